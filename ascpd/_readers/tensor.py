@@ -1,7 +1,6 @@
 """The lazy tensor that `load` returns."""
 
 import math
-import operator
 import weakref
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -13,6 +12,7 @@ from numpy.typing import DTypeLike
 
 from ascpd._memory import require_fits
 from ascpd._readers.boxes import Box, box_shape, whole
+from ascpd._readers.indexing import parse_index
 from ascpd._readers.variables import Contents
 
 _LARGEST_THINNED_BOX = 1 << 21  # entries read at once for a slice with a step
@@ -101,7 +101,7 @@ class LoadedTensor:
         self._closer()
 
     def __getitem__(self, key: Any) -> Any:
-        ranges, finish = _parse_index(key, self.shape)
+        ranges, finish = parse_index(key, self.shape)
         return self._read_ranges(ranges)[finish]
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
@@ -171,44 +171,3 @@ def _check_buffer(buffer: np.ndarray, needed: int) -> None:
         raise ValueError(
             f"buffer must be {needed} or more contiguous, writable bytes, got {buffer.size}"
         )
-
-
-def _parse_index(key: Any, shape: tuple[int, ...]) -> tuple[list[range], tuple[Any, ...]]:
-    """Split a basic index into an ascending range a mode, and an index for what those read."""
-    items = list(key) if isinstance(key, tuple) else [key]
-    indexed = sum(item is not None and item is not Ellipsis for item in items)
-    if indexed > len(shape):
-        raise IndexError(f"{indexed} indices are too many for a tensor of {len(shape)} modes")
-    if sum(item is Ellipsis for item in items) > 1:
-        raise IndexError("an index can have only one ellipsis")
-    ranges: list[range] = []
-    finish: list[Any] = []
-    for item in items:
-        mode = len(ranges)
-        if item is None or item is Ellipsis:
-            skipped = 0 if item is None else len(shape) - indexed
-            ranges.extend(map(range, shape[mode : mode + skipped]))
-            finish.append(item)
-        elif isinstance(item, slice):
-            span = range(shape[mode])[item]
-            direction = 1 if span.step > 0 else -1
-            ranges.append(span[::direction])
-            finish.append(slice(None, None, direction))
-        else:
-            index = _position(item, mode, shape[mode])
-            ranges.append(range(index, index + 1))
-            finish.append(0)
-    ranges.extend(map(range, shape[len(ranges) :]))
-    return ranges, tuple(finish)
-
-
-def _position(item: Any, mode: int, length: int) -> int:
-    if isinstance(item, bool) or not isinstance(item, int | np.integer):
-        raise TypeError(
-            f"an index must be an integer, a slice, ... or None, got {type(item).__name__}; "
-            "call np.asarray first to index with arrays"
-        )
-    index = operator.index(item)
-    if not -length <= index < length:
-        raise IndexError(f"index {index} is outside mode {mode}, of length {length}")
-    return index % length

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from ascpd._readers import load, text
+from ascpd._readers import load, number_lines
 
 CUBE = np.arange(-20, 40).reshape(3, 4, 5) % 7 * -0.25
 
@@ -77,7 +77,7 @@ def test_frostt_from_numpy(tmp_path, name):
 @pytest.mark.parametrize("sample", SAMPLES)
 @pytest.mark.parametrize("variation", VARIATIONS)
 def test_variations_give_the_same_array(read, monkeypatch, sample, variation):
-    monkeypatch.setattr(text, "_BATCH_CHARACTERS", 200)
+    monkeypatch.setattr(number_lines, "_BATCH_CHARACTERS", 200)
     assert_array_equal(read(VARIATIONS[variation](SAMPLES[sample])), CUBE)
 
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from ascpd._memory import require_fits
 from ascpd._readers.formats.toolbox import read_sparse
+from ascpd._readers.number_lines import NumberLines
 from ascpd._readers.sparse import SparseStorage
-from ascpd._readers.text import NumberLines, open_text
+from ascpd._readers.text import open_text
 from ascpd._readers.variables import Contents, Format, Variable
 
 

@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from ascpd._memory import require_fits
+from ascpd._readers.number_lines import NumberLines
 from ascpd._readers.sparse import SparseStorage
 from ascpd._readers.storage import MemoryStorage
-from ascpd._readers.text import NumberLines, first_words, is_gzip, open_text
+from ascpd._readers.text import first_words, is_gzip, open_text
 from ascpd._readers.variables import Contents, Format, Variable, reversed_order
 
 _KEYWORDS = ("tensor", "sptensor", "matrix", "ktensor")
