@@ -1,4 +1,4 @@
-"""Lining up a tensor and its mask with the modes of a fitted model."""
+"""Lining up a tensor, its mask and a fitted model, by the names and labels of their modes."""
 
 import os
 from typing import Any
@@ -9,10 +9,23 @@ import ascpd
 from ascpd import _labels
 from ascpd._checks import mask_flags, real_array, rectangular_array
 
+NamedModes = dict[str, np.ndarray | None]
+
 
 def is_data_array(tensor: Any) -> bool:
     """Whether `tensor` is an xarray DataArray, told without importing xarray."""
     return all(hasattr(tensor, attribute) for attribute in ("dims", "coords", "isel"))
+
+
+def named_modes(item: Any) -> NamedModes:
+    """The name and labels of each mode of a DataArray, a file or a result; empty without names."""
+    dims = getattr(item, "dims", None)
+    # h5py's dims are no names, and a NetCDF variable may have one dimension twice.
+    if not isinstance(dims, tuple | list) or len(set(dims)) < len(dims):
+        return {}
+    if is_data_array(item):
+        return {str(dim): item.coords[dim].values if dim in item.coords else None for dim in dims}
+    return {str(dim): _labels.mode_labels(item, mode) for mode, dim in enumerate(dims)}
 
 
 def aligned(model: Any, tensor: Any, name: str, free_mode: int | None = None) -> Any:
@@ -21,33 +34,76 @@ def aligned(model: Any, tensor: Any, name: str, free_mode: int | None = None) ->
     Nothing is read or copied that need not be. A DataArray with the model's dimension names is
     matched by them, and must have the model's labels except along `free_mode`.
     """
-    if isinstance(tensor, (str, os.PathLike)):
-        tensor = ascpd.load(tensor)
-    if is_data_array(tensor):
-        return _matched_by_name(model, tensor, name, free_mode)
-    if type(tensor).__module__.startswith("pyttb"):
-        return tensor.double()
-    if hasattr(tensor, "shape") and hasattr(tensor, "dtype") and hasattr(tensor, "__getitem__"):
+    tensor = _sliceable(tensor, name)
+    wanted = named_modes(model)
+    if free_mode is not None and wanted:
+        wanted[str(model.dims[free_mode])] = None
+    return in_order(tensor, wanted, name, "the model", same_labels=is_data_array(tensor))
+
+
+def aligned_mask(model: Any, mask: Any, tensor: Any, free_mode: int | None = None) -> Any:
+    """`mask`, or None, lined up as `aligned` lines up the given `tensor`, and of its shape."""
+    if mask is None:
+        return None
+    tensor, mask = _sliceable(tensor, "tensor"), _sliceable(mask, "mask")
+    mask = in_order(mask, named_modes(tensor), "mask", "the tensor")
+    if is_data_array(tensor) and not is_data_array(mask):
+        # A bare mask is in the tensor's order of modes, which need not be the model's.
+        flags = mask_flags(real_array(broadcast_mask(mask, tensor.shape), "mask"))
+        mask = tensor.copy(deep=False, data=flags)
+    mask = aligned(model, mask, "mask", free_mode)
+    return broadcast_mask(mask, tuple(aligned(model, tensor, "tensor", free_mode).shape))
+
+
+def in_order(
+    tensor: Any, modes: NamedModes, name: str, owner: str, *, same_labels: bool = False
+) -> Any:
+    """`tensor` in the order of `owner`'s `modes`, if those have all its names.
+
+    A file in another order is refused, as are labels in another order: where lengths are equal,
+    nothing else would notice. With `same_labels`, so are labels that differ in any way.
+    """
+    own = named_modes(tensor)
+    if not own.keys() <= modes.keys():
         return tensor
-    return rectangular_array(tensor, name)
+    for dim, given in own.items():
+        labels = modes[dim]
+        if given is None or labels is None or given.shape != labels.shape:
+            continue
+        if not _same_labels(given, labels) and (same_labels or _same_set(given, labels)):
+            raise ValueError(
+                f"{name} has other labels along {dim!r} than {owner}, or another order: "
+                f"reindex it to {owner}'s coords, or pass a plain array to match by position"
+            )
+    order = [dim for dim in modes if dim in own]
+    if order == list(own):
+        return tensor
+    if not is_data_array(tensor):
+        raise ValueError(
+            f"{name} has its modes in the order {tuple(own)}, but {owner} has {tuple(order)}: "
+            "open it as an xarray DataArray, which is matched by name, or pass a transposed array"
+        )
+    return tensor.transpose(*sorted(tensor.dims, key=lambda dim: order.index(str(dim))))
+
+
+def broadcast_mask(mask: Any, shape: tuple[int, ...]) -> Any:
+    """`mask` as it is if it has `shape`, or else a view that repeats its modes of length 1."""
+    if tuple(mask.shape) == shape:
+        return mask
+    if len(mask.shape) == len(shape) and all(
+        side in (1, length) for side, length in zip(mask.shape, shape, strict=True)
+    ):
+        return np.broadcast_to(mask_flags(real_array(mask, "mask")), shape)
+    raise ValueError(
+        f"mask must have shape {shape} like the tensor, or 1 in place of some lengths, "
+        f"got shape {tuple(mask.shape)}"
+    )
 
 
 def require_shape(tensor: Any, shape: tuple[int, ...], name: str) -> None:
     """Refuse a tensor whose shape is not `shape`."""
     if tuple(tensor.shape) != shape:
         raise ValueError(f"{name} must have shape {shape}, got {tuple(tensor.shape)}")
-
-
-def aligned_mask(model: Any, mask: Any, tensor: Any, free_mode: int | None = None) -> Any:
-    """`mask`, or None, lined up as `aligned` lines up the given `tensor`."""
-    if mask is None:
-        return None
-    if is_data_array(tensor) and not is_data_array(mask):
-        # A bare mask is in the tensor's order of modes, which need not be the model's.
-        mask = np.asarray(mask)
-        require_shape(mask, tensor.shape, "mask")
-        mask = tensor.copy(deep=False, data=mask)
-    return aligned(model, mask, "mask", free_mode)
 
 
 def with_nan_holes(tensor: Any, mask: Any, name: str) -> np.ndarray:
@@ -58,32 +114,30 @@ def with_nan_holes(tensor: Any, mask: Any, name: str) -> np.ndarray:
     if np.ma.is_masked(given):
         values[np.ma.getmaskarray(given)] = np.nan
     if mask is not None:
-        mask = np.asanyarray(mask)
+        mask = real_array(mask, "mask")
         require_shape(mask, values.shape, "mask")
         values[~mask_flags(mask)] = np.nan
     return values
 
 
-def _matched_by_name(model: Any, tensor: Any, name: str, free_mode: int | None) -> Any:
-    dims = getattr(model, "dims", None) or ()
-    own = {str(dim): dim for dim in tensor.dims}
-    if not set(own) <= set(dims):
+def _sliceable(tensor: Any, name: str) -> Any:
+    if isinstance(tensor, (str, os.PathLike)):
+        return ascpd.load(tensor)
+    if type(tensor).__module__.startswith("pyttb"):
+        return tensor.double()
+    if hasattr(tensor, "shape") and hasattr(tensor, "dtype") and hasattr(tensor, "__getitem__"):
         return tensor
-    for mode, dim in enumerate(dims):
-        labels = _labels.mode_labels(model, mode)
-        if mode == free_mode or labels is None or own.get(dim) not in tensor.coords:
-            continue
-        given = tensor.coords[own[dim]].values
-        if given.shape == labels.shape and not _same_labels(given, labels):
-            raise ValueError(
-                f"{name} has other labels along {dim!r} than the model, or another order: "
-                "reindex it to the model's coords, or pass its .values to match by position"
-            )
-    return tensor.transpose(*(own[dim] for dim in dims if dim in own))
+    return rectangular_array(tensor, name)
+
+
+def _same_set(first: np.ndarray, second: np.ndarray) -> bool:
+    return _same_labels(np.sort(_labels.plain(first)), np.sort(_labels.plain(second)))
 
 
 def _same_labels(first: np.ndarray, second: np.ndarray) -> bool:
     first, second = _labels.plain(first), _labels.plain(second)
+    if first.dtype == second.dtype and np.array_equal(first, second):
+        return True
     kinds = {first.dtype.kind, second.dtype.kind}
     if "f" in kinds and kinds <= set("iuf"):  # one of them may have been stored in float32
         return bool(np.allclose(first, second, rtol=2e-7, atol=0, equal_nan=True))

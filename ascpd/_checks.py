@@ -23,6 +23,14 @@ def whole_number(value: object, name: str, least: int, most: int = 2**62) -> int
     return int(value)
 
 
+def as_float(value: Real) -> float:
+    """The nearest float, which for a huge integer is infinite."""
+    try:
+        return float(value)
+    except OverflowError:
+        return -math.inf if value < 0 else math.inf
+
+
 def number(
     value: object, name: str, least: float = 0, *, above: bool = False, finite: bool = True
 ) -> float:
@@ -33,10 +41,7 @@ def number(
     )
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(complaint)
-    try:
-        result = float(value)
-    except OverflowError:
-        result = -math.inf if value < 0 else math.inf
+    result = as_float(value)
     if not (result > least if above else result >= least) or (finite and math.isinf(result)):
         raise ValueError(complaint)
     return result
@@ -50,11 +55,21 @@ def flag(value: object, name: str) -> bool:
 
 
 def rectangular_array(values: Any, name: str) -> np.ndarray:
-    """`values` as an array; a masked one stays masked."""
+    """`values` as an array; what is masked stays masked."""
     try:
-        return np.asanyarray(values)
-    except ValueError as error:
+        return _keeping_masks(values)
+    except (ValueError, RecursionError) as error:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from error
+
+
+def _keeping_masks(values: Any) -> np.ndarray:
+    """NumPy's own conversion drops the masks of a Dask array, and of the arrays in a list."""
+    if callable(getattr(values, "compute", None)):
+        values = values.compute()
+    if isinstance(values, list | tuple) and values and not np.isscalar(values[0]):
+        parts = [_keeping_masks(part) for part in values]
+        return np.ma.array(parts) if any(map(np.ma.is_masked, parts)) else np.array(parts)
+    return np.asanyarray(values)
 
 
 def real_array(values: Any, name: str) -> np.ndarray:

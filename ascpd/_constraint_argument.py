@@ -8,7 +8,7 @@ from dataclasses import fields
 from typing import Any
 
 from ascpd import constraints
-from ascpd._checks import is_integer
+from ascpd._labels import mode_number
 from ascpd.constraints import Constraint, Custom
 
 _BY_NAME: dict[str, Constraint | None] = {
@@ -32,7 +32,7 @@ def constraints_by_mode(
     if isinstance(constraint, Mapping):
         chosen: dict[int, Constraint | None] = {}
         for key, value in constraint.items():
-            mode = _mode_index(key, n_modes, dims)
+            mode = mode_number(key, dims, n_modes, "each of constraint's keys")
             if mode in chosen:
                 raise ValueError(f"constraint names mode {mode} twice, the second time as {key!r}")
             chosen[mode] = _read_one(value, f"constraint[{key!r}]")
@@ -45,18 +45,6 @@ def constraints_by_mode(
             )
         return [_read_one(value, f"constraint[{mode}]") for mode, value in enumerate(constraint)]
     return [_read_one(constraint, "constraint")] * n_modes
-
-
-def _mode_index(key: object, n_modes: int, dims: tuple[str, ...] | None) -> int:
-    if isinstance(key, str) and dims is not None and key in dims:
-        return dims.index(key)
-    if is_integer(key) and -n_modes <= (index := int(key)) < n_modes:
-        return index % n_modes
-    names = f"or the names {dims}" if dims else "(this tensor's modes have no names)"
-    error = ValueError if is_integer(key) or isinstance(key, str) else TypeError
-    raise error(
-        f"constraint's keys must be modes from {-n_modes} to {n_modes - 1} {names}, got {key!r}"
-    )
 
 
 def _read_one(value: object, argument: str) -> Constraint | None:

@@ -17,11 +17,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ascpd import _final_scaling
-from ascpd._constraint_argument import constraints_by_mode, from_description, to_description
+from ascpd._constraint_argument import constraints_by_mode, to_description
 from ascpd._prox_spec import ProxSpec
 from ascpd.constraints import Box, Constraint, Custom, NonNegative, Orthogonal, Simplex, _Penalty
-
-__all__ = ["ConstraintPlan", "from_description", "plan_constraints"]
 
 _UNCONSTRAINED = Box()
 

@@ -12,7 +12,11 @@ from ascpd._checks import is_integer
 
 def mode_number(mode: Any, dims: Sequence[str] | None, n_modes: int, name: str = "mode") -> int:
     """Resolve a mode given by name or by number, which may count from the end."""
-    choices = f"a number from 0 to {n_modes - 1}" + (f" or one of {tuple(dims)}" if dims else "")
+    choices = f"a number from {-n_modes} to {n_modes - 1}"
+    if dims:
+        choices += f" or one of {tuple(dims)}"
+    elif isinstance(mode, str):
+        choices += " (the modes have no names)"
     if isinstance(mode, str):
         if dims and mode in dims:
             return list(dims).index(mode)

@@ -12,7 +12,8 @@ def as_model(obj: Any, name: str = "model") -> tuple[np.ndarray, list[np.ndarray
 
     Takes a CPResult, a (weights, factors) pair whose weights may be None, a TensorLy CPTensor, a
     pyttb ktensor or a list of factors; factors may be DataFrames. The arrays are finite and share
-    one dtype: float32 if every factor has it, else float64. They may be views of `obj`'s own.
+    one dtype: float32 if every factor has it and it can hold the weights, else float64. They may
+    be views of `obj`'s own.
     """
     weights, given = _split(obj, name)
     factors = [
@@ -32,6 +33,9 @@ def as_model(obj: Any, name: str = "model") -> tuple[np.ndarray, list[np.ndarray
             f"factors, got shape {weights.shape}"
         )
     single = all(factor.dtype.type is np.float32 for factor in factors)
+    if single and weights.dtype.type is not np.float32:
+        sizes, limits = np.abs(weights[weights != 0].astype(np.float64)), np.finfo(np.float32)
+        single = bool(((limits.tiny <= sizes) & (sizes <= limits.max)).all())
     dtype = np.float32 if single else np.float64
     return weights.astype(dtype, copy=False), [f.astype(dtype, copy=False) for f in factors]
 

@@ -8,6 +8,9 @@ import numpy as np
 
 import ascpd
 from ascpd import _alignment, _labels
+from ascpd._checks import rectangular_array
+from ascpd._constraint_argument import constraints_by_mode, from_description
+from ascpd.constraints import TopK, Unimodal
 
 if TYPE_CHECKING:
     from ascpd._result import CPResult
@@ -31,10 +34,8 @@ def project(
         constraint = _fitted_constraint(result, mode)
 
     mask = _alignment.aligned_mask(result, mask, samples, mode)
-    samples = np.asanyarray(_alignment.aligned(result, samples, "samples", mode))
-    if mask is not None:
-        mask = np.asarray(mask)
-        _alignment.require_shape(mask, samples.shape, "mask")
+    samples = rectangular_array(_alignment.aligned(result, samples, "samples", mode), "samples")
+    mask = None if mask is None else rectangular_array(mask, "mask")
     others = [other for other in range(n_modes) if other != mode]
     sample_shape = tuple(result.shape[other] for other in others)
     single = samples.shape == sample_shape
@@ -52,23 +53,28 @@ def project(
     init = list(result.factors)
     init[others[0]] = init[others[0]] * result.weights
     init[mode] = np.tile(result.factors[mode].mean(axis=0), (samples.shape[mode], 1))
-    fit = ascpd.decompose(
-        samples,
-        result.rank,
-        constraint=None if constraint is None else {mode: constraint},
-        init=init,
-        mask=mask,
-        fixed_modes=others,
-        **{**_DEFAULT_OPTIONS, **options},
-    )
-    scores = fit.factors[mode] * fit.weights
+
+    def scores_under(constraint: Any, options: dict[str, Any]) -> np.ndarray:
+        fit = ascpd.decompose(
+            samples,
+            result.rank,
+            constraint={mode: constraint},
+            init=init,
+            mask=mask,
+            fixed_modes=others,
+            **{**_DEFAULT_OPTIONS, **options},
+        )
+        return fit.factors[mode] * fit.weights
+
+    chosen = constraints_by_mode({mode: constraint}, n_modes, None)[mode]
+    if isinstance(chosen, TopK | Unimodal):
+        # These are not convex: from equal rows, they keep a support or peak chosen blindly.
+        resources = {name: options.get(name) for name in ("n_threads", "memory_limit")}
+        init[mode] = scores_under("nonnegative" if chosen.nonnegative else None, resources)
+    scores = scores_under(chosen, options)
     return scores[0] if single else scores
 
 
 def _fitted_constraint(result: CPResult, mode: int) -> Any:
     descriptions = result.settings.get("constraint")
-    if not descriptions or descriptions[mode] is None:
-        return None
-    from ascpd._constraint_plan import from_description
-
-    return from_description(descriptions[mode])
+    return from_description(descriptions[mode]) if descriptions else None

@@ -58,6 +58,42 @@ def test_nan_masked_arrays_and_masks_add_up(method):
     assert result.relative_error == pytest.approx(expected.relative_error, rel=1e-4)
 
 
+SPOILED = np.ma.array(np.where(MASK, X, 1e3), mask=~MASK)
+
+
+def masked_dask_array():
+    return pytest.importorskip("dask.array").from_array(SPOILED, asarray=False), None
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda: (list(SPOILED), None),
+        lambda: ([tuple(matrix) for matrix in SPOILED], None),
+        lambda: (SPOILED.data, np.ma.array(np.ones(X.shape, bool), mask=~MASK)),
+        masked_dask_array,
+    ],
+    ids=["list", "nested", "masked mask", "dask"],
+)
+def test_masks_survive_conversion(form):
+    tensor, mask = form()
+    result = fit(tensor, mask=mask, max_iter=5)
+    assert_valid(result, X, MASK)
+    np.testing.assert_array_equal(result.fill(tensor, mask), result.fill(X, MASK))
+    np.testing.assert_allclose(
+        result.project(tensor, mask=mask), result.project(X, mask=MASK), atol=1e-6
+    )
+
+
+def test_a_mask_broadcasts_in_fill_and_project_as_in_the_fit():
+    mask = PATTERNS["fibers"]
+    result = fit(mask=mask[:, :, :1], max_iter=5)
+    np.testing.assert_array_equal(result.fill(X, mask[:, :, :1]), result.fill(X, mask))
+    np.testing.assert_array_equal(
+        result.project(X, mask=mask[:, :, :1]), result.project(X, mask=mask)
+    )
+
+
 @every_method
 def test_an_empty_slice_is_named(method):
     tensor = X.copy()

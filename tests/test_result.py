@@ -7,8 +7,10 @@ import xarray
 from example_results import data_array, einsum_tensor, labelled_result, make_result
 from numpy.testing import assert_allclose, assert_array_equal
 
+import ascpd
 from ascpd import _reconstruct
 from ascpd._models import as_model
+from ascpd.constraints import TopK
 
 MASK = np.random.default_rng(0).random((4, 5, 6)) < 0.7
 
@@ -211,8 +213,6 @@ def test_project_is_least_squares_over_the_observed_entries():
 def test_project_keeps_the_modes_constraint():
     from scipy.optimize import nnls
 
-    import ascpd
-
     tensor = einsum_tensor(*make_result())
     result = ascpd.decompose(tensor, 3, constraint="nonnegative", random_state=0)
     design = design_matrix(result)
@@ -221,6 +221,15 @@ def test_project_keeps_the_modes_constraint():
     expected = [nnls(design, sample.ravel())[0] for sample in samples]
     assert_allclose(result.project(samples), expected, atol=1e-4)
     assert_allclose(result.project(samples, constraint=None), signed, atol=1e-4)
+
+
+def test_project_finds_the_support_of_sparse_scores():
+    result = make_result((12, 5, 6), rank=5)
+    rng = np.random.default_rng(0)
+    scores = rng.permuted(np.tile([1.0, 0.5, 0, 0, 0], (12, 1)), axis=1)
+    samples = (scores @ design_matrix(result).T).reshape(result.shape)
+    found = result.project(samples, constraint=TopK(2, axis="rows", nonnegative=True))
+    assert_allclose(found, scores, atol=1e-6)
 
 
 def test_project_by_name():
@@ -251,6 +260,13 @@ def test_as_model_tells_pairs_from_lists_of_factors(shape):
         weights, factors = as_model(model)
         assert_array_equal(weights, expected)
         assert_array_equal(np.concatenate(factors), np.concatenate(result.factors))
+
+
+@pytest.mark.parametrize("weight", [1e-50, 1e50])
+def test_as_model_keeps_weights_that_float32_cannot_hold(weight):
+    weights, factors = as_model(([weight], [np.ones((2, 1), np.float32)] * 2))
+    assert weights.tolist() == [weight]
+    assert factors[0].dtype == np.float64
 
 
 def test_as_model_keeps_float32_only_if_every_factor_has_it():

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ascpd import _reconstruct
-from ascpd._alignment import is_data_array
+from ascpd._alignment import broadcast_mask, in_order, is_data_array, named_modes
 from ascpd._checks import mask_flags, rectangular_array
 from ascpd._data.blocks import Block, Box, Shape, memory_order, whole
 from ascpd._memory import require_fits
@@ -87,6 +87,7 @@ class Input:
 
 def interpret(tensor: Any, mask: Any, allow_empty: bool = False) -> Input:
     """Check the types and shapes of both arguments."""
+    tensor, mask = _loaded(tensor), _loaded(mask)
     values, dims, coords = _unwrap(tensor, "tensor")
     shape = tuple(values.shape)
     if len(shape) < 2:
@@ -97,9 +98,8 @@ def interpret(tensor: Any, mask: Any, allow_empty: bool = False) -> Input:
     if 0 in shape and not allow_empty:
         raise ValueError(f"tensor must have no mode of length 0, got shape {shape}")
     if mask is not None:
-        if is_data_array(mask) and dims is not None and set(map(str, mask.dims)) == set(dims):
-            mask = mask.transpose(*sorted(mask.dims, key=lambda dim: dims.index(str(dim))))
-        mask = _fit_mask(_unwrap(mask, "mask")[0], shape)
+        mask = in_order(mask, named_modes(tensor), "mask", "the tensor")
+        mask = broadcast_mask(_unwrap(mask, "mask")[0], shape)
     dtype = np.dtype(values.dtype)
     if hasattr(values, "chunking") and 0 not in shape:
         # netCDF4 reports the packed type, but unpacks what it reads.
@@ -119,12 +119,14 @@ def _in_memory(array: Any) -> bool:
     return isinstance(array, np.ndarray) and file_mapping(array) is None
 
 
+def _loaded(given: Any) -> Any:
+    return load(given) if isinstance(given, str | os.PathLike) else given
+
+
 def _unwrap(given: Any, name: str) -> tuple[Any, Any, Any]:
     """Return (array or lazy array, dims, coords)."""
     dims = coords = None
     values = given
-    if isinstance(given, str | os.PathLike):
-        values = load(given)
     if isinstance(values, LoadedTensor):
         dims, coords = values.dims, values.coords
     elif not isinstance(values, np.ndarray):
@@ -161,19 +163,6 @@ def _foreign_array(given: Any, name: str) -> Any:
     if chunked and hasattr(given, "shape") and hasattr(given, "dtype"):
         return given
     return rectangular_array(given, name)
-
-
-def _fit_mask(mask: Any, shape: Shape) -> Any:
-    if tuple(mask.shape) == shape:
-        return mask
-    if len(mask.shape) == len(shape) and all(
-        side in (1, length) for side, length in zip(mask.shape, shape, strict=True)
-    ):
-        return np.broadcast_to(mask_flags(_read(mask, whole(mask.shape))), shape)
-    raise ValueError(
-        f"mask must have the tensor's shape {shape}, or 1 in place of some lengths, "
-        f"got shape {tuple(mask.shape)}"
-    )
 
 
 def _read(source: Any, box: Box, buffer: np.ndarray | None = None) -> np.ndarray:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ascpd._alignment import named_modes
 from ascpd._atomic import check_writable
 from ascpd._checks import number, whole_number
 from ascpd._constraint_plan import plan_constraints
@@ -60,7 +61,7 @@ class Arguments:
         self.plan = plan_constraints(options.constraint, shape, self.rank, self.fixed_modes, dims)
         if isinstance(self.method, AdaCPD):
             self.plan.check_entrywise()
-        self.init = _init(options.init, shape, self.rank)
+        self.init = _init(options.init, shape, dims, self.rank)
         if self.fixed_modes and isinstance(self.init, str):
             raise ValueError(f"fixed_modes needs init to give the factors, got init={self.init!r}")
         self.n_starts = whole_number(options.n_starts, "n_starts", 1)
@@ -143,7 +144,7 @@ def _fixed_modes(given: Any, dims: tuple[str, ...] | None, modes: int) -> frozen
 
 
 def _init(
-    given: Any, shape: tuple[int, ...], rank: int
+    given: Any, shape: tuple[int, ...], dims: tuple[str, ...] | None, rank: int
 ) -> str | tuple[np.ndarray, list[np.ndarray]]:
     if isinstance(given, str):
         if given not in ("random", "svd"):
@@ -153,6 +154,9 @@ def _init(
             )
         return given
     weights, factors = as_model(given, "init")
+    names = list(named_modes(given))
+    if dims and sorted(names) == sorted(dims):
+        factors = [factors[names.index(dim)] for dim in dims]
     wanted, found = [(length, rank) for length in shape], [factor.shape for factor in factors]
     if found != wanted:
         raise ValueError(f"init's factors must have the shapes {wanted}, got {found}")
