@@ -10,6 +10,8 @@ from functools import cache
 from numbers import Real
 from pathlib import Path
 
+from ascpd._checks import number
+
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _DEFAULT_LIMIT = 512 * 2**20
 
@@ -32,9 +34,7 @@ def working_limit(given: object, tensor_bytes: int) -> int:
         given = float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " ")
     if isinstance(given, bool) or not isinstance(given, Real):
         raise TypeError(complaint)
-    if not float(given) >= 0:
-        raise ValueError(complaint)
-    return int(min(float(given), 2.0**62))
+    return int(min(number(given, "memory_limit", finite=False), 2.0**62))
 
 
 def require_limit(limit: int, needed: int, purpose: str) -> None:

@@ -25,7 +25,7 @@ _WRITERS: dict[str, Callable[[CPResult, Path], list[Path]]] = {
 
 def save(result: CPResult, path: str | os.PathLike[str]) -> list[Path]:
     """Write `result` in the format that `path` names, and return the files written."""
-    return _WRITERS[_extension(path)](result, Path(path))
+    return _WRITERS[_extension(path)](result, Path(os.path.expanduser(path)))
 
 
 def check_destination(path: str | os.PathLike[str]) -> None:

@@ -15,7 +15,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from ascpd._checks import flag, whole_number
+from ascpd._checks import as_float, flag, whole_number
 from ascpd._prox_spec import AXIS_CODES, ProxSpec
 
 __all__ = [
@@ -68,9 +68,9 @@ class Constraint:
         value = getattr(self, name)
         if isinstance(value, bool) or not isinstance(value, numbers.Real):
             raise TypeError(self._complaint(name, wanted))
-        if not holds(float(value)):
+        if not holds(as_float(value)):
             raise ValueError(self._complaint(name, wanted))
-        object.__setattr__(self, name, float(value))
+        object.__setattr__(self, name, as_float(value))
 
     def _check_positive(self, name: str) -> None:
         self._check_number(name, "a finite number above 0", lambda value: 0 < value < math.inf)

@@ -10,7 +10,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ascpd import _core
-from ascpd._constraint_plan import from_description, plan_constraints
+from ascpd._constraint_argument import from_description
+from ascpd._constraint_plan import plan_constraints
 from ascpd.constraints import (
     L1,
     Box,
@@ -149,6 +150,12 @@ def test_ways_to_name_modes(constraint):
 def test_bad_constraint_arguments(constraint, error, message):
     with pytest.raises(error, match=message):
         plan_for(constraint)
+
+
+def test_integers_beyond_float64_count_as_infinite():
+    assert Box(0, 10**400) == Box(0)
+    with pytest.raises(ValueError, match="strength must be a finite number"):
+        L1(10**400)
 
 
 def test_orthogonal_needs_a_long_mode_unless_it_is_fixed():

@@ -224,3 +224,9 @@ def test_check_writable(tmp_path):
         check_writable(tmp_path / "absent" / "model.npz")
     with pytest.raises(IsADirectoryError):
         check_writable(tmp_path)
+
+
+def test_the_returned_paths_of_a_home_folder_exist(tmp_path, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    assert make_result().save("~/model.npz") == [tmp_path / "model.npz"]

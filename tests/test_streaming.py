@@ -285,6 +285,10 @@ def test_bad_limits(limit):
         ascpd.decompose(TENSOR, 3, memory_limit=limit)
 
 
+def test_a_limit_beyond_float64_is_no_limit():
+    assert open_data(TENSOR, None, 10**400).stream is None
+
+
 def test_a_rank_whose_factors_cannot_fit_is_refused():
     with pytest.raises(MemoryError, match=r"rank=10000000 needs about [\d.]+ [TP]B"):
         ascpd.decompose(TENSOR, 10**7)
