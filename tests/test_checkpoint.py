@@ -108,6 +108,12 @@ def test_a_resumed_fit_takes_over_the_seed_and_may_run_longer(tmp_path):
     found.save(tmp_path / "model.npz")
 
 
+def test_runs_that_are_late_from_the_start_still_advance(tmp_path):
+    runs = [fit(checkpoint=tmp_path / "fit.npz", max_time=0, max_iter=3) for _ in range(3)]
+    assert [(run.n_iter, run.stop_reason) for run in runs[:2]] == [(1, "max_time"), (2, "max_time")]
+    assert_same_bits(runs[-1], fit(max_iter=3))
+
+
 def test_another_layout_and_thread_count_resume(tmp_path):
     tensor, path = noisy((100, 90, 80), 3, dtype=np.float32), tmp_path / "fit.npz"
     first = fit(tensor, checkpoint=path, max_iter=2)

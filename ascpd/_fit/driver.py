@@ -147,8 +147,11 @@ class Fit:
         # Other processes, and a checkpoint, need the fit to end between iterations.
         alarm = deadline if group.size == 1 and self._checkpoint is None else math.inf
         stop_asked = False
+        # Even a late run gains an iteration, or resuming with a short max_time would never end.
+        resumed_at = len(start.history)
         while True:
-            wishes = group.gather((stop_asked, clock() >= deadline and bool(start.history)))
+            late = clock() >= deadline and len(start.history) > resumed_at
+            wishes = group.gather((stop_asked, late))
             reason = start.stop_reason(arguments.max_iter, *map(any, zip(*wishes, strict=True)))
             if self._checkpoint and start.history and (reason or self._checkpoint.is_due()):
                 seconds = start.history[-1].time
