@@ -8,6 +8,7 @@ from ascpd._cli import summary
 from ascpd._cli.console import Console, ExitCode
 from ascpd._cli.statistics import entry_statistics
 from ascpd._readers import LoadedTensor, VariableInfo, list_variables
+from ascpd._readers.variables import is_saved_model
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace, console: Console) -> int:
     """Print what the file holds."""
     variables = list_variables(arguments.file)
-    if arguments.variable is None and any(found.name == "ascpd_format" for found in variables):
+    if arguments.variable is None and is_saved_model(variables):
         result = ascpd.load_result(arguments.file)
         record, rows = {"kind": "model", **summary.record(result)}, summary.rows(result)
     else:

@@ -95,8 +95,15 @@ def reversed_order(ndim: int) -> tuple[int, ...]:
     return tuple(reversed(range(ndim)))
 
 
+def is_saved_model(variables: Sequence[Variable | VariableInfo]) -> bool:
+    """Whether these are the arrays that `CPResult.save` puts in an .npz file."""
+    return any(variable.name == "ascpd_format" for variable in variables)
+
+
 def choose(variables: list[Variable], name: str | None) -> Variable:
     """Return the variable of that name, or else the one that looks most like a tensor."""
+    if name is None and is_saved_model(variables):
+        raise ValueError("it holds a saved model, not a tensor; ascpd.load_result reads it")
     candidates = variables if name is None else _named(variables, name)
     best = max(map(_likeness, candidates), default=None)
     if best is None:

@@ -1,4 +1,5 @@
 import os
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -68,3 +69,11 @@ def test_cut_off(tmp_path, name, save):
     os.truncate(tmp_path / name, (tmp_path / name).stat().st_size - 1)
     with pytest.raises(ValueError, match=f"{name}.*cut off"):
         load(tmp_path / name)
+
+
+def test_a_saved_model_is_not_taken_for_a_tensor():
+    path = Path(__file__).parents[1] / "data" / "result_v1.npz"
+    with pytest.raises(ValueError, match="saved model.*load_result"):
+        load(path)
+    with np.load(path) as saved:
+        assert_array_equal(np.asarray(load(path, "factor_0")), saved["factor_0"])
