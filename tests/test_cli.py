@@ -165,6 +165,16 @@ def test_mask_hides_entries(run, tensor):
     assert error_of("m.npz", tensor) < 0.012
 
 
+def test_the_mask_may_share_the_tensors_file(run, tensor):
+    pixels = np.random.default_rng(0).random((12, 15, 1)) > 0.2
+    np.savez("both.npz", cube=np.where(pixels, tensor, 1e3), good=pixels, other=tensor[:5])
+    flags = "both.npz --variable cube --mask both.npz"
+    assert_fails(run(f"fit {flags} -r 3"), 1, "--mask: cannot read")
+    run(f"fit {flags} --mask-variable good -r 3 --seed 0 -o m.npz --json").json()
+    assert error_of("m.npz", tensor) < 0.012
+    assert run(f"plot m.npz --tensor {flags} --mask-variable good --components 1").code == 0
+
+
 def test_fixed_modes_keep_the_saved_start(run, model):
     run("fit x.npy -r 3 --init model.npz --fixed-modes 1,2 -o m.npz --json").json()
     for mode in (1, 2):
@@ -195,6 +205,9 @@ def test_modes_go_by_name(run, tensor):
         ("fit x.npy -r 2 --constraint 0=none --constraint 0=simplex", 2, "twice"),
         ("fit x.npy -r 2 --constraint 3=simplex", 1, "got 3"),
         ("fit x.npy -r 2 --eta 1", 2, "--method adacpd"),
+        ("fit x.npy -r 2 --no-momentum", 2, "--no-momentum needs --method ascpd"),
+        ("fit x.npy -r 2 --mask-variable good", 2, "needs --mask"),
+        ("ranks x.npy --rank 2", 2, "--rank 2 (see 'ascpd ranks --help')"),
         ("fit x.npy -r 2 --init sdv", 1, "random, svd"),
         ("fit x.npy -r 2 --tol -1", 1, "tol"),
         ("fit absent.npy -r 2", 1, "absent.npy: No such file"),
@@ -334,6 +347,7 @@ def test_help(run, command):
     outcome = run(f"{command} --help")
     assert outcome.code == 0
     assert outcome.out.startswith(f"usage: ascpd {command}")
+    assert ">>>" not in outcome.out
 
 
 def test_version():

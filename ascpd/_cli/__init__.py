@@ -34,7 +34,11 @@ def _run(argv: Sequence[str] | None) -> int:
     console = Console()
     arguments = argparse.Namespace(traceback=False)
     try:
-        _parser().parse_args(argv, arguments)
+        if unknown := _parser().parse_known_args(argv, arguments)[1]:
+            # argparse would point to the main help, which lists no subcommand's flags.
+            raise _usage_error(
+                f"unrecognized arguments: {' '.join(unknown)}", f"ascpd {arguments.command}"
+            )
         with warnings.catch_warnings():
             warnings.showwarning = console.show_warning
             return _SUBCOMMANDS[arguments.command].run(arguments, console)
@@ -54,13 +58,17 @@ def _run(argv: Sequence[str] | None) -> int:
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        raise UsageError(f"{message} (see '{self.prog} --help')")
+        raise _usage_error(message, self.prog)
+
+
+def _usage_error(message: str, command: str) -> UsageError:
+    return UsageError(f"{message} (see '{command} --help')")
 
 
 def _parser() -> argparse.ArgumentParser:
-
+    description = "Fast CP (PARAFAC) decomposition of dense tensors."
     # Abbreviated flags in scripts would break whenever a flag is added.
-    parser = _Parser(prog="ascpd", description=ascpd.__doc__, allow_abbrev=False)
+    parser = _Parser(prog="ascpd", description=description, allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"ascpd {ascpd.__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     for name, module in _SUBCOMMANDS.items():

@@ -57,7 +57,6 @@ def _fit(arguments: argparse.Namespace) -> tuple[CPResult, list[str]]:
 
 
 def _fit_with_mpi(arguments: argparse.Namespace, console: Console) -> tuple[CPResult, list[str]]:
-
     comm = _mpi.world()
     is_first = comm.rank == 0
     console.muted = not is_first

@@ -1,19 +1,19 @@
 """Draw a saved model."""
 
 import argparse
-import contextlib
 from pathlib import Path
 from typing import Any
 
 import ascpd
-from ascpd._cli import outputs, values
+from ascpd._cli import input_flags, outputs, values
 from ascpd._cli.console import Console, ExitCode, UsageError
 from ascpd._result import CPResult
 
+_TENSOR_FLAGS = ("variable", "mask", "mask_variable")
 # The flags that each kind of picture takes.
 _KINDS = {
     "factors": ("components",),
-    "components": ("components", "tensor", "variable", "mask", "spectral_mode"),
+    "components": ("components", "spectral_mode", "tensor", *_TENSOR_FLAGS),
     "convergence": (),
 }
 
@@ -32,8 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--components", type=values.count, metavar="N", help="draw only the N largest")
     add("--spectral-mode", type=values.mode, metavar="MODE", help="the bands (default: the last)")
     add("--tensor", metavar="FILE", help="the fitted cube, to draw the residual too")
-    add("--variable", metavar="NAME", help="the cube's array, if its file holds several")
-    add("--mask", metavar="FILE", help="true where the cube is observed")
+    input_flags.add_arguments(add)
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
@@ -43,10 +42,11 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     flags = {name: getattr(arguments, name) for name in _KINDS["components"]}
     flags = {name: value for name, value in flags.items() if value is not None}
     for name in flags:
-        if name in ("variable", "mask") and "tensor" not in flags:
-            raise UsageError(f"--{name} needs --tensor")
+        flag = "--" + name.replace("_", "-")
+        if name in _TENSOR_FLAGS and "tensor" not in flags:
+            raise UsageError(f"{flag} needs --tensor")
         if name not in _KINDS[kind]:
-            raise UsageError(f"--{name.replace('_', '-')} does not go with --kind {kind}")
+            raise UsageError(f"{flag} does not go with --kind {kind}")
 
     result = ascpd.load_result(arguments.model)
     model = Path(arguments.model)
@@ -54,16 +54,15 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     inputs = {"the model": arguments.model, "the tensor": arguments.tensor}
     outputs.refuse_overwriting(output, {**inputs, "the mask": arguments.mask})
     outputs.check_picture(output)
-    outputs.save_picture(_draw(kind, result, flags), output)
+    outputs.save_picture(_draw(kind, result, arguments), output)
     console.text(output)
     return ExitCode.SUCCESS
 
 
-def _draw(kind: str, result: CPResult, flags: dict[str, Any]) -> Any:
-    keywords = dict(flags)
-    variables = {"tensor": keywords.pop("variable", None), "mask": None}
-    with contextlib.ExitStack() as files:
-        for name, variable in variables.items():
-            if name in keywords:
-                keywords[name] = files.enter_context(ascpd.load(keywords[name], variable))
-        return getattr(ascpd.plot, kind)(result, **keywords)
+def _draw(kind: str, result: CPResult, arguments: argparse.Namespace) -> Any:
+    options = {name: getattr(arguments, name) for name in ("components", "spectral_mode")}
+    options = {name: value for name, value in options.items() if value is not None}
+    if arguments.tensor is None:
+        return getattr(ascpd.plot, kind)(result, **options)
+    with ascpd.load(arguments.tensor, arguments.variable) as tensor:
+        return ascpd.plot.components(result, tensor, mask=input_flags.mask(arguments), **options)

@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FRACTION",
         help="the share of entries that are hidden and then predicted (default: 0.1)",
     )
-    add("--init", choices=["random", "svd"], default="random")
+    add("--init", choices=["random", "svd"], default="random", help="default: random")
     add("--plot", metavar="PICTURE", help="draw the table, in a .png, .pdf or .svg")
     add("--json", action="store_true", help="print the table as JSON")
     solver_flags.add_arguments(parser)

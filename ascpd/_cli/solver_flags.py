@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 import ascpd
-from ascpd._cli import constraint_flags, values
+from ascpd._cli import constraint_flags, input_flags, values
 from ascpd._cli.console import UsageError
 from ascpd._readers import LoadedTensor
 
@@ -17,7 +17,7 @@ _METHODS = {
 }
 _SETTINGS = sorted({setting for _, settings in _METHODS.values() for setting in settings})
 _PASSED_ON = (
-    *("mask", "max_iter", "tol", "target_error", "max_time"),
+    *("max_iter", "tol", "target_error", "max_time"),
     *("n_starts", "random_state", "n_threads", "memory_limit"),
 )
 
@@ -25,7 +25,7 @@ _PASSED_ON = (
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the tensor's file and the solver's flags."""
     parser.add_argument("file", metavar="FILE", help="the tensor, in any format that ascpd reads")
-    _add_data(parser.add_argument_group("data").add_argument)
+    input_flags.add_arguments(parser.add_argument_group("data").add_argument)
     _add_constraints(parser.add_argument_group("constraints").add_argument)
     _add_method(parser.add_argument_group("method").add_argument)
     _add_stopping(parser.add_argument_group("stopping, at whichever comes first").add_argument)
@@ -35,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def options(arguments: argparse.Namespace, tensor: LoadedTensor) -> dict[str, Any]:
     """Return the keywords for `decompose`, leaving out those that keep their defaults."""
     keywords = {name: getattr(arguments, name) for name in _PASSED_ON}
+    keywords["mask"] = input_flags.mask(arguments)
     keywords["method"] = _method(arguments)
     keywords["progress"] = arguments.progress
     if arguments.constraint:
@@ -46,19 +47,12 @@ def options(arguments: argparse.Namespace, tensor: LoadedTensor) -> dict[str, An
 
 def _method(arguments: argparse.Namespace) -> Any:
     given = {name: value for name in _SETTINGS if (value := getattr(arguments, name)) is not None}
-    for setting in given:
+    for setting, value in given.items():
         owners = [method for method, (_, settings) in _METHODS.items() if setting in settings]
         if arguments.method not in owners:
-            raise UsageError(
-                f"--{setting.replace('_', '-')} needs --method {' or '.join(owners)}, "
-                f"got {arguments.method}"
-            )
+            flag = ("--no-" if value is False else "--") + setting.replace("_", "-")
+            raise UsageError(f"{flag} needs --method {' or '.join(owners)}, got {arguments.method}")
     return getattr(ascpd, _METHODS[arguments.method][0])(**given) if given else arguments.method
-
-
-def _add_data(add: Any) -> None:
-    add("--variable", metavar="NAME", help="the array to use, if the file holds several")
-    add("--mask", metavar="FILE", help="an array of the tensor's shape, true where it is observed")
 
 
 def _add_constraints(add: Any) -> None:
@@ -80,7 +74,13 @@ def _add_constraints(add: Any) -> None:
 
 
 def _add_method(add: Any) -> None:
-    add("--method", type=str.lower, choices=["auto", *_METHODS], default="auto")
+    add(
+        "--method",
+        type=str.lower,
+        choices=["auto", *_METHODS],
+        default="auto",
+        help="default: auto",
+    )
     add(
         "--batch-size",
         type=values.batch_size,
@@ -106,7 +106,13 @@ def _add_stopping(add: Any) -> None:
 def _add_running(add: Any) -> None:
     add("--n-starts", type=values.count, metavar="N", help="keep the best of N starts")
     add("--random-state", "--seed", type=int, metavar="SEED", help="makes the fit repeatable")
-    add("--n-threads", "--threads", type=values.count, metavar="N", help="default: all cores")
+    add(
+        "--n-threads",
+        "--threads",
+        type=values.count,
+        metavar="N",
+        help="default: OMP_NUM_THREADS, or else all cores",
+    )
     add("--memory-limit", type=values.size, metavar="SIZE", help="working memory, such as 1GB")
     add(
         "--progress",

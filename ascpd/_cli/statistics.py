@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ascpd._data.blocks import grow, tiles, whole
 from ascpd._readers import LoadedTensor
-from ascpd._readers.boxes import pieces, whole
 
 _BLOCK_ENTRIES = 1 << 21
 
@@ -41,8 +41,6 @@ def _blocks(tensor: LoadedTensor) -> Iterator[np.ndarray]:
     """Read in the file's order, and in whole chunks so that none is decompressed twice."""
     order = tensor.storage_order
     chunks = tensor.chunks or (1,) * tensor.ndim
-    grid = [math.ceil(tensor.shape[mode] / chunks[mode]) for mode in order]
-    for piece in pieces(whole(grid), max(1, _BLOCK_ENTRIES // math.prod(chunks))):
-        sides = (piece[order.index(mode)] for mode in range(tensor.ndim))
-        box = (slice(s.start * n, s.stop * n) for s, n in zip(sides, chunks, strict=True))
-        yield tensor.read(tuple(box)).ravel("K")
+    tile = grow(chunks, tensor.shape, order, max(_BLOCK_ENTRIES, math.prod(chunks)))
+    for box in tiles(whole(tensor.shape), tile, order):
+        yield tensor.read(box).ravel("K")
