@@ -1,4 +1,5 @@
 import io
+import itertools
 import sys
 from types import SimpleNamespace
 
@@ -139,6 +140,18 @@ def test_residuals_count_only_observed_entries(mode, monkeypatch):
     assert_allclose(by_pixel.filled(np.nan), np.sqrt(squares.mean(mode)).filled(np.nan))
     by_band = titled(figure, "RMS residual by band").lines[0].get_ydata()
     assert_allclose(by_band, np.sqrt(squares.mean(tuple({0, 1, 2} - {mode}))))
+
+
+@pytest.mark.parametrize("shape", [(201, 61, 5), (120, 60, 5)])
+def test_the_ticks_of_a_narrow_map_do_not_overlap(shape):
+    result = make_result(shape, rank=1)
+    result.coords = (None, 240 + np.arange(shape[1]), None)
+    figure = plot.components(result, np.ones(shape))
+    figure.draw_without_rendering()
+    labels = titled(figure, "RMS residual by pixel").get_xticklabels()
+    boxes = [label.get_window_extent() for label in labels]
+    assert len(boxes) == 4
+    assert all(left.x1 < right.x0 for left, right in itertools.pairwise(boxes))
 
 
 def test_the_cube_is_read_in_slabs(monkeypatch):

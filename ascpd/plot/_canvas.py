@@ -47,6 +47,13 @@ def whole_number_ticks(axis: Any, most: int = 8) -> None:
     axis.set_major_locator(MaxNLocator(most, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
 
 
+def scale_for_errors(axes: Any, errors: np.ndarray) -> None:
+    """Make the y axis logarithmic if the errors span more than a decade."""
+    positive = errors[errors > 0]
+    if positive.size and positive.max() > 10 * positive.min():
+        axes.set_yscale("log")
+
+
 def label_cells(axis: Any, labels: np.ndarray | None, most: int) -> None:
     """Label at most `most` of the cells at 0, 1, 2... of an axis."""
     if labels is None:

@@ -92,8 +92,8 @@ def components(
 
 
 def _draw_map(axes: Any, image: np.ndarray, **scale: Any) -> Any:
-    # Square pixels would shrink a long flight line to a sliver.
-    aspect = "equal" if max(image.shape) <= 4 * min(image.shape) else "auto"
+    # Square pixels would shrink a long flight line to a sliver, with no room for its ticks.
+    aspect = "equal" if max(image.shape) <= 2 * min(image.shape) else "auto"
     return axes.imshow(image, aspect=aspect, **scale)
 
 

@@ -50,9 +50,7 @@ def convergence(
     axes.legend(handles, names, loc="upper right", ncols=1 + len(names) // 13)
 
     errors = np.concatenate([history["relative_error"] for history in histories])
-    positive = errors[errors > 0]
-    if positive.size and positive.max() > 10 * positive.min():
-        axes.set_yscale("log")
+    _canvas.scale_for_errors(axes, errors)
     if x == "iteration":
         _canvas.whole_number_ticks(axes.xaxis)
     axes.grid(alpha=0.3)

@@ -43,10 +43,7 @@ def rank_sweep(table: Any, *, figure: Figure | None = None) -> Figure:
     panels[0].plot(ranks, error, "o-", markersize=4, label="fitted entries")
     if not np.isnan(held_out).all():
         panels[0].plot(ranks, held_out, "s-", markersize=4, label="held-out entries")
-    errors = np.concatenate([error, held_out])
-    positive = errors[errors > 0]
-    if positive.size and positive.max() > 10 * positive.min():
-        panels[0].set_yscale("log")
+    _canvas.scale_for_errors(panels[0], np.concatenate([error, held_out]))
     panels[0].set_ylabel("relative error")
 
     for axes, (name, values) in zip(panels[1:], scores.items(), strict=True):
