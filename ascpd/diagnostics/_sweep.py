@@ -63,11 +63,10 @@ def rank_sweep(
     data = open_data(tensor, mask, *limits)
     options = {"n_starts": n_starts, "random_state": seed, **decompose_options}
 
-    held_out_error, n_held_out = np.full(len(ranks), np.nan), 0.0
+    held_out_error = np.full(len(ranks), np.nan)
     if holdout:
         training, testing = _split(data, tensor, mask, holdout, split_seed, limits[0])
         held_out = _open_held_out(tensor, testing, holdout, limits)
-        n_held_out = holdout * _count_observed(data)
     results = []
     for row, rank in enumerate(ranks):
         with warnings.catch_warnings():
@@ -81,22 +80,16 @@ def rank_sweep(
     error = np.array([result.relative_error for result in results])
     stability = np.array([_stability(result) for result in results])
     consistency = np.array([_consistency(data, result) for result in results])
+    swept = np.array(ranks)
+    judged = held_out_error if holdout else discounted(error, swept, data.shape, data.observed)
     return RankSweep(
-        ranks=np.array(ranks),
+        ranks=swept,
         relative_error=error,
         held_out_error=held_out_error,
         stability=stability,
         core_consistency=consistency,
         degenerate=np.array([bool(_similarity.opposed_pairs(*result)) for result in results]),
-        suggested_rank=suggest_rank(
-            np.array(ranks),
-            held_out_error
-            if holdout
-            else discounted(error, np.array(ranks), data.shape, data.observed),
-            stability,
-            consistency,
-            n_held_out,
-        ),
+        suggested_rank=suggest_rank(swept, judged, stability, consistency, holdout * data.observed),
         results=results,
     )
 
@@ -157,12 +150,6 @@ def _open_held_out(tensor: Any, mask: Any, holdout: float, limits: list[Any]) ->
     if data.energy == 0:
         raise ValueError(complaint)
     return data
-
-
-def _count_observed(data: Data) -> int:
-    if not data.has_holes:
-        return math.prod(data.shape)
-    return sum(int(np.count_nonzero(~np.isnan(block))) for _, block in data.dense_blocks())
 
 
 def _stability(result: CPResult) -> float:
