@@ -1,19 +1,15 @@
-"""A fit over MPI processes, in which a failure in one ends all."""
+"""A fit over MPI: joining the slabs and settings of all processes into one problem."""
 
 import os
-import signal
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ascpd._data.group import Group, Item
+from ascpd._data.blocks import Shape
 from ascpd._data.inputs import Input, interpret
+from ascpd._data.mpi_group import MpiGroup, together, world
 from ascpd._decompose import fit
-from ascpd._extras import require
 from ascpd._fit.arguments import Arguments, Options
 from ascpd._fit.driver import Clock
 from ascpd._labels import mode_number
@@ -21,89 +17,7 @@ from ascpd._readers import load
 from ascpd._result import CPResult
 from ascpd._threads import thread_count
 
-_LEAVING, _GATHERING = -1, -2  # beside the lengths of sums, the exchanges that a process may be at
-_pending_interrupts: list[KeyboardInterrupt] = []
-
-
-def _mpi() -> Any:
-    return require("mpi4py.MPI", "mpi", "Fitting over MPI")
-
-
-def world() -> Any:
-    """The communicator of all processes."""
-    return _mpi().COMM_WORLD
-
-
-class MpiGroup(Group):
-    """Every exchange starts with a roll call, which a failed process answers on its way out."""
-
-    def __init__(self, comm: Any, axis: int | None = None) -> None:
-        self._comm, self._mpi = comm, _mpi()
-        self.size, self.member, self.axis = comm.Get_size(), comm.Get_rank(), axis
-
-    def add_up(self, values: np.ndarray) -> None:
-        self.roll_call(values.size)
-        self._comm.Allreduce(self._mpi.IN_PLACE, values)
-
-    def gather(self, item: Item) -> list[Item]:
-        self.roll_call(_GATHERING)
-        return self._comm.allgather(item)
-
-    def roll_call(self, exchange: int, failure: BaseException | None = None) -> None:
-        """Raise in every process if one has failed, or is at another exchange."""
-        if _pending_interrupts:
-            failure = failure or _pending_interrupts[0]
-        answers = np.array([failure is not None, exchange, -exchange], np.int64)
-        self._comm.Allreduce(self._mpi.IN_PLACE, answers, self._mpi.MAX)
-        if answers[0]:
-            reports = self._comm.allgather(None if failure is None else _describe(failure))
-            member, (kind, message) = next(item for item in enumerate(reports) if item[1])
-            error = failure or kind(f"process {member} failed: {message}")
-        elif answers[1] != -answers[2]:
-            error = RuntimeError(
-                "the processes have fallen out of step; do they run the same build?"
-            )
-        else:
-            return
-        vars(error)["_shared"] = True
-        raise error
-
-
-def _describe(failure: BaseException) -> tuple[type[BaseException], str]:
-    """A built-in type that takes a plain message, since other exceptions may not pickle."""
-    kinds = (ValueError, TypeError, MemoryError, OSError, ImportError, KeyboardInterrupt)
-    kind = next((kind for kind in kinds if isinstance(failure, kind)), None)
-    return kind or RuntimeError, str(failure) if kind else f"{type(failure).__name__}: {failure}"
-
-
-@contextmanager
-def together(comm: Any) -> Iterator[None]:
-    """Raise in all processes what one raises inside the block."""
-    with _interrupts_deferred():
-        try:
-            yield
-        except BaseException as failure:
-            if not hasattr(failure, "_shared"):
-                MpiGroup(comm).roll_call(_LEAVING, failure)
-            raise
-        MpiGroup(comm).roll_call(_LEAVING)
-
-
-@contextmanager
-def _interrupts_deferred() -> Iterator[None]:
-    """Keep Ctrl-C for the next roll call: raised within an exchange, it would strand the others."""
-    if (
-        threading.current_thread() is not threading.main_thread()
-        or signal.getsignal(signal.SIGINT) is not signal.default_int_handler
-    ):
-        yield
-        return
-    signal.signal(signal.SIGINT, lambda *_: _pending_interrupts.append(KeyboardInterrupt()))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        _pending_interrupts.clear()
+__all__ = ["decompose_file", "decompose_slab", "together", "world"]
 
 
 def decompose_slab(
@@ -135,51 +49,23 @@ def decompose_file(
         long_enough = [mode for mode in source.order if source.shape[mode] >= 8 * size]
         axis = long_enough[0] if long_enough else int(np.argmax(source.shape))
         first, end = (source.shape[axis] * part // size for part in (member, member + 1))
-
-        def along(values: Any, value: Any) -> tuple[Any, ...]:
-            return (*values[:axis], value, *values[axis + 1 :])
-
         source = replace(
-            source, shape=along(source.shape, end - first), offset=along(source.offset, first)
+            source,
+            shape=_along(source.shape, axis, end - first),
+            offset=_along(source.offset, axis, first),
         )
         if source.coords and (labels := source.coords[axis]) is not None:
-            source.coords = along(source.coords, labels[first:end])
+            source.coords = _along(source.coords, axis, labels[first:end])
         return _fit_slab(source, rank, Options(**options), MpiGroup(comm, axis), clock)
 
 
 def _fit_slab(
     source: Input, rank: int, options: Options, group: MpiGroup, clock: Clock
 ) -> CPResult:
-    axis = group.axis
-    assert axis is not None
-    labels = source.coords[axis] if source.coords else None
-    slabs = group.gather(
-        (axis, source.shape, source.dtype.type is np.float32, labels, _mpi().Get_processor_name())
-    )
-    axes, shapes, singles, all_labels, hosts = zip(*slabs, strict=True)
-    if (
-        len({(at, *shape[:at], *shape[at + 1 :]) for at, shape in zip(axes, shapes, strict=True)})
-        > 1
-    ):
-        raise ValueError(
-            f"the slabs must have one axis, and the same lengths in all other modes, got axis "
-            f"{list(axes)} and shapes {list(shapes)}"
-        )
-    if len(set(singles)) > 1:
-        raise ValueError("the slabs must all be float32, or none of them, got both")
-    lengths = [shape[axis] for shape in shapes]
-    shape = (*source.shape[:axis], sum(lengths), *source.shape[axis + 1 :])
-    if 0 in shape:
-        raise ValueError(f"the tensor must have no mode of length 0, got shape {shape}")
-    origin = tuple(
-        sum(lengths[: group.member]) if mode == axis else 0 for mode in range(len(shape))
-    )
-    if source.coords:
-        whole = None if any(part is None for part in all_labels) else np.concatenate(all_labels)
-        source.coords = (*source.coords[:axis], whole, *source.coords[axis + 1 :])
-
+    shape, origin = _join(source, group)
+    hosts = group.gather(group.host)
     if options.n_threads is None and "OMP_NUM_THREADS" not in os.environ:
-        neighbours = hosts.count(hosts[group.member])
+        neighbours = hosts.count(group.host)
         options.n_threads = max(1, min(thread_count(None), (os.cpu_count() or 1) // neighbours))
     # Only the first process needs to reach the checkpoint's folder.
     path = options.checkpoint
@@ -190,6 +76,38 @@ def _fit_slab(
         arguments.checkpoint = str(path)
     _agree(arguments, group)
     return fit(source, arguments, clock, group, (shape, origin))
+
+
+def _join(source: Input, group: MpiGroup) -> tuple[Shape, Shape]:
+    """Return the whole shape and this slab's origin, and give `source` the labels of all slabs."""
+    axis = group.axis
+    assert axis is not None
+    labels = source.coords[axis] if source.coords else None
+    slabs = group.gather((axis, source.shape, source.dims, source.dtype.type is np.float32, labels))
+    axes, shapes, all_dims, singles, all_labels = zip(*slabs, strict=True)
+    if len(set(axes)) > 1 or len({_along(shape, axis, 0) for shape in shapes}) > 1:
+        raise ValueError(
+            f"the slabs must have one axis, and the same lengths in all other modes, got axis "
+            f"{list(axes)} and shapes {list(shapes)}"
+        )
+    orders = {dims for dims in all_dims if dims}
+    if len(orders) > len({frozenset(dims) for dims in orders}):
+        raise ValueError(f"the slabs must have their modes in one order, got {sorted(orders)}")
+    if len(set(singles)) > 1:
+        raise ValueError("the slabs must all be float32, or none of them, got both")
+    lengths = [shape[axis] for shape in shapes]
+    shape = _along(source.shape, axis, sum(lengths))
+    if 0 in shape:
+        raise ValueError(f"the tensor must have no mode of length 0, got shape {shape}")
+    if source.coords:
+        whole = None if any(part is None for part in all_labels) else np.concatenate(all_labels)
+        source.coords = _along(source.coords, axis, whole)
+    return shape, _along((0,) * len(shape), axis, sum(lengths[: group.member]))
+
+
+def _along(values: tuple[Any, ...], axis: int, value: Any) -> tuple[Any, ...]:
+    """`values`, one a mode, with that of `axis` replaced."""
+    return (*values[:axis], value, *values[axis + 1 :])
 
 
 def _agree(arguments: Arguments, group: MpiGroup) -> None:

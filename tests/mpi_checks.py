@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from large_cases import assert_same_bits, assert_same_model, noisy, true_error
 from mpi4py import MPI
+from scipy.io import netcdf_file
 
 import ascpd
 from ascpd import _mpi, constraints, distributed
@@ -134,6 +135,17 @@ def errors_at_validation():
     ]:
         with pytest.raises((ValueError, TypeError, OSError), match=message):
             fit(**{"local": local, **(change if IS_LAST else {})})
+
+
+def named_modes_in_another_order():
+    tensor = TENSOR[:, :17]
+    path = f"named{COMM.rank}.nc"
+    with netcdf_file(path, "w") as file:
+        for dim, length in zip("txy", slab(tensor).shape, strict=True):
+            file.createDimension(dim, length)
+        file.createVariable("v", "d", tuple("tyx" if IS_LAST else "txy"))[:] = slab(tensor)
+    with pytest.raises(ValueError, match="modes in one order"):
+        fit(path)
 
 
 def error_in_a_callback():

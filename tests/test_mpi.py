@@ -29,6 +29,7 @@ CHECKS = [
     "checkpoints",
     "one_process_stops_all",
     "errors_at_validation",
+    "named_modes_in_another_order",
     "error_in_a_callback",
     "error_in_a_read",
     "interrupt_within_an_exchange",
