@@ -202,3 +202,11 @@ def test_no_worse_than_tensorly_under_a_penalty(kind, keyword):
     penalties = dict.fromkeys(range(3), kind(0.1))
     best = min(objective(X, model, penalties) for model in tensorly_fits(X, **{keyword: 0.1}))
     assert objective(X, fit(X, constraint=penalties), penalties) <= best * (1 + 1e-6)
+
+
+def test_the_starts_after_a_given_one_are_as_good_as_any():
+    _, factors = planted((20, 20, 20), 4, signed=True)
+    peaks = np.exp(-((np.arange(20)[:, None] - np.array([3, 8, 12, 17])) ** 2) / 8)
+    tensor = noisy([peaks, *factors[1:]], 0.01)
+    result = fit(tensor, 4, constraint={0: c.Unimodal()}, init=factors, n_starts=4)
+    assert max(result.start_errors[1:]) < 0.01

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -139,6 +139,8 @@ class Fit:
             factors = starts.given_start(problem, *init)
             if index > 0:
                 factors = starts.redrawn(problem, factors, rng)
+                # Unless modes are fixed, nothing of `init` is left: it is a random start like any.
+                problem = replace(problem, given_start=bool(self._arguments.fixed_modes))
         return make_solver(problem, factors, int(rng.integers(2**63)))
 
     def _iterate(self, start: Start) -> str:
