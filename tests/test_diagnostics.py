@@ -2,6 +2,7 @@ import json
 import pickle
 import tracemalloc
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -236,3 +237,33 @@ def test_table_without_holdout_or_restarts():
 def test_sweep_names_a_bad_argument(arguments):
     with pytest.raises((ValueError, TypeError), match=next(iter(arguments))):
         rank_sweep(np.ones(SHAPE), **{"ranks": [1, 2], **arguments})
+
+
+def test_a_file_with_its_modes_in_another_order_is_refused(tmp_path):
+    xarray = pytest.importorskip("xarray")
+    pytest.importorskip("netCDF4")
+    tensor = xarray.DataArray(noisy(random_model((6, 6, 6))), dims=("a", "b", "c"), name="v")
+    result = ascpd.decompose(tensor, 3, max_iter=5, random_state=0)
+    tensor.to_netcdf(tmp_path / "same.nc")
+    tensor.T.to_netcdf(tmp_path / "turned.nc")
+    variance = explained_variance(tmp_path / "same.nc", result)
+    assert variance == pytest.approx(1 - result.relative_error**2)
+    for measure in (explained_variance, core_consistency):
+        with pytest.raises(ValueError, match="modes in the order"):
+            measure(tmp_path / "turned.nc", result)
+
+
+def test_the_match_score_goes_by_names_and_labels():
+    weights, (x, y, z) = random_model((6, 6, 6))
+    labels, rows = np.array([5, 1, 9, 3, 7, 2]), [3, 0, 5, 1, 2, 4]
+
+    def named(factors, dims, coords):
+        return SimpleNamespace(weights=weights, factors=factors, dims=dims, coords=coords)
+
+    first = named([x, y, z], ("x", "y", "z"), (None, labels, None))
+    turned = named([z, x, y[rows]], ("z", "x", "y"), (None, None, labels[rows]))
+    relabelled = named([x, y, z], ("x", "y", "z"), (None, np.array(list("abcdef")), None))
+    for second in (turned, relabelled):
+        assert factor_match_score(first, second) == pytest.approx(1)
+    turned.factors[1] = x[:4]
+    assert factor_match_score(first, turned, skip_mode="x") == pytest.approx(1)

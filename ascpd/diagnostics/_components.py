@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ascpd import _labels, _similarity
+from ascpd._alignment import named_modes
 from ascpd._models import as_model
 
 
@@ -22,6 +23,7 @@ def factor_match_score(
 
     The score is the mean over the best pairing of components of the product of the absolute
     cosines between their columns. If the ranks differ, the spare components do not count.
+    Results with the same mode names are matched by those, and by their labels.
 
     Parameters
     ----------
@@ -34,6 +36,7 @@ def factor_match_score(
         component ``r`` of `a`, whose rank must not be the higher.
     """
     (weights_a, factors_a), (weights_b, factors_b) = as_model(a, "a"), as_model(b, "b")
+    factors_b = _in_order_of(a, b, factors_b)
     shape_a, shape_b = (tuple(map(len, factors)) for factors in (factors_a, factors_b))
     if skip_mode is not None and len(shape_a) == len(shape_b):
         if consider_weights:
@@ -83,3 +86,23 @@ def degenerate_pairs(
     if not (isinstance(min_size, Real) and 0 <= float(min_size) < math.inf):
         raise ValueError(f"min_size must be a finite number, at least 0, got {min_size!r}")
     return _similarity.opposed_pairs(*as_model(model), threshold, min_size)
+
+
+def _in_order_of(a: Any, b: Any, factors_b: list[np.ndarray]) -> list[np.ndarray]:
+    """`b`'s factors with their modes and rows in `a`'s order, as far as names and labels tell."""
+    modes_a, modes_b = named_modes(a), named_modes(b)
+    if not modes_a or modes_a.keys() != modes_b.keys():
+        return factors_b
+    by_name = dict(zip(modes_b, factors_b, strict=True))
+    return [by_name[name][_rows_for(modes_a[name], modes_b[name])] for name in modes_a]
+
+
+def _rows_for(wanted: np.ndarray | None, given: np.ndarray | None) -> np.ndarray | slice:
+    """Where each wanted label is among the given ones; all rows as they are, if the sets differ."""
+    if wanted is None or given is None:
+        return slice(None)
+    wanted, given = _labels.plain(wanted), _labels.plain(given)
+    wanted_order, given_order = (np.argsort(labels, kind="stable") for labels in (wanted, given))
+    if wanted[wanted_order].tolist() != given[given_order].tolist():
+        return slice(None)
+    return given_order[np.argsort(wanted_order)]

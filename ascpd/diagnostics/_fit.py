@@ -1,6 +1,7 @@
 """Diagnostics that compare a model with its tensor, one block at a time."""
 
 import math
+import os
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ascpd import _alignment, _reconstruct
 from ascpd._data import Data, open_data
 from ascpd._models import as_model
+from ascpd._readers import load
 
 MAX_CORE_ENTRIES = 1 << 26
 
@@ -81,7 +83,9 @@ def consistency(data: Data, model: Any) -> float:
 
 def _open_for(model: Any, tensor: Any, mask: Any, memory_limit: float | str | None) -> Data:
     shape = tuple(map(len, as_model(model)[1]))
-    if _alignment.is_data_array(tensor):
+    if isinstance(tensor, str | os.PathLike):
+        tensor = load(tensor)
+    if _alignment.named_modes(tensor):
         mask = _alignment.aligned_mask(model, mask, tensor)
         tensor = _alignment.aligned(model, tensor, "tensor")
     data = open_data(tensor, mask, memory_limit)
