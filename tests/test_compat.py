@@ -235,3 +235,8 @@ def test_without_tensorly(tensor, monkeypatch):
 def test_what_cannot_be_honoured_is_refused(name, arguments, tensor):
     with pytest.raises(ValueError, match=next(iter(arguments))):
         getattr(compat, name)(tensor, RANK, **arguments)
+
+
+def test_a_share_too_small_for_one_component_is_named():
+    with pytest.raises(ValueError, match=r"rank=0\.001 is a share"):
+        compat.parafac(np.ones((4, 5, 6)), 0.001)

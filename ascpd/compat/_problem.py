@@ -96,7 +96,13 @@ def _read_rank(rank: Any, shape: tuple[int, ...]) -> Any:
     if isinstance(rank, str) and rank == "same":
         rank = 1.0
     if isinstance(rank, float) and math.isfinite(rank):
-        return round(math.prod(shape) * rank / sum(shape))
+        components = round(math.prod(shape) * rank / sum(shape))
+        if components < 1:
+            raise ValueError(
+                f"rank={rank} is a share of the tensor's size that leaves no component; "
+                "raise it, or give their number as an integer"
+            )
+        return components
     return rank
 
 
