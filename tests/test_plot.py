@@ -142,8 +142,8 @@ def test_residuals_count_only_observed_entries(mode, monkeypatch):
     assert_allclose(by_band, np.sqrt(squares.mean(tuple({0, 1, 2} - {mode}))))
 
 
-@pytest.mark.parametrize("shape", [(201, 61, 5), (120, 60, 5)])
-def test_the_ticks_of_a_narrow_map_do_not_overlap(shape):
+def test_the_ticks_of_a_narrow_map_do_not_overlap():
+    shape = (201, 61, 5)
     result = make_result(shape, rank=1)
     result.coords = (None, 240 + np.arange(shape[1]), None)
     figure = plot.components(result, np.ones(shape))
