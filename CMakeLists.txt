@@ -1,4 +1,8 @@
 cmake_minimum_required(VERSION 3.20)
+# Before project(), which on Windows would choose Debug.
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
+endif()
 project(ascpd LANGUAGES C CXX)
 
 option(ASCPD_PYTHON "Build the Python modules" ON)
@@ -7,11 +11,11 @@ option(ASCPD_OPENMP "Use OpenMP where the compiler has it" ON)
 option(ASCPD_WERROR "Treat warnings as errors" OFF)
 option(ASCPD_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
 
-if(NOT CMAKE_BUILD_TYPE)
-  set(CMAKE_BUILD_TYPE Release)
-endif()
 if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
   message(FATAL_ERROR "The kernels use the vector types of GCC and Clang; on Windows use clang-cl.")
+endif()
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION VERSION_LESS 9)
+  message(FATAL_ERROR "ascpd needs GCC 9 or later, not ${CMAKE_CXX_COMPILER_VERSION}.")
 endif()
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)

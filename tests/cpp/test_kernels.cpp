@@ -13,6 +13,15 @@ namespace {
 
 using namespace helpers;
 
+#if defined(__x86_64__) && defined(__linux__)
+TEST(kernels_are_those_that_the_compiler_finds_supported) {
+  const bool avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+  const bool avx512 = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl");
+  const std::string fastest = supported_instruction_sets().back()->name;
+  CHECK(fastest == (!avx2 ? "portable" : avx512 ? "avx512" : "avx2"));
+}
+#endif
+
 template <class T>
 constexpr double kRounding = sizeof(T) == 4 ? 1e-5 : 2e-14;
 
