@@ -22,7 +22,6 @@ class Unsplit : public Prox {
   void apply_to_column(double* /*column*/, double /*step*/) override {
     throw std::logic_error("this constraint does not split by column");
   }
-  bool splits_by_entry() const override { return false; }
   void apply_to_entries(View /*factor*/, ConstView /*steps*/) override {
     throw std::logic_error("this constraint does not split by entry");
   }
@@ -47,7 +46,6 @@ class EachEntry final : public Prox {
   }
   bool splits_by_column() const override { return true; }
   void apply_to_column(double* column, double step) override { apply_to_run(column, rows_, step); }
-  bool splits_by_entry() const override { return true; }
   void apply_to_entries(View factor, ConstView steps) override {
     const Rule rule = rule_;
     for (Index i = 0; i < factor.rows; ++i) {

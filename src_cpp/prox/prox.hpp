@@ -30,8 +30,7 @@ class Prox {
   virtual bool splits_by_column() const = 0;
   virtual void apply_to_column(double* column, double step) = 0;
 
-  // True when g is a sum over entries, so that each entry may take its own step.
-  virtual bool splits_by_entry() const = 0;
+  // Each entry takes its own step. Throws std::logic_error unless g is a sum over entries.
   virtual void apply_to_entries(View factor, ConstView steps) = 0;
 
   // Set when g does nothing but confine each entry, which the fastest solvers handle inline.

@@ -36,7 +36,6 @@ class InUnitBall final : public Prox {
   }
 
   // The ball couples a column's entries, but only through one multiplier.
-  bool splits_by_entry() const override { return cone_->splits_by_entry(); }
   void apply_to_entries(View factor, ConstView steps) override {
     cone_->apply_to_entries(factor, steps);
     for (Index j = 0; j < factor.cols; ++j) {

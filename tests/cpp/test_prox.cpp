@@ -51,6 +51,10 @@ std::vector<ProxSpec> all_specs() {
   return specs;
 }
 
+bool splits_by_entry(const ProxSpec& spec) {
+  return spec.name == "interval" || spec.name == "l1" || spec.name == "ridge";
+}
+
 template <class Entry>
 Factor factor_of(Entry entry) {
   Factor factor(kRows, kRank);
@@ -100,7 +104,7 @@ TEST(prox_by_column_equals_the_whole) {
 TEST(prox_by_entry_takes_each_entrys_step) {
   for (const ProxSpec& spec : all_specs()) {
     const auto prox = make_prox(spec, kRows, kRank);
-    if (!prox->splits_by_entry() || spec.parameters.count("unit_ball") != 0) continue;
+    if (!splits_by_entry(spec) || spec.parameters.count("unit_ball") != 0) continue;
     const Factor steps = random_factor(2, 0, 3);
     Factor result = random_factor(1);
     prox->apply_to_entries(result, steps);
@@ -162,7 +166,7 @@ TEST(prox_leaves_the_padding_alone_on_any_input) {
       const auto pick = [&] { return values[engine() % (1 + round % values.size())]; };
       Factor factor = factor_of(pick);
       for (Index i = 0; i < kRows; ++i) factor(i, kRank) = -7;
-      if (prox->splits_by_entry())
+      if (splits_by_entry(spec))
         prox->apply_to_entries(factor, factor_of([&] { return std::abs(pick()); }));
       prox->apply(factor, std::abs(pick()));
       for (Index i = 0; i < kRows; ++i) CHECK(factor(i, kRank) == -7);
