@@ -1,6 +1,7 @@
 // Random numbers that are the same with every standard library.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <utility>
 

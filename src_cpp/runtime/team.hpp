@@ -1,6 +1,7 @@
 // The threads of one fit, and the way that it is interrupted.
 #pragma once
 
+#include <algorithm>
 #include <atomic>
 #include <chrono>
 #include <exception>

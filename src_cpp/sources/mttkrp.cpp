@@ -2,6 +2,7 @@
 
 #include <bitset>
 
+#include "sources/change_tracker.hpp"
 #include "sources/model_tiles.hpp"
 #include "tensor/tiled_product.hpp"
 

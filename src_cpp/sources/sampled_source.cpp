@@ -2,6 +2,7 @@
 
 #include "sources/fiber_sampler.hpp"
 #include "tensor/fibers.hpp"
+#include "tensor/unfolding.hpp"
 
 namespace ascpd {
 namespace {

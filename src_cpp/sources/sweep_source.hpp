@@ -3,8 +3,8 @@
 
 #include <vector>
 
+#include "sources/change_tracker.hpp"
 #include "sources/equations.hpp"
-#include "sources/khatri_rao.hpp"
 #include "sources/mttkrp.hpp"
 
 namespace ascpd {

@@ -1,7 +1,11 @@
 // Reading chosen fibers of a block.
 #pragma once
 
-#include "tensor/unfolding.hpp"
+#include <cstdint>
+
+#include "runtime/team.hpp"
+#include "tensor/array.hpp"
+#include "tensor/line_list.hpp"
 
 namespace ascpd {
 
@@ -10,6 +14,8 @@ class FiberReader {
  public:
   FiberReader(const Block& block, int mode, double gain)
       : block_(block), mode_(mode), gain_(gain) {}
+
+  int modes() const { return static_cast<int>(block_.shape.size()); }
 
   bool holds(const Index* fiber) const {
     for (int m = 0; m < modes(); ++m) {
@@ -64,7 +70,6 @@ class FiberReader {
   }
 
  private:
-  int modes() const { return static_cast<int>(block_.shape.size()); }
   bool contiguous() const { return block_.values.strides[mode_] == block_.values.type.bytes; }
 
   const char* address(const StridedArray& array, const Index* fiber, Index entry) const {

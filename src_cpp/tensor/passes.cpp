@@ -94,4 +94,20 @@ void mode_product(const Tensor& tensor, const Block& block, int mode, MatrixView
   });
 }
 
+void gather_fibers(Team& team, const FiberReader& reader, const Index* fibers,
+                   MatrixView<float> out) {
+  constexpr Index kTile = 16;
+  const int parts = team.parts_for(16.0 * out.rows * out.cols);
+  team.run(parts, [&](int part) {
+    const Range mine = share(out.rows, part, parts, kTile);
+    for (Index at = mine.first; at < mine.end(); at += kTile) {
+      const Range tile = mine.piece(at, kTile);
+      reader.read(fibers + at * reader.modes(), {0, out.cols}, out.row_range(at, tile.count));
+      for (Index f = at; f < tile.end(); ++f)
+        std::fill(out.row(f) + out.cols, out.row(f + 1), 0.0F);
+      if (at % 1024 == 0) team.poll(part);
+    }
+  });
+}
+
 }  // namespace ascpd

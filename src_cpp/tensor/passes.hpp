@@ -2,6 +2,7 @@
 #pragma once
 
 #include "kernels/kernels.hpp"
+#include "tensor/fibers.hpp"
 #include "tensor/tensor.hpp"
 
 namespace ascpd {
@@ -17,5 +18,9 @@ void copy_block(const Tensor& tensor, const Block& block, const std::vector<int>
 // modes in storage order, then the basis's padded columns.
 void mode_product(const Tensor& tensor, const Block& block, int mode, MatrixView<const float> basis,
                   double gain, float* out);
+
+// Reads one fiber into each row of `out`, and zeroes the padding.
+void gather_fibers(Team& team, const FiberReader& reader, const Index* fibers,
+                   MatrixView<float> out);
 
 }  // namespace ascpd

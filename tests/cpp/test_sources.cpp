@@ -25,8 +25,8 @@ Factor plain_mttkrp(const Example& example, const Factors& factors, int mode, Fi
   return result;
 }
 
-void check_mttkrp(const Shape& shape, Fill fill) {
-  const Example example(shape, 2, 2, fill == Fill::kNone ? 0 : 0.3);
+void check_mttkrp(const Shape& shape, Fill fill, int threads = 2) {
+  const Example example(shape, 2, threads, fill == Fill::kNone ? 0 : 0.3);
   const Factors factors = random_factors(shape, 9);
   Factors expected;
   for (int mode = 0; mode < example.tensor->modes(); ++mode) {
@@ -53,6 +53,12 @@ TEST(sources_mttkrp_with_every_fill) {
     for (const Fill fill : {Fill::kNone, Fill::kZero, Fill::kModel, Fill::kIndicator}) {
       check_mttkrp(shape, fill);
     }
+  }
+}
+
+TEST(sources_mttkrp_with_more_threads_than_rows) {
+  for (const Shape& shape : {Shape{3, 2, 9000}, Shape{9000, 2, 3}}) {
+    check_mttkrp(shape, Fill::kModel, 7);
   }
 }
 
