@@ -5,7 +5,9 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
-#include <memory>
+#include <algorithm>
+#include <string>
+#include <vector>
 
 #include "linalg/matrix.hpp"
 #include "tensor/array.hpp"
@@ -25,14 +27,6 @@ inline void require(bool holds, const char* message) {
   if (!holds) throw py::value_error(message);
 }
 
-// A reference that may be copied and dropped without the GIL.
-inline std::shared_ptr<py::object> hold(py::object object) {
-  return {new py::object(std::move(object)), [](py::object* held) {
-            const py::gil_scoped_acquire gil;
-            delete held;
-          }};
-}
-
 inline StridedArray to_strided(const py::array& array) {
   const py::dtype type = array.dtype();
   return {static_cast<const char*>(array.data()),
@@ -47,22 +41,30 @@ inline Block to_block(const py::array& values) {
           {}};
 }
 
-template <class T>
-Matrix<T> to_matrix(const Dense<T>& array) {
-  require(array.ndim() == 2, "expected a matrix");
-  Matrix<T> matrix(array.shape(0), array.shape(1));
-  for (Index i = 0; i < matrix.rows(); ++i) {
-    std::copy_n(array.data() + i * matrix.cols(), matrix.cols(), matrix.row(i));
-  }
-  return matrix;
+template <class From, class To>
+void copy_rows(MatrixView<From> from, MatrixView<To> to) {
+  for (Index i = 0; i < from.rows; ++i) std::copy_n(from.row(i), from.cols, to.row(i));
 }
 
 template <class T>
-py::array_t<T> to_array(const Matrix<T>& matrix) {
-  py::array_t<T> array({matrix.rows(), matrix.cols()});
-  for (Index i = 0; i < matrix.rows(); ++i) {
-    std::copy_n(matrix.row(i), matrix.cols(), array.mutable_data() + i * matrix.cols());
+MatrixView<const T> view_of(const Dense<T>& matrix) {
+  if (matrix.ndim() != 2) {
+    throw py::value_error("matrix must have 2 dimensions, got " + std::to_string(matrix.ndim()));
   }
+  return {matrix.data(), matrix.shape(0), matrix.shape(1), matrix.shape(1)};
+}
+
+template <class T>
+Matrix<T> to_matrix(const Dense<T>& array) {
+  const MatrixView<const T> given = view_of(array);
+  Matrix<T> matrix(given.rows, given.cols);
+  copy_rows(given, matrix.view());
+  return matrix;
+}
+
+inline py::array to_array(ConstView matrix) {
+  py::array_t<double> array({matrix.rows, matrix.cols});
+  copy_rows(matrix, View{array.mutable_data(), matrix.rows, matrix.cols, matrix.cols});
   return array;
 }
 

@@ -1,6 +1,7 @@
 #include <optional>
 
 #include "bindings/arrays.hpp"
+#include "bindings/gil.hpp"
 #include "bindings/prox.hpp"
 #include "methods/adacpd.hpp"
 #include "methods/ascpd.hpp"
@@ -14,7 +15,6 @@ namespace {
 using namespace py::literals;
 using ModelPointer = std::shared_ptr<Model>;
 using SourcePointer = std::shared_ptr<SampledSource>;
-using WithoutGil = py::call_guard<py::gil_scoped_release>;
 
 void assign(Factors& factors, const Arrays& arrays) {
   Shape shape;
@@ -70,7 +70,7 @@ void step(StochasticMethod& method, int mode, const Dense<Index>& fibers,
   const Block block = values ? to_block(*values) : Block{};
   require(!values || block.shape == Shape{fibers.shape(0), factors[mode].rows()},
           "expected one row of values a fiber");
-  const py::gil_scoped_release released;
+  const WithoutGil released;
   method.step(mode, fibers.data(), values ? &block : nullptr);
 }
 
@@ -114,7 +114,7 @@ void bind_methods(py::module_& module) {
           [](StochasticMethod& method, Index steps, std::uint64_t seed, std::uint64_t stream) {
             method.run(steps, Random(seed, stream));
           },
-          WithoutGil());
+          py::call_guard<WithoutGil>());
   py::class_<Ascpd, StochasticMethod>(module, "Ascpd")
       .def(py::init<ModelPointer, SourcePointer, double, bool>());
   py::class_<BrasCpd, StochasticMethod>(module, "BrasCpd")
@@ -130,7 +130,7 @@ void bind_methods(py::module_& module) {
             const SquaredError error = method.sweep(source);
             return std::pair(error.value, error.noise);
           },
-          WithoutGil());
+          py::call_guard<WithoutGil>());
 
   py::class_<ExtrapolatedSweeps, Method>(module, "ExtrapolatedSweeps")
       .def(py::init<ModelPointer>())
@@ -143,7 +143,7 @@ void bind_methods(py::module_& module) {
             return std::tuple(method.objective(), method.error().value, method.error().noise,
                               method.improved());
           },
-          WithoutGil());
+          py::call_guard<WithoutGil>());
 }
 
 }  // namespace ascpd::bindings

@@ -1,46 +1,17 @@
 #include "bindings/prox.hpp"
 
-#include <pybind11/numpy.h>
-
-#include <algorithm>
 #include <cmath>
-#include <memory>
 #include <string>
 #include <utility>
 
+#include "bindings/arrays.hpp"
+#include "bindings/gil.hpp"
 #include "prox/vector_ops.hpp"
-
-namespace py = pybind11;
 
 namespace ascpd::bindings {
 namespace {
 
-using Array = py::array_t<double, py::array::c_style | py::array::forcecast>;
-
-// Copies of the pointer leave Python's reference count alone; only the last one takes the GIL.
-std::shared_ptr<py::object> share(py::object function) {
-  return {new py::object(std::move(function)), [](py::object* held) {
-            const py::gil_scoped_acquire gil;
-            delete held;
-          }};
-}
-
-ConstView view_of(const Array& matrix) {
-  if (matrix.ndim() != 2) {
-    throw py::value_error("matrix must have 2 dimensions, got " + std::to_string(matrix.ndim()));
-  }
-  return {matrix.data(), matrix.shape(0), matrix.shape(1), matrix.shape(1)};
-}
-
-void copy_rows(ConstView from, View to) {
-  for (Index i = 0; i < from.rows; ++i) std::copy_n(from.row(i), from.cols, to.row(i));
-}
-
-Array to_array(ConstView matrix) {
-  Array array({matrix.rows, matrix.cols});
-  copy_rows(matrix, {array.mutable_data(), matrix.rows, matrix.cols, matrix.cols});
-  return array;
-}
+using Array = Dense<double>;
 
 template <class... Arguments>
 std::string format(const char* pattern, Arguments&&... arguments) {
@@ -60,7 +31,6 @@ Array to_real_array(const py::object& returned, const char* function, const char
 }
 
 void call_prox(const py::object& function, View factor, double step) {
-  const py::gil_scoped_acquire gil;
   const Array result =
       to_real_array(function(to_array(factor), step), "prox", "a matrix of real numbers");
   if (result.ndim() != 2 || result.shape(0) != factor.rows || result.shape(1) != factor.cols) {
@@ -75,7 +45,6 @@ void call_prox(const py::object& function, View factor, double step) {
 }
 
 double call_penalty(const py::object& function, ConstView factor) {
-  const py::gil_scoped_acquire gil;
   const Array result = to_real_array(function(to_array(factor)), "penalty", "a real number");
   if (result.size() != 1 || !std::isfinite(*result.data())) {
     throw py::value_error(format("Custom's penalty must return one finite number, got {}", result));
@@ -83,14 +52,12 @@ double call_penalty(const py::object& function, ConstView factor) {
   return *result.data();
 }
 
-Array apply_prox(py::handle spec, const Array& matrix, double step) {
-  const ConstView given = view_of(matrix);
+py::array apply_prox(py::handle spec, const Array& matrix, double step) {
+  Factor factor = to_matrix(matrix);
   if (!(step >= 0)) throw py::value_error(format("step must be at least 0, got {}", step));
-  const auto prox = make_prox(to_prox_spec(spec), given.rows, given.cols);
-  Factor factor(given.rows, given.cols);
+  const auto prox = make_prox(to_prox_spec(spec), factor.rows(), factor.cols());
   {
-    const py::gil_scoped_release released;
-    copy_rows(given, factor);
+    const WithoutGil released;
     prox->apply(factor, step);
   }
   return to_array(factor);
@@ -110,13 +77,13 @@ ProxSpec to_prox_spec(py::handle spec) {
     converted.parameters[key.cast<std::string>()] = value.cast<double>();
   }
   if (py::object function = spec.attr("prox"); !function.is_none()) {
-    converted.custom = [held = share(std::move(function))](View factor, double step) {
-      call_prox(*held, factor, step);
+    converted.custom = [held = hold(std::move(function))](View factor, double step) {
+      with_gil([&] { call_prox(*held, factor, step); });
     };
   }
   if (py::object function = spec.attr("penalty"); !function.is_none()) {
-    converted.custom_penalty = [held = share(std::move(function))](ConstView factor) {
-      return call_penalty(*held, factor);
+    converted.custom_penalty = [held = hold(std::move(function))](ConstView factor) {
+      return with_gil([&] { return call_penalty(*held, factor); });
     };
   }
   return converted;

@@ -1,6 +1,7 @@
 #include <optional>
 
 #include "bindings/arrays.hpp"
+#include "bindings/gil.hpp"
 #include "linalg/covariance.hpp"
 #include "sources/compressed_source.hpp"
 #include "sources/fiber_sampler.hpp"
@@ -21,7 +22,7 @@ py::array sample_covariance(Team& team, const Dense<float>& sample, Index length
           "the sample's rows must be padded, and as long as the directions");
   Factor result;
   {
-    const py::gil_scoped_release released;
+    const WithoutGil released;
     result =
         covariance(team, {sample.data(), sample.shape(0), length, sample.shape(1)}, directions);
   }
@@ -47,7 +48,7 @@ py::list observed_counts(const TensorPointer& tensor, const std::vector<int>& mo
   }
   Factors counts(modes.size());
   {
-    const py::gil_scoped_release released;
+    const WithoutGil released;
     const auto mttkrp = Mttkrp::make(tensor, true, Fill::kIndicator, cache_bytes);
     for (std::size_t n = 0; n < modes.size(); ++n) mttkrp->compute(modes[n], ones, counts[n]);
   }
@@ -79,7 +80,7 @@ void bind_sources(py::module_& module) {
         const Factors factors = to_matrices(arrays);
         const Equations* equations = nullptr;
         {
-          const py::gil_scoped_release released;
+          const WithoutGil released;
           equations = &source.equations(mode, factors);
         }
         return py::make_tuple(to_array(equations->gram), to_array(equations->mttkrp),

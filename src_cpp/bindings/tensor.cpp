@@ -1,12 +1,22 @@
 #include "bindings/arrays.hpp"
+#include "bindings/gil.hpp"
 #include "sources/residual.hpp"
-#include "tensor/fibers.hpp"
 #include "tensor/passes.hpp"
 
 namespace ascpd::bindings {
 namespace {
 
 using namespace py::literals;
+
+std::shared_ptr<Team> make_team(int threads, const py::object& on_poll) {
+  require(threads >= 1, "threads must be positive");
+  return std::make_shared<Team>(threads, [hook = hold(on_poll)] {
+    with_gil([&] {
+      if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+      if (!hook->is_none()) (*hook)();
+    });
+  });
+}
 
 // From an ascpd._data.blocks.Block: (origin, values, mask, mask_marks_missing).
 Block to_block(const Tensor& tensor, py::handle item) {
@@ -44,13 +54,14 @@ void attach_blocks(Tensor& tensor, const py::object& blocks) {
     return;
   }
   tensor.for_each_block = [&tensor, stream = hold(blocks)](const Tensor::Visitor& visit) {
-    const py::gil_scoped_acquire gil;
-    for (const py::handle item : (*stream)()) {
-      const Block block = to_block(tensor, item);
-      const py::gil_scoped_release released;
-      visit(block);
-      tensor.team->poll();
-    }
+    with_gil([&] {
+      for (const py::handle item : (*stream)()) {
+        const Block block = to_block(tensor, item);
+        const WithoutGil released;
+        visit(block);
+        tensor.team->poll();
+      }
+    });
   };
 }
 
@@ -70,8 +81,7 @@ std::shared_ptr<Tensor> make_tensor(std::shared_ptr<Team> team, Shape shape, Sha
   attach_blocks(*tensor, blocks);
   if (!all_reduce.is_none()) {
     tensor->all_reduce = [reduce = hold(all_reduce)](double* values, Index count) {
-      const py::gil_scoped_acquire gil;
-      (*reduce)(py::array_t<double>(count, values, py::none()));
+      with_gil([&] { (*reduce)(py::array_t<double>(count, values, py::none())); });
     };
   }
   return tensor;
@@ -81,7 +91,7 @@ py::tuple summarize_block(const Tensor& tensor, const py::object& item) {
   const Block block = to_block(tensor, item);
   Summary summary{};
   {
-    const py::gil_scoped_release released;
+    const WithoutGil released;
     summary = summarize(tensor, block);
   }
   return py::make_tuple(summary.energy, summary.largest, summary.missing);
@@ -98,7 +108,7 @@ py::array copy_as(const Tensor& tensor, const Block& block, const std::vector<in
   py::array_t<T> copy(shape);
   T* out = copy.mutable_data();
   {
-    const py::gil_scoped_release released;
+    const WithoutGil released;
     copy_block(tensor, block, order, gain, out);
   }
   return copy;
@@ -120,7 +130,7 @@ py::array contract_block(const Tensor& tensor, const py::object& item, int mode,
   py::array_t<float> product(shape);
   float* out = product.mutable_data();
   {
-    const py::gil_scoped_release released;
+    const WithoutGil released;
     mode_product(tensor, block, mode, basis, gain, out);
   }
   return product;
@@ -129,7 +139,6 @@ py::array contract_block(const Tensor& tensor, const py::object& item, int mode,
 // One fiber a row, padded with zeros.
 py::array gather(const Tensor& tensor, const py::object& item, int mode, const Dense<Index>& fibers,
                  double gain) {
-  constexpr Index kTile = 16;
   const Block block = to_block(tensor, item);
   require(
       mode >= 0 && mode < tensor.modes() && fibers.ndim() == 2 && fibers.shape(1) == tensor.modes(),
@@ -144,18 +153,8 @@ py::array gather(const Tensor& tensor, const py::object& item, int mode, const D
   py::array_t<float> sample({count, padded<float>(length)});
   const MatrixView<float> out{sample.mutable_data(), count, length, padded<float>(length)};
   {
-    const py::gil_scoped_release released;
-    const int parts = tensor.team->parts_for(16.0 * count * length);
-    tensor.team->run(parts, [&](int part) {
-      const Range mine = share(count, part, parts, kTile);
-      for (Index at = mine.first; at < mine.end(); at += kTile) {
-        const Range tile = mine.piece(at, kTile);
-        reader.read(indices + at * tensor.modes(), {0, length}, out.row_range(at, tile.count));
-        for (Index f = at; f < tile.end(); ++f)
-          std::fill(out.row(f) + length, out.row(f + 1), 0.0F);
-        if (at % 1024 == 0) tensor.team->poll(part);
-      }
-    });
+    const WithoutGil released;
+    gather_fibers(*tensor.team, reader, indices, out);
   }
   return sample;
 }
@@ -164,15 +163,7 @@ py::array gather(const Tensor& tensor, const py::object& item, int mode, const D
 
 void bind_tensor(py::module_& module) {
   py::class_<Team, std::shared_ptr<Team>>(module, "Team")
-      .def(py::init([](int threads, const py::object& on_poll) {
-             require(threads >= 1, "threads must be positive");
-             return std::make_shared<Team>(threads, [hook = hold(on_poll)] {
-               const py::gil_scoped_acquire gil;
-               if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-               if (!hook->is_none()) (*hook)();
-             });
-           }),
-           "threads"_a, "on_poll"_a = py::none())
+      .def(py::init(&make_team), "threads"_a, "on_poll"_a = py::none())
       .def_property_readonly("threads", &Team::threads);
 
   py::class_<Tensor, std::shared_ptr<Tensor>>(module, "Tensor")
@@ -194,7 +185,7 @@ void bind_tensor(py::module_& module) {
       .def("gather", &gather)
       .def("squared_error", [](const Tensor& tensor, const Arrays& arrays, bool single) {
         const Factors factors = to_factors(arrays, tensor.shape);
-        const py::gil_scoped_release released;
+        const WithoutGil released;
         return single ? squared_error<float>(tensor, factors)
                       : squared_error<double>(tensor, factors);
       });
