@@ -15,9 +15,8 @@ def test_exit_during_fits_in_daemon_threads(tmp_path):
 
         def fit(running, options):
             X = np.random.default_rng(0).random((50, 50, 50))
-            ascpd.decompose(
-                X, 8, max_iter=10**7, tol=0, n_threads=2, callback=lambda _: running.set(), **options
-            )
+            endless = {"max_iter": 10**7, "tol": 0, "callback": lambda _: running.set()}
+            ascpd.decompose(X, 8, n_threads=2, **endless, **options)
 
         custom = ascpd.constraints.Custom(lambda factor, step: np.maximum(factor, 0))
         for options in [{"method": "ascpd"}, {"method": "nals", "constraint": custom}]:
