@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._data.blocks import Shape
+from ascpd._boxes import Shape
 from ascpd._data.inputs import Input, interpret
 from ascpd._data.mpi_group import MpiGroup, together, world
 from ascpd._decompose import fit

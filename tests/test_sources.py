@@ -6,7 +6,8 @@ from layouts import LAYOUTS, assert_close
 from scipy import stats
 
 from ascpd import _core
-from ascpd._data.blocks import Block, memory_order, tiles, whole
+from ascpd._boxes import tiles, whole
+from ascpd._data.blocks import Block, memory_order
 
 SHAPES = [
     (1, 1), (7, 1), (3, 1100), (1100, 3), (13, 1, 5), (1, 9, 1), (67, 35, 53), (2, 3, 900),

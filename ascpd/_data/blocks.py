@@ -1,14 +1,13 @@
-"""Boxes of a tensor's index space, and the blocks of entries that fill them."""
+"""The blocks of entries that a tensor is read in."""
 
-import itertools
 import math
-from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-Box = tuple[slice, ...]
-Shape = tuple[int, ...]
+from ascpd._boxes import Box, Shape, grow, tiles, whole
+
+__all__ = ["Block", "grow", "memory_order", "tiles", "whole"]
 
 
 class Block(NamedTuple):
@@ -47,33 +46,3 @@ def memory_order(array: np.ndarray) -> list[int]:
         for length, stride in zip(array.shape, array.strides, strict=True)
     ]
     return sorted(range(array.ndim), key=lambda axis: -strides[axis])
-
-
-def grow(unit: Sequence[int], shape: Shape, order: Sequence[int], entries: int) -> Shape:
-    """The largest box of whole units within `entries`, filled from the fastest mode on.
-
-    A unit that is itself too large is cut, from its slowest mode on.
-    """
-    box = [max(1, min(side, length)) for side, length in zip(unit, shape, strict=True)]
-    for mode in order:
-        box[mode] = max(1, min(box[mode], entries // (math.prod(box) // box[mode])))
-    for mode in reversed(order):
-        box[mode] = max(1, min(shape[mode], box[mode] * max(1, entries // math.prod(box))))
-        if box[mode] < shape[mode]:
-            break
-    return tuple(box)
-
-
-def tiles(area: Box, tile: Shape, order: Sequence[int]) -> Iterator[Box]:
-    """Cover `area` with boxes of shape `tile`, in storage order."""
-    starts = [range(area[mode].start, area[mode].stop, tile[mode]) for mode in order]
-    for corner in itertools.product(*starts):
-        at = dict(zip(order, corner, strict=True))
-        yield tuple(
-            slice(at[mode], min(at[mode] + tile[mode], side.stop)) for mode, side in enumerate(area)
-        )
-
-
-def whole(shape: Shape) -> Box:
-    """The box of all of `shape`."""
-    return tuple(slice(0, length) for length in shape)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ascpd import _core
-from ascpd._data.blocks import Block, Shape, memory_order
+from ascpd._boxes import Shape
+from ascpd._data.blocks import Block, memory_order
 from ascpd._data.data import Data
 from ascpd._data.group import ALONE, Group
 from ascpd._data.inputs import Input, interpret

@@ -7,7 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from ascpd._data.blocks import Block, Box, grow, tiles, whole
+from ascpd._boxes import Box, grow, tiles, whole
+from ascpd._data.blocks import Block
 from ascpd._data.inputs import Input, file_mapping
 from ascpd._memory import require_limit
 from ascpd._readers import LoadedTensor

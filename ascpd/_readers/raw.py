@@ -12,7 +12,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ascpd._readers.boxes import Box, allocate, box_shape, pieces, relative_to, with_side
+from ascpd._boxes import Box, box_shape, pieces, relative_to, with_side
+from ascpd._readers.storage import allocate
 
 _SCRATCH_BYTES = 1 << 20
 _LARGEST_READ = (1 << 31) - 4096  # what one system call may transfer

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ascpd._boxes import Box, box_shape
 from ascpd._memory import require_fits
-from ascpd._readers.boxes import Box, box_shape
 
 
 class SparseStorage:

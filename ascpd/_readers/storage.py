@@ -1,11 +1,12 @@
 """Where a tensor's entries are kept, seen in the file's own axis order."""
 
+import math
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Protocol
 
 import numpy as np
 
-from ascpd._readers.boxes import Box
+from ascpd._boxes import Box, box_shape
 
 
 class Storage(Protocol):
@@ -56,3 +57,11 @@ class LibraryStorage:
         with self._lock:
             entries = np.asarray(self._array[box])
         return np.ascontiguousarray(entries.astype(self.dtype, copy=False), dtype)
+
+
+def allocate(box: Box, dtype: np.dtype, buffer: np.ndarray | None) -> np.ndarray:
+    """Return a C-ordered array for a box's entries, at the start of `buffer` if there is one."""
+    shape = box_shape(box)
+    if buffer is None:
+        return np.empty(shape, dtype)
+    return buffer[: math.prod(shape) * dtype.itemsize].view(dtype).reshape(shape)

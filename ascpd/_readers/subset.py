@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ascpd._readers.boxes import Box, allocate, pieces, relative_to, with_side
-from ascpd._readers.storage import Storage
+from ascpd._boxes import Box, pieces, relative_to, with_side
+from ascpd._readers.storage import Storage, allocate
 
 _PIECE_ENTRIES = 1 << 18
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ascpd._boxes import Box, box_shape, whole
 from ascpd._memory import require_fits
-from ascpd._readers.boxes import Box, box_shape, whole
 from ascpd._readers.indexing import parse_index
 from ascpd._readers.variables import Contents
 

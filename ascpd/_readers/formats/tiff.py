@@ -11,9 +11,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from ascpd._boxes import Box, box_shape, relative_to
 from ascpd._extras import require
 from ascpd._memory import require_fits
-from ascpd._readers.boxes import Box, box_shape, relative_to
 from ascpd._readers.decoding import Decoding, storable_fills
 from ascpd._readers.raw import RawStorage
 from ascpd._readers.storage import MemoryStorage, Storage
