@@ -46,13 +46,25 @@ def aligned_mask(model: Any, mask: Any, tensor: Any, free_mode: int | None = Non
     if mask is None:
         return None
     tensor, mask = _sliceable(tensor, "tensor"), _sliceable(mask, "mask")
-    mask = in_order(mask, named_modes(tensor), "mask", "the tensor")
+    mask = mask_by_name(mask, tensor)
     if is_data_array(tensor) and not is_data_array(mask):
         # A bare mask is in the tensor's order of modes, which need not be the model's.
         flags = mask_flags(real_array(broadcast_mask(mask, tensor.shape), "mask"))
         mask = tensor.copy(deep=False, data=flags)
     mask = aligned(model, mask, "mask", free_mode)
     return broadcast_mask(mask, tuple(aligned(model, tensor, "tensor", free_mode).shape))
+
+
+def mask_by_name(mask: Any, tensor: Any) -> Any:
+    """`mask` in the order of the tensor's named modes, with length 1 along those that it lacks."""
+    modes, own = named_modes(tensor), named_modes(mask)
+    mask = in_order(mask, modes, "mask", "the tensor")
+    if not own or not own.keys() < modes.keys():
+        return mask
+    lacking = {dim: mode for mode, dim in enumerate(modes) if dim not in own}
+    if is_data_array(mask):
+        return mask.expand_dims(list(lacking), list(lacking.values()))
+    return np.expand_dims(real_array(mask, "mask"), tuple(lacking.values()))
 
 
 def in_order(

@@ -54,12 +54,25 @@ def flag(value: object, name: str) -> bool:
     return bool(value)
 
 
+def refuse_dataset(values: object, name: str) -> None:
+    """Raise TypeError for an xarray Dataset, which has much of a DataArray's interface."""
+    if hasattr(type(values), "data_vars"):
+        variables = list(values.data_vars)  # type: ignore[attr-defined]
+        example = f", as in dataset[{variables[0]!r}]" if variables else ""
+        raise TypeError(
+            f"{name} must be one array, got a {type(values).__name__} with the variables "
+            f"{variables}; pick a variable{example}"
+        )
+
+
 def rectangular_array(values: Any, name: str) -> np.ndarray:
     """`values` as an array; what is masked stays masked."""
+    refuse_dataset(values, name)
     try:
         return _keeping_masks(values)
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from error
+        reason = _why_not_rectangular(values, error)
+        raise ValueError(f"{name} must be a rectangular array of numbers{reason}") from error
 
 
 def _keeping_masks(values: Any) -> np.ndarray:
@@ -70,6 +83,15 @@ def _keeping_masks(values: Any) -> np.ndarray:
         parts = [_keeping_masks(part) for part in values]
         return np.ma.array(parts) if any(map(np.ma.is_masked, parts)) else np.array(parts)
     return np.asanyarray(values)
+
+
+def _why_not_rectangular(values: Any, error: Exception) -> str:
+    if not isinstance(values, list | tuple) or "inhomogeneous" not in str(error):
+        return f": {error}"
+    advice = "pass items of one shape"
+    if isinstance(values, tuple) and len(getattr(values[0], "shape", ())) >= 2:
+        advice = "if a function returned the tuple, unpack it and pass the array alone"
+    return f", got a {type(values).__name__} whose items differ in shape; {advice}"
 
 
 def real_array(values: Any, name: str) -> np.ndarray:

@@ -57,7 +57,8 @@ def decompose(
         "random" (scaled to the data), "svd" (from sampled fibers), a list of factors, or a model:
         an earlier result, a (weights, factors) pair, or one from TensorLy or pyttb.
     mask
-        True where observed. NaN and masked-array entries are missing too.
+        True where observed. NaN and masked-array entries are missing too. Modes of length 1 are
+        broadcast, as are the dimensions of a named tensor that a named mask lacks.
     fixed_modes
         Modes that keep their `init`.
     max_iter

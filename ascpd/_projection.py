@@ -8,7 +8,7 @@ import numpy as np
 
 import ascpd
 from ascpd import _alignment, _labels
-from ascpd._checks import rectangular_array
+from ascpd._checks import real_array, rectangular_array
 from ascpd._constraint_argument import constraints_by_mode, from_description
 from ascpd.constraints import TopK, Unimodal
 
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 # Scores are only as accurate as the square root of the error's last fall, so stop late.
 _DEFAULT_OPTIONS = {"tol": 1e-12, "max_iter": 1000, "random_state": 0}
+# Beyond these weights, the fixed factors' Gram matrices come near the limits of float64.
+_SAFE_WEIGHTS = (1e-50, 1e50)
 
 
 def project(
@@ -49,9 +51,14 @@ def project(
             f"got {samples.shape}"
         )
 
+    chosen = constraints_by_mode({mode: constraint}, n_modes, None)[mode]
+    weights = result.weights
+    if chosen is None or not chosen._is_penalty():  # a penalty's strength is in the data's units
+        samples, weights = _in_safe_units(samples, weights)
+
     # With the weights inside a fixed factor, the constraint meets the scores at their own scale.
     init = list(result.factors)
-    init[others[0]] = init[others[0]] * result.weights
+    init[others[0]] = init[others[0]] * weights
     init[mode] = np.tile(result.factors[mode].mean(axis=0), (samples.shape[mode], 1))
 
     def scores_under(constraint: Any, options: dict[str, Any]) -> np.ndarray:
@@ -66,13 +73,24 @@ def project(
         )
         return fit.factors[mode] * fit.weights
 
-    chosen = constraints_by_mode({mode: constraint}, n_modes, None)[mode]
     if isinstance(chosen, TopK | Unimodal):
         # These are not convex: from equal rows, they keep a support or peak chosen blindly.
         resources = {name: options.get(name) for name in ("n_threads", "memory_limit")}
         init[mode] = scores_under("nonnegative" if chosen.nonnegative else None, resources)
     scores = scores_under(chosen, options)
     return scores[0] if single else scores
+
+
+def _in_safe_units(samples: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Divide both by the largest weight if that is extreme, which leaves the scores as they are."""
+    unit = float(np.abs(weights).max())
+    if unit == 0 or _SAFE_WEIGHTS[0] < unit < _SAFE_WEIGHTS[1]:
+        return samples, weights
+    scaled = real_array(samples, "samples").astype(np.float64)
+    entries = np.ma.getdata(scaled)  # a masked array's own division would hide infinities
+    with np.errstate(over="ignore"):  # what a mask hides may be of any size
+        entries /= unit
+    return scaled, weights / unit
 
 
 def _fitted_constraint(result: CPResult, mode: int) -> Any:

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import ascpd
 from ascpd import _reconstruct
 from ascpd._models import as_model
-from ascpd.constraints import TopK
+from ascpd.constraints import Box, TopK
 
 MASK = np.random.default_rng(0).random((4, 5, 6)) < 0.7
 
@@ -191,6 +191,17 @@ def test_fill_refuses_what_does_not_match():
 def test_project_returns_the_fitted_rows_for_the_fitted_data(mode):
     result = make_result()
     assert_allclose(result.project(einsum_tensor(*result), mode), result.factors[mode], atol=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-300, 1e-200, 1e-55, 1e55, 1e200, 1e300])
+@pytest.mark.parametrize("constraint", [None, Box(0, 1)])
+def test_project_in_extreme_units(unit, constraint):
+    plain = make_result()
+    result = make_result(weights=plain.weights * unit)
+    samples = np.ma.array(np.where(MASK, einsum_tensor(*plain) * unit, 1e300), mask=~MASK)
+    before = samples.data.copy()
+    assert_allclose(result.project(samples, constraint=constraint), plain.factors[0], atol=1e-6)
+    assert_array_equal(samples.data, before)
 
 
 def design_matrix(result):

@@ -8,7 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from ascpd import _core
-from ascpd._data.blocks import Block, Box, Shape, grow, memory_order, tiles, whole
+from ascpd._boxes import Box, Shape, grow, tiles, whole
+from ascpd._data.blocks import Block, memory_order
 from ascpd._data.group import ALONE, Group
 from ascpd._data.stream import Stream
 
@@ -68,6 +69,11 @@ class Data:
     @property
     def has_holes(self) -> bool:
         return self.core.has_holes
+
+    @property
+    def mostly_observed(self) -> bool:
+        """If not, few entries hold each row of a factor, and models are apt to overfit."""
+        return self.observed >= self.size / 2
 
     def blocks(self) -> Iterable[Block]:
         """This process's blocks, each valid until the next."""

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from ascpd import _reconstruct
-from ascpd._alignment import broadcast_mask, in_order, is_data_array, named_modes
-from ascpd._checks import mask_flags, rectangular_array
-from ascpd._data.blocks import Block, Box, Shape, memory_order, whole
+from ascpd._alignment import broadcast_mask, is_data_array, mask_by_name
+from ascpd._boxes import Box, Shape, whole
+from ascpd._checks import mask_flags, rectangular_array, refuse_dataset
+from ascpd._data.blocks import Block, memory_order
 from ascpd._memory import require_fits
 from ascpd._models import as_model
 from ascpd._readers import LoadedTensor, load
@@ -98,7 +99,7 @@ def interpret(tensor: Any, mask: Any, allow_empty: bool = False) -> Input:
     if 0 in shape and not allow_empty:
         raise ValueError(f"tensor must have no mode of length 0, got shape {shape}")
     if mask is not None:
-        mask = in_order(mask, named_modes(tensor), "mask", "the tensor")
+        mask = mask_by_name(mask, tensor)
         mask = broadcast_mask(_unwrap(mask, "mask")[0], shape)
     dtype = np.dtype(values.dtype)
     if hasattr(values, "chunking") and 0 not in shape:
@@ -125,6 +126,7 @@ def _loaded(given: Any) -> Any:
 
 def _unwrap(given: Any, name: str) -> tuple[Any, Any, Any]:
     """Return (array or lazy array, dims, coords)."""
+    refuse_dataset(given, name)
     dims = coords = None
     values = given
     if isinstance(values, LoadedTensor):
