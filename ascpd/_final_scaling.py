@@ -36,7 +36,7 @@ def finish(
         if keep_order:
             order = np.arange(rank)
         else:
-            sizes = weights if scales else _product([_column_norms(item) for item in factors])
+            sizes = weights if scales else _product([column_norms(item) for item in factors])
             order = (-sizes).argsort(kind="stable")
         weights = weights[order].astype(dtype, copy=False)
         result = [item.take(order, axis=1).astype(dtype, order="C", copy=False) for item in scaled]
@@ -51,7 +51,7 @@ def finish(
     return weights, result
 
 
-def _column_norms(factor: np.ndarray) -> np.ndarray:
+def column_norms(factor: np.ndarray) -> np.ndarray:
     """Euclidean norms that neither overflow nor underflow on the way."""
     squares = np.einsum("ir,ir->r", factor, factor)
     listed = squares.tolist()
@@ -74,7 +74,7 @@ def _split_off_scale(
         sums = factor.sum(axis=0)
         shares = np.where(sums > 0, factor / sums, 1 / len(factor))
         return shares * constraint.total, sums / constraint.total
-    norms = _column_norms(factor)
+    norms = column_norms(factor)
     unit = factor / norms
     if 0 in norms.tolist():
         empty = np.flatnonzero(norms == 0)
@@ -110,7 +110,7 @@ def _leave_room_for_rounding(
         return factor.clip(*_representable_bounds(constraint, dtype))
     if isinstance(constraint, L1Ball | L2Ball):
         sizes = (
-            np.abs(factor).sum(axis=0) if isinstance(constraint, L1Ball) else _column_norms(factor)
+            np.abs(factor).sum(axis=0) if isinstance(constraint, L1Ball) else column_norms(factor)
         )
         summation_error = math.sqrt(len(factor)) * math.ulp(1.0)
         radius = constraint.radius * (1 - 2 * float(np.finfo(dtype).eps) - summation_error)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ascpd._final_scaling import _column_norms
+from ascpd._final_scaling import column_norms
 
 DEGENERATE_COSINE = -0.85
 # Opposed components that are smaller than this share of the model's norm are left in peace.
@@ -23,7 +23,7 @@ def unit_columns(factors: Sequence[np.ndarray]) -> tuple[np.ndarray, list[np.nda
     sizes, units = np.ones(factors[0].shape[1]), []
     for given in factors:
         factor = np.asarray(given, np.float64)
-        norms = _column_norms(factor)
+        norms = column_norms(factor)
         units.append(factor / np.where(norms > 0, norms, 1))
         sizes *= norms
     return sizes, units

@@ -62,3 +62,35 @@ def test_vacating_a_component_costs_what_it_says():
     without = vacancy.filled([np.zeros(len(factor)) for factor in factors])
     lost = np.einsum("ir,jr,kr->ijk", *factors) - np.einsum("ir,jr,kr->ijk", *without)
     assert vacancy.cost == pytest.approx(np.sum(lost**2), rel=1e-6)
+
+
+def positive(rng, size):
+    return rng.random(size)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("constraint", [None, "nonnegative"])
+@pytest.mark.parametrize("shape", [(30, 25, 20), (90, 80, 100)], ids=["whole", "compressed"])
+def test_components_that_are_both_alike_and_uneven(shape, constraint, seed):
+    case = planted(shape, np.logspace(0, -1.5, 10), seed, positive)
+    assert reaches_the_noise(*case, 10, seed, constraint=constraint)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_alike_and_uneven_components_with_holes(seed):
+    clean, noise = planted((30, 25, 20), np.logspace(0, -1.5, 6), seed, positive)
+    mask = np.random.default_rng(seed).random(clean.shape) > 0.2
+    mask[3] = False
+    with pytest.warns(UserWarning, match="observed"):
+        result = ascpd.decompose(clean + noise, 6, mask=mask, random_state=seed, n_threads=1)
+    assert result.relative_error <= np.linalg.norm(noise[mask]) / np.linalg.norm(clean[mask])
+    assert not result.factors[0][3].any()
+
+
+def test_a_matrix_with_a_steep_spectrum_reaches_its_svd():
+    clean, noise = planted((60, 1, 70), np.logspace(0, -3, 8), 0, positive)
+    matrix = (clean + 1e-3 * noise)[:, 0]
+    tail = np.linalg.svd(matrix, compute_uv=False)[8:]
+    result = ascpd.decompose(matrix, 8, random_state=0, n_threads=1)
+    best = np.linalg.norm(tail) / np.linalg.norm(matrix)
+    assert result.relative_error == pytest.approx(best, rel=1e-3)

@@ -129,7 +129,7 @@ class Fit:
             raise
 
     def _new_solver(self, index: int) -> Solver:
-        problem, init = self._problem, self._arguments.init
+        problem, init = replace(self._problem, later_start=index > 0), self._arguments.init
         rng = generator(problem.seed, 0, index)
         if isinstance(init, str):
             factors = (starts.svd_start if (init, index) == ("svd", 0) else starts.random_start)(

@@ -14,7 +14,7 @@ from ascpd._methods import Method
 
 @dataclass
 class Problem:
-    """All that the starts of a fit have in common."""
+    """What a start works on. The starts of a fit share all but the two flags."""
 
     data: Data
     rank: int
@@ -26,15 +26,11 @@ class Problem:
     seed: int
     # Costly things derived from the data, such as copies, made once for all starts.
     cache: dict[str, Any] = field(default_factory=dict)
+    later_start: bool = False
 
     @property
     def free_modes(self) -> list[int]:
         return [mode for mode, item in enumerate(self.plan.effective) if item is not None]
-
-    @property
-    def mostly_observed(self) -> bool:
-        """If not, few entries hold each row, and columns that differ much are apt to overfit."""
-        return self.data.observed >= self.data.size / 2
 
     def is_exact(self, squared_error: float) -> bool:
         """Whether the error is so small that no gain could matter beside `tol`."""

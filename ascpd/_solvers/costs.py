@@ -50,6 +50,6 @@ def wants_row_grams(data: Data, rank: int) -> bool:
     """Whether holes are better met with one H a row than by imputation."""
     if not data.has_holes:
         return False
-    pays = rank <= _LARGEST_RANK_FOR_ROW_GRAMS or data.observed < data.size / 2
+    pays = rank <= _LARGEST_RANK_FOR_ROW_GRAMS or not data.mostly_observed
     memory = min(data.group.gather(data.memory))
     return pays and 20 * sum(data.shape) * rank * (rank + 1) <= memory / 2

@@ -1,6 +1,8 @@
 """A run of extrapolated sweeps: on which source, in which precision, and when it has settled."""
 
 import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from ascpd._solvers.base import Problem, generator, has_stalled
 from ascpd._solvers.compression import Compression, CompressionPlan
 
 WINDOW = 10
+SAME_MINIMUM = 1e-4  # objectives this close count as one
 _SHORT_WINDOW = 3
 # Early sweeps are damped, so that no component commits itself while the others are still random.
 _FIRST_DAMPING = 0.05
@@ -41,6 +44,7 @@ class Descent:
         self._source_key: Any = None
         self.notes: dict[str, Any] = {
             "allowance": None,  # of the compression in use; None for the whole tensor
+            "last_allowance": None,  # of the compression that was in use last
             "single": True,
             "damped": True,
             "random": True,  # whether the factors were drawn at random
@@ -53,6 +57,10 @@ class Descent:
             "improved": False,  # in the last sweep
             "estimated": True,
         }
+
+    @property
+    def factors(self) -> list[np.ndarray]:
+        return self._model.factors
 
     @property
     def compressed(self) -> bool:
@@ -71,12 +79,20 @@ class Descent:
         compression = self._compression(self.notes["allowance"])
         return 0.0 if compression is None else compression.dropped
 
+    def small_tensor(self, size: int) -> Compression:
+        """The core in use. Else the tensor itself, or if it exceeds `size`, the core used last."""
+        data, allowance = self._problem.data, self.notes["allowance"]
+        if allowance is None and data.size > size:
+            allowance = self.notes["last_allowance"]
+        none = [np.empty((0, 0))] * len(data.shape)
+        return self._compression(allowance) or Compression(data, none, 0.0)
+
     def use_core(self, allowance: float) -> None:
         """Go on with the compressed tensor if there is one, or else with the whole."""
         if self.plan.may_pay and self._compression(allowance) is not None:
-            self._switch(allowance=allowance)
+            self._switch(allowance=allowance, last_allowance=allowance)
         elif self.compressed:
-            self._switch(allowance=None)
+            self._switch(allowance=None, last_allowance=None)
 
     def use_tensor(self) -> None:
         """Go on with the whole tensor."""
@@ -86,12 +102,42 @@ class Descent:
             self._switch(allowance=None, single=True)
             self.notes["objectives"] = objectives
 
-    def restart(self, factors: list[np.ndarray], *, random: bool) -> None:
+    def restart(self, factors: list[np.ndarray], *, random: bool, damped: bool) -> None:
         """Begin again from other factors."""
         self._model.factors = factors
         self._model.project()
         self.method.restart()
-        self.notes.update(age=0, objectives=[], single=True, random=random)
+        self.notes.update(age=0, objectives=[], single=True, random=random, damped=damped)
+
+    @contextmanager
+    def tentatively(self) -> Iterator[Callable[[], None]]:
+        """Undo the block unless it calls the function that it is given."""
+        undo = [(self._model.factors, self.method.state, dict(self.notes))]
+        try:
+            yield undo.clear
+        finally:
+            if undo:
+                self._model.factors, self.method.state, notes = undo[0]
+                self.notes.update(notes)
+
+    def run(self, sweeps: int, rival: float | None = None, trial: float = math.inf) -> bool:
+        """Sweep until the target is in sight, or `rival` is out of reach or still unbeaten after
+        `trial` sweeps. True if it settles."""
+        problem, tol = self._problem, max(self._problem.tol, 1e-5)
+        if self.compressed:  # the cheaper a core's sweeps are, the further they go
+            tol = max(1e-6, 1e-3 * self.sweep_cost / self.full_cost)
+        for _ in range(sweeps):
+            self.sweep()
+            if self.has_settled(tol) or problem.is_exact(self.notes["squared_error"]):
+                return True
+            if self.target_in_sight() or (rival is not None and self._cannot_beat(rival, trial)):
+                break
+        return False
+
+    def target_in_sight(self) -> bool:
+        """Whether the estimated error meets `target_error`."""
+        data, target = self._problem.data, self._problem.target_error
+        return target is not None and data.relative(self.notes["squared_error"]) <= target
 
     def sweep(self) -> None:
         """Update every free mode once."""
@@ -139,6 +185,18 @@ class Descent:
             self._switch(single=False)
             return False
         return True
+
+    def _cannot_beat(self, rival: float, trial: float) -> bool:
+        """Whether the descent has come to rest at `rival`, or is far too slow to get there."""
+        objectives = self.notes["objectives"]
+        if self.notes["age"] >= trial and self.notes["objective"] > rival:
+            return True
+        if len(objectives) < 2 or not self.notes["improved"]:
+            return False
+        gap = objectives[-1] - rival
+        if max(abs(gap), objectives[-2] - objectives[-1]) <= SAME_MINIMUM * rival:
+            return True
+        return len(objectives) > WINDOW and gap > 10 * (objectives[-1 - WINDOW] - objectives[-1])
 
     def _spread(self) -> None:
         spread = escapes.orthogonalized(self._problem, self._model.factors)

@@ -35,7 +35,7 @@ def orthogonalized(problem: Problem, factors: list[np.ndarray]) -> list[np.ndarr
     """
     plan = problem.plan
     modes = [m for m in problem.free_modes if plan.effective[m] == Box() and plan.scale_free[m]]
-    if not modes or problem.rank == 1 or not problem.mostly_observed:
+    if not modes or problem.rank == 1 or not problem.data.mostly_observed:
         return None
     norms = np.array([np.linalg.norm(factor, axis=0) for factor in factors])
     order = np.argsort(-norms.prod(axis=0), kind="stable")

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ascpd import _core
-from ascpd._final_scaling import _column_norms
+from ascpd._final_scaling import column_norms
 from ascpd._methods import Auto
 from ascpd._prox_spec import ProxSpec
 from ascpd._solvers.base import Problem, scale_roles
@@ -21,7 +21,7 @@ _LARGEST_BITS = 450  # of a given component, so that its square stays within flo
 def random_start(problem: Problem, rng: np.random.Generator) -> list[np.ndarray]:
     """Entries uniform on [0, 1], as in the paper, scaled to the data."""
     factors = [rng.random((length, problem.rank)) for length in problem.data.shape]
-    if isinstance(problem.method, Auto) and problem.mostly_observed:
+    if isinstance(problem.method, Auto) and problem.data.mostly_observed:
         # Where signs are free, columns that are less alike end in fewer degenerate minima.
         for factor, nonnegative in zip(factors, problem.plan.nonnegative, strict=True):
             factor -= 0 if nonnegative else 1 / 3
@@ -110,6 +110,13 @@ def constrain(problem: Problem, factors: list[np.ndarray]) -> list[np.ndarray]:
     return _move_scale(problem, factors)
 
 
+def without_unobserved(problem: Problem, factors: list[np.ndarray]) -> list[np.ndarray]:
+    """Zero, in place, the rows of which the data say nothing."""
+    for mode, unseen in problem.cache.get("unobserved", {}).items():
+        factors[mode][unseen] = 0
+    return factors
+
+
 def _is_symmetric(spec: ProxSpec) -> bool:
     if spec.name == "interval":
         return spec.parameters.get("lower", -math.inf) == -spec.parameters.get("upper", math.inf)
@@ -131,10 +138,7 @@ def _match_norm(problem: Problem, factors: list[np.ndarray]) -> list[np.ndarray]
     energy = data.energy * data.size / data.observed
     model_energy = math.prod(factor.T @ factor for factor in factors).sum()  # type: ignore[union-attr]
     gain = (energy / model_energy) ** (0.5 / len(factors)) if model_energy > 0 else 0
-    factors = _move_scale(problem, [factor * gain for factor in factors])
-    for mode, unseen in problem.cache.get("unobserved", {}).items():
-        factors[mode][unseen] = 0
-    return factors
+    return without_unobserved(problem, _move_scale(problem, [f * gain for f in factors]))
 
 
 def _move_scale(problem: Problem, factors: list[np.ndarray]) -> list[np.ndarray]:
@@ -181,5 +185,5 @@ def _natural_sizes(constraint: Constraint | None, factor: np.ndarray) -> np.ndar
 
 
 def _norms(factor: np.ndarray) -> np.ndarray:
-    norms = _column_norms(factor)
+    norms = column_norms(factor)
     return np.where(norms > 0, norms, 1)
