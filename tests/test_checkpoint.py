@@ -99,6 +99,21 @@ def test_resuming_in_every_stage_of_auto(tmp_path):
     assert stages >= {"probe", "descend", "search", "finish", "compressed"}
 
 
+def test_resuming_around_a_rescue(tmp_path):
+    rng = np.random.default_rng(0)
+    factors = [rng.random((length, 8)) for length in (30, 25, 20)]
+    tensor = np.einsum("r,ir,jr,kr->ijk", np.logspace(0, -1.5, 8), *factors)
+    tensor += 1e-3 * np.sqrt(np.mean(tensor**2)) * rng.standard_normal(tensor.shape)
+    path, expected = tmp_path / "fit.npz", fit(tensor, 8)
+    rescued = False
+    for iterations in range(148, 156):
+        fit(tensor, 8, checkpoint=path, max_iter=iterations)
+        notes = header(path)["state"]["start"]["solver"]["notes"]
+        rescued |= notes["whitened_tries"] > 0 and notes["descent_cost"] == 0
+    assert rescued
+    assert_same_bits(fit(tensor, 8, checkpoint=path), expected)
+
+
 def test_a_resumed_fit_takes_over_the_seed_and_may_run_longer(tmp_path):
     options = {"method": "ascpd", "checkpoint": tmp_path / "fit.npz", "random_state": None}
     seed = fit(max_iter=2, **options).settings["seed"]

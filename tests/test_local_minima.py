@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import ascpd
-from ascpd._solvers import escapes
+from ascpd import constraints
+from ascpd._solvers import auto, escapes, starts, whitening
 
 NOISE = 1e-3
 
@@ -94,3 +95,43 @@ def test_a_matrix_with_a_steep_spectrum_reaches_its_svd():
     result = ascpd.decompose(matrix, 8, random_state=0, n_threads=1)
     best = np.linalg.norm(tail) / np.linalg.norm(matrix)
     assert result.relative_error == pytest.approx(best, rel=1e-3)
+
+
+def test_a_rescue_does_not_replace_a_better_relaxed_start(monkeypatch):
+    def poor_start(problem, *_):
+        return starts.random_start(problem, np.random.default_rng(1))
+
+    def long_relaxed_fit(self, iterations):
+        factors = rough_fit(self, iterations)
+        if self.problem.data.shape == tensor.shape:  # not a fit of the whitened core
+            self.notes["age"] = 1000
+            monkeypatch.setattr(whitening, "whitened_start", poor_start)
+        return factors
+
+    def error():
+        options = {"constraint": constraints.Simplex(), "random_state": 0, "n_threads": 1}
+        return ascpd.decompose(tensor, 8, max_iter=1, **options).relative_error
+
+    tensor = sum(planted((30, 25, 20), np.logspace(0, -1.5, 8), 0, positive))
+    expected, rough_fit = error(), auto.AutoSolver.rough_fit
+    monkeypatch.setattr(auto.AutoSolver, "rough_fit", long_relaxed_fit)
+    assert error() <= 1.01 * expected
+
+
+@pytest.mark.parametrize("offset", [-1.0, -1000.0])
+def test_a_negative_objective_neither_stops_a_fit_nor_prolongs_its_search(offset, monkeypatch):
+    def error(offset):
+        ridge = constraints.Custom(
+            lambda matrix, step: matrix / (1 + 2e-5 * step),
+            penalty=lambda matrix: 1e-5 * np.sum(matrix**2) + offset,
+        )
+        options = {"constraint": {0: ridge}, "max_iter": 300, "random_state": 0, "n_threads": 1}
+        return ascpd.decompose(tensor, 4, **options).relative_error
+
+    tensor = sum(planted((20, 18, 16), np.logspace(0, -1, 4), 0, positive))
+    expected, tries, whitened_start = error(0), [], whitening.whitened_start
+    monkeypatch.setattr(
+        whitening, "whitened_start", lambda *given: tries.append(1) or whitened_start(*given)
+    )
+    assert error(offset) <= 1.01 * expected
+    assert len(tries) <= 4

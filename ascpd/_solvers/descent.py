@@ -173,15 +173,16 @@ class Descent:
         if not notes["improved"] or len(objectives) <= _SHORT_WINDOW:
             return False  # after an overshoot, the method falls back to a safe sweep
         window = min(WINDOW, len(objectives) - 1)
-        drowned = noise > 0.02 * notes["objective"]
-        if notes["single"] and notes["objective"] < _FLOAT32_FLOOR * self._problem.data.energy:
+        size = abs(notes["objective"])  # a custom penalty can make it negative
+        drowned = noise > 0.02 * size
+        if notes["single"] and size < _FLOAT32_FLOOR * self._problem.data.energy:
             drowned = True
         # A short look misses what momentum could still gain, so it has to be far stricter.
         if not (drowned or has_stalled(objectives, tol, window, noise)):
             window, tol = _SHORT_WINDOW, tol / 10
             if not has_stalled(objectives, tol, window):
                 return False
-        if notes["single"] and (drowned or noise > 2 * tol * window * notes["objective"]):
+        if notes["single"] and (drowned or noise > 2 * tol * window * size):
             self._switch(single=False)
             return False
         return True
@@ -194,7 +195,7 @@ class Descent:
         if len(objectives) < 2 or not self.notes["improved"]:
             return False
         gap = objectives[-1] - rival
-        if max(abs(gap), objectives[-2] - objectives[-1]) <= SAME_MINIMUM * rival:
+        if max(abs(gap), objectives[-2] - objectives[-1]) <= SAME_MINIMUM * abs(rival):
             return True
         return len(objectives) > WINDOW and gap > 10 * (objectives[-1 - WINDOW] - objectives[-1])
 

@@ -72,6 +72,8 @@ class Search:
         age = notes["age"] / 2 ** notes["whitened_tries"]
         return (
             age >= _CRAWL_SWEEPS
+            # A relaxed start is old at once, but has no objective to compare with yet.
+            and len(notes["objectives"]) > WINDOW
             and age * self._descent.sweep_cost >= _CRAWL_COST * self._whitened_cost()
             and self._try_whitened(_FAR_BETTER)
         )
@@ -90,8 +92,8 @@ class Search:
         trial = max(WINDOW, math.floor(_BUDGET / 4 / descent.sweep_cost))
         found = self._descend_from(factors, damped=False, margin=margin, trial=trial)
         notes["whitened_tries"] += 1
-        notes["may_whiten"] = found < record * (1 - _FAR_BETTER)
-        if _is_better(found, record * (1 - margin)):
+        notes["may_whiten"] = notes["objective"] < _lowered(record, _FAR_BETTER)
+        if _is_better(found, _lowered(record, margin)):
             notes.update(failures=0, may_swap=self._can_swap, underfitted=False)
         elif _agree(found, record):
             notes["failures"] = _PATIENCE - 1
@@ -144,7 +146,7 @@ class Search:
         """Keep the result if it beats the best by `margin`, which it must do within `trial`
         sweeps. Returns the objective reached."""
         notes, descent = self._notes, self._descent
-        rival, noise = notes["objective"] * (1 - margin), notes["noise"]
+        rival, noise = _lowered(notes["objective"], margin), notes["noise"]
         sweeps = max(math.ceil(2 * notes["descent_cost"] / descent.sweep_cost), 5 * WINDOW)
         with descent.tentatively() as keep:
             descent.restart(factors, random=random, damped=damped)
@@ -191,9 +193,14 @@ class Search:
         return generator(self._seed, 3, self._notes["tries"] - 1)
 
 
+def _lowered(objective: float, share: float) -> float:
+    """A custom penalty can make an objective negative."""
+    return objective * (1 - math.copysign(share, objective))
+
+
 def _is_better(found: float, record: float) -> bool:
-    return found < record * (1 - _BETTER_MINIMUM)
+    return found < _lowered(record, _BETTER_MINIMUM)
 
 
 def _agree(found: float, record: float) -> bool:
-    return abs(found - record) <= SAME_MINIMUM * record
+    return abs(found - record) <= SAME_MINIMUM * abs(record)
