@@ -210,3 +210,65 @@ def test_the_starts_after_a_given_one_are_as_good_as_any():
     tensor = noisy([peaks, *factors[1:]], 0.01)
     result = fit(tensor, 4, constraint={0: c.Unimodal()}, init=factors, n_starts=4)
     assert max(result.start_errors[1:]) < 0.01
+
+
+@pytest.mark.parametrize("method", ["auto", "nals", "ascpd"])
+@pytest.mark.parametrize("unit", [1e-30, 1e-3])
+@pytest.mark.parametrize(
+    "constraint",
+    [c.L1Ball(30), c.L2Ball(3), [c.L2Ball(1e-3), c.Box(0, 1e4), c.Box(0, 1e4)]],
+    ids=["l1", "l2", "mixed"],
+)
+def test_bounds_far_above_the_data_cost_no_accuracy(method, unit, constraint):
+    tensor = (planted((10, 8, 6), 2)[0] * unit).astype(np.float32)
+    options = {"method": method, "max_iter": 50}
+    free = fit(tensor, 2, **options)
+    bounded = fit(tensor, 2, constraint=constraint, **options)
+    slack = 1.5 if method == "ascpd" else 1.01  # the last iterate keeps its sampling noise
+    assert bounded.relative_error <= slack * free.relative_error
+
+
+@pytest.mark.parametrize("method", ["auto", "nals"])
+@pytest.mark.parametrize("pinned", [c.Simplex("rows", 2), c.Box(0.1, 1)], ids=["simplex", "box"])
+def test_a_ball_makes_up_for_a_mode_that_cannot_shrink(method, pinned):
+    tensor = planted((10, 8, 6), 2)[0]
+    constraint = [pinned, c.L2Ball(3), c.L2Ball(3)]
+    small, tiny = (
+        fit((tensor * unit).astype(np.float32), 2, constraint=constraint, method=method)
+        for unit in (1e-3, 1e-30)
+    )
+    assert tiny.relative_error == pytest.approx(small.relative_error, rel=0.01)
+
+
+@pytest.mark.parametrize("method", ["auto", "nals", "ascpd"])
+def test_a_negative_objective_converges_to_the_same_model(method):
+    tensor = planted()[0]
+    above, below = (
+        fit(
+            tensor,
+            method=method,
+            max_iter=3000,
+            tol=1e-6,
+            constraint={
+                0: c.Custom(
+                    lambda matrix, step: matrix / (1 + 0.02 * step),
+                    penalty=lambda matrix, shift=shift: 0.01 * np.sum(matrix**2) + shift,
+                )
+            },
+        )
+        for shift in (10, -10)
+    )
+    assert above.converged
+    assert below.converged
+    assert below.relative_error == pytest.approx(above.relative_error, rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("constraint", [c.Unimodal(), c.Monotone()], ids=label)
+def test_a_column_that_already_meets_its_constraint_keeps_its_sign(constraint, seed):
+    rng = np.random.default_rng(seed)
+    peaks = np.exp(-(((np.linspace(0, 1, 14)[:, None] - [0.2, 0.5, 0.8]) / 0.3) ** 2))
+    first = peaks if isinstance(constraint, c.Unimodal) else np.cumsum(peaks + 0.1, axis=0) - 3
+    truth = [first, rng.standard_normal((12, 3)), rng.standard_normal((10, 3))]
+    result = fit(noisy(truth, 1e-3, seed), constraint={0: constraint}, max_iter=2)
+    assert result.relative_error < 2e-3

@@ -113,9 +113,9 @@ class AutoSolver(Solver):
         if notes["age"] < 2:
             return
         change = abs(before - notes["objective"]) - notes["noise"]
-        if change > 2e-2 * notes["objective"]:
+        if change > 2e-2 * abs(notes["objective"]):
             self._start_descent(self._allowance())
-        elif self.problem.given_start and change <= 2e-4 * notes["objective"]:
+        elif self.problem.given_start and change <= 2e-4 * abs(notes["objective"]):
             self._search_or_finish()
         else:
             notes["stage"] = "descend"  # what is left is mostly noise, which a core can't hold

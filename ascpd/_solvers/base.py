@@ -109,4 +109,4 @@ def has_stalled(objectives: list[float], tol: float, window: int, noise: float =
     if len(objectives) <= window:
         return False
     gain = objectives[-1 - window] - objectives[-1]
-    return gain <= max(2 * tol * window * objectives[-1], noise)
+    return gain <= max(2 * tol * window * abs(objectives[-1]), noise)

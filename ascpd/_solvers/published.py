@@ -30,7 +30,7 @@ class _PublishedSolver(Solver):
         objectives[:] = [*objectives[-self.window :], min([objective, *objectives[-1:]])]
         stalled = problem.tol > 0 and has_stalled(objectives, problem.tol, self.window)
         # A fit that has climbed away from its best has stopped improving, but has not converged.
-        stalled = stalled and objective <= 1.5 * objectives[-1]
+        stalled = stalled and objective - objectives[-1] <= abs(objectives[-1]) / 2
         return Report(squared_error, estimated, stalled or problem.is_exact(squared_error))
 
 

@@ -104,7 +104,9 @@ def constrain(problem: Problem, factors: list[np.ndarray]) -> list[np.ndarray]:
     for mode in one_sided:
         spec, factor = plan.specs[mode], factors[mode] / _norms(factors[mode])
         if spec.prox is None:
-            kept, flipped = (_norms(_core.apply_prox(spec, f, 0) - f) for f in (factor, -factor))
+            kept, flipped = (
+                column_norms(_core.apply_prox(spec, f, 0) - f) for f in (factor, -factor)
+            )
             for side in (mode, partner):
                 factors[side] *= np.where(flipped < kept, -1, 1)
     return _move_scale(problem, factors)
@@ -148,8 +150,10 @@ def _move_scale(problem: Problem, factors: list[np.ndarray]) -> list[np.ndarray]
     roles = scale_roles(plan)
     carriers = [mode for mode, role in enumerate(roles) if role in _CARRIERS]
     carriers = carriers or [mode for mode in problem.free_modes if plan.specs[mode].penalty]
+    if not carriers:
+        return _within_bounds(problem, factors)
     for mode in problem.free_modes:
-        if mode in carriers or (not carriers and isinstance(plan.effective[mode], Box)):
+        if mode in carriers:
             continue
         if roles[mode] == _core.Scale.BOUNDED:
             sizes = _norms(factors[mode])
@@ -159,6 +163,29 @@ def _move_scale(problem: Problem, factors: list[np.ndarray]) -> list[np.ndarray]
         for carrier in carriers:
             factors[carrier] = factors[carrier] * sizes ** (1 / len(carriers))
     return factors
+
+
+def _within_bounds(problem: Problem, factors: list[np.ndarray]) -> list[np.ndarray]:
+    """When no mode can take any scale. Those that may shrink keep the model from growing."""
+    constraints, moved = problem.plan.effective, np.ones(problem.rank)
+    shrinking = [mode for mode in problem.free_modes if _may_shrink(constraints[mode])]
+    for mode in problem.free_modes:
+        sizes = _natural_sizes(constraints[mode], factors[mode])
+        if isinstance(constraints[mode], Box):
+            if mode in shrinking or not shrinking:
+                continue
+            sizes = np.minimum(sizes, 1)
+        factors[mode] = factors[mode] / sizes
+        moved *= sizes
+    for mode in shrinking:
+        factors[mode] = factors[mode] * np.minimum(moved, 1) ** (1 / len(shrinking))
+    return factors
+
+
+def _may_shrink(constraint: Constraint | None) -> bool:
+    if isinstance(constraint, Box):
+        return constraint.lower <= 0 <= constraint.upper
+    return isinstance(constraint, L1Ball | L2Ball)
 
 
 def _natural_sizes(constraint: Constraint | None, factor: np.ndarray) -> np.ndarray:
