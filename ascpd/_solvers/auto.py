@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from ascpd._constraint_plan import plan_constraints
-from ascpd._solvers import starts
+from ascpd._solvers import gauge, starts
 from ascpd._solvers.base import Problem, Report, Solver, generator
 from ascpd._solvers.descent import Descent
 from ascpd._solvers.search import Search
@@ -94,7 +94,7 @@ class AutoSolver(Solver):
         plan = plan_constraints(signs, problem.data.shape, problem.rank)
         plain = replace(problem, plan=plan, tol=1e-4)
         solver = AutoSolver(plain, starts.random_start(plain, generator(self.seed, 4)), self.seed)
-        self.model.factors = starts.constrain(problem, solver.rough_fit(_RELAXED_ITERATIONS))
+        self.model.factors = gauge.constrain(problem, solver.rough_fit(_RELAXED_ITERATIONS))
         self.model.project()
         self.notes.update(age=solver.notes["age"], random=False)
 

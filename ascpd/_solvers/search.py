@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ascpd._solvers import escapes, starts, whitening
+from ascpd._solvers import escapes, gauge, starts, whitening
 from ascpd._solvers.base import Problem, generator
 from ascpd._solvers.descent import SAME_MINIMUM, WINDOW, Descent
 
@@ -112,7 +112,7 @@ class Search:
             problem, self._descent.source(), factors, self._order, rng
         )
         if gain > max(_CLEAR_GAIN * vacancy.cost, _LEAST_GAIN * error):
-            swapped = starts.constrain(problem, vacancy.filled(columns))
+            swapped = gauge.constrain(problem, vacancy.filled(columns))
             found = self._descend_from(swapped, damped=not problem.given_start)
             notes["may_swap"] = _is_better(found, record)
             notes["underfitted"] = not notes["may_swap"]

@@ -6,14 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ascpd import _core
-from ascpd._final_scaling import column_norms
 from ascpd._methods import Auto
-from ascpd._prox_spec import ProxSpec
 from ascpd._solvers.base import Problem, scale_roles
+from ascpd._solvers.gauge import CARRIERS, is_symmetric, move_scale, safe_norms
 from ascpd._solvers.subspace import dominant_subspace
-from ascpd.constraints import Box, Constraint, L1Ball, L2Ball, Monotone, Orthogonal, Simplex
+from ascpd.constraints import Box, Monotone
 
-_CARRIERS = (_core.Scale.FREE, _core.Scale.PENALIZED)
 _LOPSIDED_BITS = 20  # a given column further than this from unit norm shares its scale out
 _LARGEST_BITS = 450  # of a given component, so that its square stays within float64
 
@@ -51,10 +49,10 @@ def given_start(
     """The user's model, with its scale in a mode that can hold it."""
     plan, roles = problem.plan, scale_roles(problem.plan)
     factors = [factor.astype(np.float64) for factor in given]
-    carriers = [mode for mode, role in enumerate(roles) if role in _CARRIERS]
+    carriers = [mode for mode, role in enumerate(roles) if role in CARRIERS]
     carriers = carriers or problem.free_modes[:1]
     signed = [
-        m for m in problem.free_modes if _is_symmetric(plan.specs[m]) and not plan.nonnegative[m]
+        m for m in problem.free_modes if is_symmetric(plan.specs[m]) and not plan.nonnegative[m]
     ]
     factors[(signed or carriers)[0]] *= np.sign(weights)
 
@@ -64,13 +62,13 @@ def given_start(
     for mode, role in enumerate(roles):
         sizes = np.ones(problem.rank)
         if role == _core.Scale.BOUNDED:
-            sizes = np.maximum(_norms(factors[mode]), 1)
+            sizes = np.maximum(safe_norms(factors[mode]), 1)
         elif role == _core.Scale.FREE:
-            norms = _norms(factors[mode])
+            norms = safe_norms(factors[mode])
             sizes = np.where(np.abs(np.log2(norms)) > _LOPSIDED_BITS, norms, 1)
         factors[mode] /= sizes
         logs += np.log2(sizes)
-    if (logs + sum(np.log2(_norms(factor)) for factor in factors)).max() > _LARGEST_BITS:
+    if (logs + sum(np.log2(safe_norms(factor)) for factor in factors)).max() > _LARGEST_BITS:
         raise ValueError(
             "init is so much larger than the tensor that its error cannot be computed; bring it "
             "nearer to the tensor's scale"
@@ -87,29 +85,9 @@ def redrawn(
     factors = random_start(problem, rng)
     free = problem.free_modes
     for mode in set(range(len(given))).difference(free):
-        factors[free[0]] *= _norms(factors[mode]) / _norms(given[mode])
+        factors[free[0]] *= safe_norms(factors[mode]) / safe_norms(given[mode])
         factors[mode] = given[mode]
-    return _move_scale(problem, factors)
-
-
-def constrain(problem: Problem, factors: list[np.ndarray]) -> list[np.ndarray]:
-    """Use a model's freedom of sign and scale to bring it near the constraints, then project."""
-    plan = problem.plan
-    factors = [factor.copy() for factor in factors]
-    signed = [mode for mode in problem.free_modes if not plan.nonnegative[mode]]
-    one_sided = [mode for mode in signed if not _is_symmetric(plan.specs[mode])]
-    partner = next((mode for mode in signed if mode not in one_sided), None)
-    if partner is None:
-        return _move_scale(problem, factors)
-    for mode in one_sided:
-        spec, factor = plan.specs[mode], factors[mode] / _norms(factors[mode])
-        if spec.prox is None:
-            kept, flipped = (
-                column_norms(_core.apply_prox(spec, f, 0) - f) for f in (factor, -factor)
-            )
-            for side in (mode, partner):
-                factors[side] *= np.where(flipped < kept, -1, 1)
-    return _move_scale(problem, factors)
+    return move_scale(problem, factors)
 
 
 def without_unobserved(problem: Problem, factors: list[np.ndarray]) -> list[np.ndarray]:
@@ -117,12 +95,6 @@ def without_unobserved(problem: Problem, factors: list[np.ndarray]) -> list[np.n
     for mode, unseen in problem.cache.get("unobserved", {}).items():
         factors[mode][unseen] = 0
     return factors
-
-
-def _is_symmetric(spec: ProxSpec) -> bool:
-    if spec.name == "interval":
-        return spec.parameters.get("lower", -math.inf) == -spec.parameters.get("upper", math.inf)
-    return spec.name not in ("monotone", "unimodal")
 
 
 def _shaped(problem: Problem, factors: list[np.ndarray]) -> list[np.ndarray]:
@@ -140,77 +112,4 @@ def _match_norm(problem: Problem, factors: list[np.ndarray]) -> list[np.ndarray]
     energy = data.energy * data.size / data.observed
     model_energy = math.prod(factor.T @ factor for factor in factors).sum()  # type: ignore[union-attr]
     gain = (energy / model_energy) ** (0.5 / len(factors)) if model_energy > 0 else 0
-    return without_unobserved(problem, _move_scale(problem, [f * gain for f in factors]))
-
-
-def _move_scale(problem: Problem, factors: list[np.ndarray]) -> list[np.ndarray]:
-    plan = problem.plan
-    if all(plan.scale_free):
-        return factors
-    roles = scale_roles(plan)
-    carriers = [mode for mode, role in enumerate(roles) if role in _CARRIERS]
-    carriers = carriers or [mode for mode in problem.free_modes if plan.specs[mode].penalty]
-    if not carriers:
-        return _within_bounds(problem, factors)
-    for mode in problem.free_modes:
-        if mode in carriers:
-            continue
-        if roles[mode] == _core.Scale.BOUNDED:
-            sizes = _norms(factors[mode])
-        else:
-            sizes = _natural_sizes(plan.effective[mode], factors[mode])
-        factors[mode] = factors[mode] / sizes
-        for carrier in carriers:
-            factors[carrier] = factors[carrier] * sizes ** (1 / len(carriers))
-    return factors
-
-
-def _within_bounds(problem: Problem, factors: list[np.ndarray]) -> list[np.ndarray]:
-    """When no mode can take any scale. Those that may shrink keep the model from growing."""
-    constraints, moved = problem.plan.effective, np.ones(problem.rank)
-    shrinking = [mode for mode in problem.free_modes if _may_shrink(constraints[mode])]
-    for mode in problem.free_modes:
-        sizes = _natural_sizes(constraints[mode], factors[mode])
-        if isinstance(constraints[mode], Box):
-            if mode in shrinking or not shrinking:
-                continue
-            sizes = np.minimum(sizes, 1)
-        factors[mode] = factors[mode] / sizes
-        moved *= sizes
-    for mode in shrinking:
-        factors[mode] = factors[mode] * np.minimum(moved, 1) ** (1 / len(shrinking))
-    return factors
-
-
-def _may_shrink(constraint: Constraint | None) -> bool:
-    if isinstance(constraint, Box):
-        return constraint.lower <= 0 <= constraint.upper
-    return isinstance(constraint, L1Ball | L2Ball)
-
-
-def _natural_sizes(constraint: Constraint | None, factor: np.ndarray) -> np.ndarray:
-    """What to divide the columns by, so that they about meet the constraint."""
-    sizes = np.ones(factor.shape[1])
-    if isinstance(constraint, Simplex) and constraint.axis == "rows":
-        sums = np.abs(factor).sum(axis=0)
-        unit = np.abs(factor) / np.where(sums > 0, sums, 1)
-        mix = np.linalg.lstsq(unit, np.full(len(factor), constraint.total), rcond=1e-8)[0]
-        sizes = sums / np.maximum(mix, 0.02 * constraint.total * len(factor) / len(mix))
-    elif isinstance(constraint, Simplex):
-        sizes = np.abs(factor).sum(axis=0) / constraint.total
-    elif isinstance(constraint, L1Ball):
-        sizes = np.abs(factor).sum(axis=0) / constraint.radius
-    elif isinstance(constraint, L2Ball):
-        sizes = _norms(factor) / constraint.radius
-    elif isinstance(constraint, Orthogonal):
-        sizes = _norms(factor)
-    elif isinstance(constraint, Box):
-        bounds = [abs(bound) for bound in (constraint.lower, constraint.upper) if bound]
-        reach = max(bounds) if max(bounds) < math.inf else 10 * min(bounds)
-        sizes = np.abs(factor).max(axis=0) / reach
-    return np.where(sizes > 0, sizes, 1)
-
-
-def _norms(factor: np.ndarray) -> np.ndarray:
-    norms = column_norms(factor)
-    return np.where(norms > 0, norms, 1)
+    return without_unobserved(problem, move_scale(problem, [f * gain for f in factors]))

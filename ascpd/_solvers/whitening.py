@@ -14,7 +14,7 @@ from ascpd._constraint_plan import plan_constraints
 from ascpd._data import Data
 from ascpd._data.blocks import Block
 from ascpd._reconstruct import dense
-from ascpd._solvers import costs, starts
+from ascpd._solvers import costs, gauge, starts
 from ascpd._solvers.base import Problem
 from ascpd._solvers.compression import Compression
 
@@ -68,7 +68,7 @@ def whitened_start(
     found = [transform @ factor for transform, factor in zip(maps, found, strict=True)]
     found = [b @ f if b.size else f for b, f in zip(tensor.bases, found, strict=True)]
     found = starts.without_unobserved(problem, problem.data.group.gather(found)[0])
-    return starts.constrain(problem, _signed(problem, found))
+    return gauge.constrain(problem, _signed(problem, found))
 
 
 def _entries(data: Data, factors: list[np.ndarray]) -> np.ndarray:
@@ -124,10 +124,7 @@ def _plain_problem(problem: Problem, core: np.ndarray) -> Problem:
 
 
 def _signed(problem: Problem, factors: list[np.ndarray]) -> list[np.ndarray]:
-    """Turn the columns of nonnegative modes upright. Signs change in pairs, so each component's
-    last flip goes to a signed mode, or else to the column that leans least."""
+    """Turn the columns of nonnegative modes upright."""
     leans = np.array([(f * np.abs(f)).sum(axis=0) / ((f**2).sum(axis=0) + 1e-300) for f in factors])
     leans[~np.array(problem.plan.nonnegative)] = 0
-    signs = np.where(leans < 0, -1.0, 1.0)
-    signs[np.abs(leans).argmin(axis=0), np.arange(problem.rank)] *= signs.prod(axis=0)
-    return [factor * sign for factor, sign in zip(factors, signs, strict=True)]
+    return [factor * sign for factor, sign in zip(factors, gauge.paired_signs(leans), strict=True)]
