@@ -15,6 +15,7 @@ _CLEAR_GAIN = 2  # times the cost of the component that a swap gives up
 _LEAST_GAIN = 0.02  # of the squared error
 _BUDGET = 2e9  # or the cost of four full sweeps, if that is more
 _WHITENING_ROUNDS = (2, 1, 4)
+_SOUND = 300  # times the squared error: components worth this much are no merged ones
 _FAR_BETTER = 0.05  # a gain that a longer descent would hardly have brought
 _CRAWL_SWEEPS = 150  # after these, then twice as many and so on, a descent pauses for a try
 _CRAWL_COST = 4  # the descent must also have cost this many such tries
@@ -101,12 +102,12 @@ class Search:
 
     def _swap_component(self) -> None:
         """Trade the weakest component for one in the residual, if that is clearly the better.
-        With such evidence a try needs no budget."""
+        With such evidence a try needs no budget. A residual of mere noise rules out whitening."""
         problem, notes, factors = self._problem, self._notes, self._descent.factors
         rng, record, error = self._next_rng(), notes["objective"], notes["squared_error"]
         notes["may_swap"] = False
         vacancy = escapes.vacate_weakest(factors)
-        if _CLEAR_GAIN * vacancy.cost >= error:
+        if _CLEAR_GAIN * vacancy.cost >= error and not self._may_whiten():
             return
         columns, gain = escapes.missed_component(
             problem, self._descent.source(), factors, self._order, rng
@@ -116,6 +117,8 @@ class Search:
             found = self._descend_from(swapped, damped=not problem.given_start)
             notes["may_swap"] = _is_better(found, record)
             notes["underfitted"] = not notes["may_swap"]
+        elif gain < error * _rank_one_share_of_noise(problem.data.shape):
+            notes["may_whiten"] = False
 
     def _try_random(self) -> None:
         """By turns, draw the weakest component anew, and all of them."""
@@ -172,7 +175,10 @@ class Search:
         cost = self._whitened_cost()
         if notes["underfitted"]:
             return math.isfinite(cost)
-        return cost <= max(self._budget(), notes["descent_cost"] / 2)
+        return (
+            cost <= max(self._budget(), notes["descent_cost"] / 2)
+            and escapes.vacate_weakest(self._descent.factors).cost < _SOUND * notes["squared_error"]
+        )
 
     def _whitened_cost(self) -> float:
         """Of a try; infinite where there can be none."""
@@ -191,6 +197,11 @@ class Search:
     def _next_rng(self) -> np.random.Generator:
         self._notes["tries"] += 1
         return generator(self._seed, 3, self._notes["tries"] - 1)
+
+
+def _rank_one_share_of_noise(shape: tuple[int, ...]) -> float:
+    """About the most of white noise's energy that one component can take up."""
+    return sum(map(math.sqrt, shape)) ** 2 / math.prod(shape)
 
 
 def _lowered(objective: float, share: float) -> float:
