@@ -57,7 +57,7 @@ def draw(record: Record, path: Path) -> None:
 
     experiment = Experiment(**record["experiment"])
     errors, seconds = curves(record, "errors"), curves(record, "seconds")
-    figure = Figure(figsize=(10, 4.6), layout="constrained")
+    figure = Figure(figsize=(11, 4.4), layout="constrained")
     by_iteration, by_time = figure.subplots(1, 2, sharey=True)
     iterations = np.arange(1, experiment.iterations + 1)
     for n, (label, values) in enumerate(errors.items()):
@@ -74,7 +74,7 @@ def draw(record: Record, path: Path) -> None:
     by_iteration.xaxis.set_major_locator(MaxNLocator(integer=True))
     by_iteration.set(xlabel="full iterations", ylabel="relative error")
     by_time.set(xlabel="seconds", xlim=(0, None))
-    by_time.legend(frameon=False)
+    by_time.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     for axes in (by_iteration, by_time):
         axes.grid(alpha=0.3)
     settings = experiment.methods()
