@@ -55,3 +55,35 @@ def test_the_fit_is_as_good_as_the_planted_model(draw, seed):
     tensor = clean + noise
     result = ascpd.decompose(tensor, rank, constraint=constraints, random_state=0, n_threads=1)
     assert result.relative_error <= 1.05 * np.linalg.norm(noise) / np.linalg.norm(tensor)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(
+    "constraint",
+    [
+        c.Box(1e-12, np.inf),
+        c.Box(1e-300, np.inf),
+        c.Box(-1e-300, np.inf),
+        c.Box(0, 1e30),
+        c.Box(-1e300, 1e300),
+        c.L1Ball(1e300),
+        c.L2Ball(1e300),
+    ],
+    ids=repr,
+)
+def test_a_bound_that_stands_for_zero_or_infinity_costs_nothing(constraint, dtype):
+    rng = np.random.default_rng(0)
+    clean = dense(np.ones(3), [rng.random((n, 3)) ** 2 for n in (14, 12, 10)])
+    noise = 0.01 * clean.std() * rng.standard_normal(clean.shape)
+    tensor = (clean + noise).astype(dtype)
+    constraints = [constraint, constraint, c.NonNegative()]
+    result = ascpd.decompose(tensor, 3, constraint=constraints, random_state=0, n_threads=1)
+    assert result.relative_error <= 1.05 * np.linalg.norm(noise) / np.linalg.norm(tensor)
+
+
+@pytest.mark.filterwarnings("ignore::ascpd.diagnostics.DegeneracyWarning")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_ball_far_below_the_data_gives_no_numpy_warning():
+    tensor = 1e50 * np.random.default_rng(0).random((9, 8, 7))
+    result = ascpd.decompose(tensor, 2, constraint=c.L1Ball(1e-300), random_state=0, n_threads=1)
+    assert result.relative_error == pytest.approx(1)

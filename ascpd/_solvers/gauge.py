@@ -13,6 +13,9 @@ from ascpd.constraints import Box, Constraint, L1Ball, L2Ball, Orthogonal, Simpl
 CARRIERS = (_core.Scale.FREE, _core.Scale.PENALIZED)
 _LARGEST_GAIN = 1e100
 _WIDEST_RANGE = 10  # of a column, that is still lifted whole above a box's lower bound
+_HEADROOM = 1e4  # times a bound that keeps entries from 0, so that small ones can still be fitted
+_LOOSE = 1e6  # a bound beyond this stands for none: growing to it would only risk overflow
+_LOOSE_BESIDE_PENALTY = 1e30  # here growing pays, since it lowers the penalty
 
 
 def constrain(problem: Problem, factors: list[np.ndarray]) -> list[np.ndarray]:
@@ -45,13 +48,14 @@ def move_scale(problem: Problem, factors: list[np.ndarray]) -> list[np.ndarray]:
     carriers = carriers or [mode for mode in problem.free_modes if plan.specs[mode].penalty]
     if not carriers:
         return _within_bounds(problem, factors)
+    loose = _LOOSE_BESIDE_PENALTY if plan.has_penalty else _LOOSE
     for mode in problem.free_modes:
         if mode in carriers:
             continue
         if roles[mode] == _core.Scale.BOUNDED:
             sizes = safe_norms(factors[mode])
         else:
-            sizes = _natural_sizes(plan.effective[mode], factors[mode])
+            sizes = _natural_sizes(plan.effective[mode], factors[mode], loose)
         factors[mode] = factors[mode] / sizes
         for carrier in carriers:
             factors[carrier] = factors[carrier] * sizes ** (1 / len(carriers))
@@ -100,7 +104,8 @@ def _allowed_gains(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The least and the most by which each column may be multiplied."""
     if not isinstance(constraint, Box):
-        most = 1 / _natural_sizes(constraint, factor)
+        with np.errstate(over="ignore"):
+            most = 1 / _natural_sizes(constraint, factor, _LARGEST_GAIN)
         return np.zeros_like(most) if isinstance(constraint, L1Ball | L2Ball) else most, most
     lower, upper = constraint.lower, constraint.upper
     if upper <= 0:
@@ -114,8 +119,9 @@ def _allowed_gains(
     return np.where(highest > 0, np.minimum(least, most), 0), most
 
 
-def _natural_sizes(constraint: Constraint | None, factor: np.ndarray) -> np.ndarray:
-    """What to divide the columns by, so that they about meet the constraint."""
+def _natural_sizes(constraint: Constraint | None, factor: np.ndarray, loose: float) -> np.ndarray:
+    """What to divide the columns by, so that they about meet the constraint. Unless it demands
+    that, they do not grow beyond `loose`."""
     sizes = np.ones(factor.shape[1])
     if isinstance(constraint, Simplex) and constraint.axis == "rows":
         sums = np.abs(factor).sum(axis=0)
@@ -125,13 +131,22 @@ def _natural_sizes(constraint: Constraint | None, factor: np.ndarray) -> np.ndar
     elif isinstance(constraint, Simplex):
         sizes = np.abs(factor).sum(axis=0) / constraint.total
     elif isinstance(constraint, L1Ball):
-        sizes = np.abs(factor).sum(axis=0) / constraint.radius
+        sizes = np.abs(factor).sum(axis=0) / min(constraint.radius, loose)
     elif isinstance(constraint, L2Ball):
-        sizes = safe_norms(factor) / constraint.radius
+        sizes = safe_norms(factor) / min(constraint.radius, loose)
     elif isinstance(constraint, Orthogonal):
         sizes = safe_norms(factor)
     elif isinstance(constraint, Box):
-        bounds = [abs(bound) for bound in (constraint.lower, constraint.upper) if bound]
-        reach = max(bounds) if max(bounds) < math.inf else 10 * min(bounds)
-        sizes = np.abs(factor).max(axis=0) / reach
+        sizes = np.abs(factor).max(axis=0) / _natural_peak(constraint, loose)
     return np.where(sizes > 0, sizes, 1)
+
+
+def _natural_peak(box: Box, loose: float) -> float:
+    """A column's largest magnitude at which the box is little in its way."""
+    near, far = sorted((abs(box.lower), abs(box.upper)))
+    if box.lower > 0 or box.upper < 0:
+        return min(far, max(_HEADROOM * near, loose if far < math.inf else 1))
+    if far == math.inf:
+        # Any column fits inside the finite bound, but a tiny one is only a 0 with a tolerance.
+        far = near if near >= 1 / _LOOSE else 1
+    return min(far, loose)
