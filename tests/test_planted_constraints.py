@@ -87,3 +87,16 @@ def test_a_ball_far_below_the_data_gives_no_numpy_warning():
     tensor = 1e50 * np.random.default_rng(0).random((9, 8, 7))
     result = ascpd.decompose(tensor, 2, constraint=c.L1Ball(1e-300), random_state=0, n_threads=1)
     assert result.relative_error == pytest.approx(1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("shape", "rank"), [((14, 12, 10), 3), ((90, 80, 70), 1)])
+@pytest.mark.parametrize("side", [1, -1])
+def test_signed_boxes_with_one_bound_are_fitted_on_their_open_side(side, shape, rank, seed):
+    rng = np.random.default_rng(seed)
+    clean = dense(np.ones(rank), [side * (4 * rng.random((n, rank)) ** 2 - 1) for n in shape])
+    noise = 0.01 * clean.std() * rng.standard_normal(shape)
+    tensor = clean + noise
+    box = c.Box(-1, np.inf) if side > 0 else c.Box(-np.inf, 1)
+    result = ascpd.decompose(tensor, rank, constraint=box, random_state=0, n_threads=1)
+    assert result.relative_error <= 1.05 * np.linalg.norm(noise) / np.linalg.norm(tensor)

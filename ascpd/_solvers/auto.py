@@ -76,8 +76,8 @@ class AutoSolver(Solver):
         problem, plan = self.problem, self._descent.plan
         if problem.given_start:
             self.notes.update(stage="probe", damped=False, random=False)
-        elif (
-            any(spec.name != "interval" for spec in problem.plan.specs) or problem.plan.has_penalty
+        elif problem.plan.has_penalty or any(
+            spec.name != "interval" or gauge.is_lopsided_box(spec) for spec in problem.plan.specs
         ):
             self._start_relaxed()
             self._start_descent()

@@ -13,6 +13,7 @@ from ascpd.constraints import Box, Constraint, L1Ball, L2Ball, Orthogonal, Simpl
 CARRIERS = (_core.Scale.FREE, _core.Scale.PENALIZED)
 _LARGEST_GAIN = 1e100
 _WIDEST_RANGE = 10  # of a column, that is still lifted whole above a box's lower bound
+_TIE_BREAK = 1e-4
 _HEADROOM = 1e4  # times a bound that keeps entries from 0, so that small ones can still be fitted
 _LOOSE = 1e6  # a bound beyond this stands for none: growing to it would only risk overflow
 _LOOSE_BESIDE_PENALTY = 1e30  # here growing pays, since it lowers the penalty
@@ -69,6 +70,15 @@ def is_symmetric(spec: ProxSpec) -> bool:
     return spec.name not in ("monotone", "unimodal")
 
 
+def is_lopsided_box(spec: ProxSpec) -> bool:
+    """Whether bounds allow both signs, but one further than the other."""
+    return (
+        spec.name == "interval"
+        and not is_symmetric(spec)
+        and spec.parameters["lower"] < 0 < spec.parameters["upper"]
+    )
+
+
 def safe_norms(factor: np.ndarray) -> np.ndarray:
     """Column norms, with 1 for a zero column."""
     norms = column_norms(factor)
@@ -81,7 +91,13 @@ def _gains_of_flipping(spec: ProxSpec, factor: np.ndarray) -> np.ndarray:
         return np.zeros(factor.shape[1])
     unit = factor / safe_norms(factor)
     kept, flipped = (column_norms(_core.apply_prox(spec, f, 0) - f) for f in (unit, -unit))
-    return kept - flipped
+    if not is_lopsided_box(spec):
+        return kept - flipped
+    # A unit column may fit either way, and then the sign that leaves more room to grow is better.
+    box = Box(spec.parameters["lower"], spec.parameters["upper"])
+    rooms = [_allowed_gains(box, f)[1] for f in (unit, -unit)]
+    room_kept, room_flipped = np.log(np.clip(rooms, 1 / _LARGEST_GAIN, _LARGEST_GAIN))
+    return kept - flipped + _TIE_BREAK * (room_flipped - room_kept)
 
 
 def _within_bounds(problem: Problem, factors: list[np.ndarray]) -> list[np.ndarray]:
