@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._data.blocks import grow, tiles, whole
+from ascpd._boxes import grow, tiles, whole
 from ascpd._readers import LoadedTensor
 
 _BLOCK_ENTRIES = 1 << 21

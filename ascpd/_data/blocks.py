@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ascpd._boxes import Box, Shape, grow, tiles, whole
-
-__all__ = ["Block", "grow", "memory_order", "tiles", "whole"]
+from ascpd._boxes import Box, Shape
 
 
 class Block(NamedTuple):
