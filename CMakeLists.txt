@@ -69,14 +69,14 @@ if(ASCPD_PYTHON)
   string(REGEX REPLACE "^['\"]|['\"]$" "" pybind11_DIR "${pybind11_DIR}")
   find_package(pybind11 CONFIG REQUIRED)
   file(GLOB binding_sources CONFIGURE_DEPENDS src_cpp/bindings/*.cpp)
-  pybind11_add_module(_core NO_EXTRAS ${binding_sources})
-  target_link_libraries(_core PRIVATE ascpd_core)
+  pybind11_add_module(_native NO_EXTRAS ${binding_sources})
+  target_link_libraries(_native PRIVATE ascpd_core)
 
   set(bridge ${CMAKE_CURRENT_SOURCE_DIR}/src_cpp/bindings/_lapack.pyx)
   add_custom_command(OUTPUT _lapack.c DEPENDS ${bridge} VERBATIM
                      COMMAND ${Python_EXECUTABLE} -m cython --module-name ascpd._lapack -o _lapack.c ${bridge})
   Python_add_library(_lapack MODULE WITH_SOABI _lapack.c)
-  install(TARGETS _core _lapack LIBRARY DESTINATION .)
+  install(TARGETS _native _lapack LIBRARY DESTINATION .)
 endif()
 
 if(ASCPD_TESTS)

@@ -27,6 +27,7 @@ lint: .venv/ascpd .venv/lint-tools
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
+	"$(BIN)/lint-imports" --no-cache
 	"$(BIN)/clang-format" --dry-run --Werror $(CPP_FILES)
 	find src_cpp -name '*.cpp' -not -name 'avx*' | xargs -P $(JOBS) -I {} "$(BIN)/clang-tidy" --quiet {} \
 	    -- -std=c++17 -Isrc_cpp $$("$(BIN)/python" -m pybind11 --includes | sed 's/-I/-isystem /g')

@@ -14,7 +14,7 @@ from setuptools.command.build_ext import build_ext
 class CMakeBuild(build_ext):
     def build_extensions(self) -> None:
         source = Path(__file__).resolve().parent
-        package = Path(self.get_ext_fullpath("ascpd._core")).resolve().parent
+        package = Path(self.get_ext_fullpath("ascpd._native")).resolve().parent
         # A kept folder would remember the paths of pip's throwaway build environment.
         with tempfile.TemporaryDirectory() as scratch:
             build = os.environ.get("ASCPD_BUILD_DIR", scratch)
@@ -28,6 +28,6 @@ class CMakeBuild(build_ext):
 
 
 setup(
-    ext_modules=[Extension("ascpd._core", []), Extension("ascpd._lapack", [])],
+    ext_modules=[Extension("ascpd._native", []), Extension("ascpd._lapack", [])],
     cmdclass={"build_ext": CMakeBuild},
 )

@@ -8,7 +8,7 @@ import importlib
 from importlib.util import find_spec
 from types import ModuleType
 
-if find_spec("ascpd._core") is None:
+if find_spec("ascpd._native") is None:
     raise ImportError(
         f"{__path__[0]} is ascpd's source, without its compiled core. Run `pip install .` in the "
         "checkout, then start Python in another folder, where the source does not hide the "
@@ -16,11 +16,10 @@ if find_spec("ascpd._core") is None:
     )
 
 from ascpd import constraints, datasets
-from ascpd._archive import load_result
 from ascpd._decompose import decompose
+from ascpd._io.readers import load
 from ascpd._methods import ASCPD, NALS, AdaCPD, BrasCPD
-from ascpd._readers import load
-from ascpd._result import CPResult
+from ascpd._result import CPResult, load_result
 
 __version__ = "0.1.0"
 __all__ = [

@@ -6,15 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._data.group import ALONE, Group
-from ascpd._data.inputs import Input, interpret
-from ascpd._data.opening import attach
-from ascpd._fit.arguments import Arguments, Options
-from ascpd._fit.driver import Clock, Fit, State
-from ascpd._memory import working_limit
+from ascpd._fit.arguments import Options
+from ascpd._fit.driver import State
+from ascpd._fit.entry import fit_tensor
 from ascpd._methods import ASCPD, NALS, AdaCPD, BrasCPD
-from ascpd._result import CPResult
-from ascpd._threads import single_threaded_blas
+from ascpd._result import CPResult, as_result
 
 
 def decompose(
@@ -105,7 +101,6 @@ def decompose(
     I. Siaminou and A. P. Liavas, "An Accelerated Stochastic Gradient for Canonical Polyadic
     Decomposition", EUSIPCO 2021.
     """
-    clock = Clock()
     options = Options(
         constraint=constraint,
         method=method,
@@ -123,20 +118,4 @@ def decompose(
         memory_limit=memory_limit,
         checkpoint=checkpoint,
     )
-    source = interpret(tensor, mask)
-    return fit(source, Arguments(options, rank, source.shape, source.dims), clock)
-
-
-def fit(
-    source: Input,
-    arguments: Arguments,
-    clock: Clock,
-    group: Group = ALONE,
-    place: tuple[tuple[int, ...], tuple[int, ...]] | None = None,
-) -> CPResult:
-    """Fit checked arguments. Under MPI, `place` is the whole shape and this slab's origin."""
-    limit = working_limit(arguments.memory_limit, source.nbytes)
-    data = attach(source, limit, arguments.threads, clock.poll, group, place)
-    data.scan()
-    with single_threaded_blas():
-        return Fit(data, arguments, clock).run()
+    return as_result(lambda: fit_tensor(tensor, rank, mask, options))

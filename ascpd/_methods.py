@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._checks import flag, number, whole_number
+from ascpd._util.checks import flag, number, whole_number
 
 
 @dataclass(frozen=True)

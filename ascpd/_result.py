@@ -1,27 +1,23 @@
 """The fitted model that `decompose` returns."""
 
 import os
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ascpd import _conversions, _prediction, _projection, _reconstruct, _saving
+from ascpd._data import filling
+from ascpd._fit import projection
+from ascpd._io import saving
+from ascpd._io.archive import read_archive
+from ascpd._model import conversions, prediction, reconstruct
+from ascpd._model.record import Iteration, Record
+
+__all__ = ["CPResult", "Iteration", "as_result", "load_result"]
 
 
-class Iteration(NamedTuple):
-    """One row of a fit's history: `time` is in seconds, and `estimated` marks an inexact error."""
-
-    iteration: int
-    time: float
-    relative_error: float
-    estimated: bool
-
-
-@dataclass(eq=False, repr=False, kw_only=True)
-class CPResult:
+class CPResult(Record):
     """A CP model and the record of its fit. It unpacks as ``weights, factors = result``.
 
     Attributes
@@ -43,51 +39,6 @@ class CPResult:
         For each start, its relative error and its factor match score with the best.
     """
 
-    weights: np.ndarray
-    factors: list[np.ndarray]
-    relative_error: float
-    history: list[Iteration]
-    converged: bool
-    stop_reason: str
-    settings: dict[str, Any]
-    dims: tuple[str, ...] | None = None
-    coords: tuple[np.ndarray | None, ...] | None = None
-    start_errors: Sequence[float] = ()
-    start_agreement: Sequence[float] = ()
-
-    @property
-    def rank(self) -> int:
-        """The number of components."""
-        return len(self.weights)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The shape of the modelled tensor."""
-        return tuple(len(factor) for factor in self.factors)
-
-    @shape.setter
-    def shape(self, shape: tuple[int, ...]) -> None:
-        # TensorLy's cp_mode_dot edits the factors in place and then assigns their new shape.
-        if tuple(shape) != self.shape:
-            raise ValueError(f"shape follows from the factors and is {self.shape}, got {shape}")
-        if self.dims is not None and len(self.dims) != len(shape):
-            self.dims = None
-        self.coords = None
-
-    @property
-    def n_iter(self) -> int:
-        """The number of iterations that the fit ran."""
-        return self.history[-1].iteration if self.history else 0
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self.weights, self.factors))
-
-    def __getitem__(self, index: int) -> Any:
-        return (self.weights, self.factors)[index]
-
-    def __len__(self) -> int:
-        return 2
-
     def __repr__(self) -> str:
         return (
             f"CPResult(rank={self.rank}, shape={self.shape}, "
@@ -97,7 +48,7 @@ class CPResult:
 
     def to_tensor(self) -> np.ndarray:
         """Build the model's dense tensor, using little memory beyond it."""
-        return _reconstruct.dense(self.weights, self.factors)
+        return reconstruct.dense(self.weights, self.factors)
 
     def predict(self, /, *indices: Any, **named: Any) -> Any:
         """Return ``to_tensor()[indices]``, computing only the entries asked for.
@@ -109,7 +60,7 @@ class CPResult:
             result.predict(rows, cols, bands) # one entry for each triple
             result.predict(..., 7)            # one slice, as is result.predict(band=7)
         """
-        return _prediction.predict(self, indices, named)
+        return prediction.predict(self, indices, named)
 
     def fill(self, tensor: Any, mask: Any = None) -> Any:
         """Return a copy of `tensor` whose missing entries hold the model's values.
@@ -118,7 +69,7 @@ class CPResult:
         DataArray with its labels, and anything else as a plain array: float32 if it was, else
         float64.
         """
-        return _prediction.fill(self, tensor, mask)
+        return filling.fill(self, tensor, mask)
 
     def project(
         self,
@@ -146,11 +97,11 @@ class CPResult:
         **options
             Passed to `ascpd.decompose`, such as `tol`, `max_iter` and `n_threads`.
         """
-        return _projection.project(self, samples, mode, mask, constraint, options)
+        return projection.project(self, samples, mode, mask, constraint, options)
 
     def to_tensorly(self) -> Any:
         """Return a copy as a TensorLy ``CPTensor``, in TensorLy's current backend."""
-        return _conversions.to_tensorly(self)
+        return conversions.to_tensorly(self)
 
     def cp_copy(self) -> Any:
         """Do what `to_tensorly` does, under the name that TensorLy's own functions call."""
@@ -158,15 +109,15 @@ class CPResult:
 
     def to_pyttb(self) -> Any:
         """Return a float64 copy as a pyttb ``ktensor``."""
-        return _conversions.to_pyttb(self)
+        return conversions.to_pyttb(self)
 
     def to_pandas(self) -> tuple[np.ndarray, list[Any]]:
         """Return a copy as (weights, DataFrames indexed by the labels): TLViz's labelled form."""
-        return _conversions.to_pandas(self)
+        return conversions.to_pandas(self)
 
     def to_xarray(self) -> Any:
         """Return a copy as an xarray ``Dataset`` of ``weights``, ``factor_0``, ``factor_1``..."""
-        return _conversions.to_xarray(self)
+        return conversions.to_xarray(self)
 
     def save(self, path: str | os.PathLike[str]) -> list[Path]:
         """Write the result atomically, in the format of `path`'s extension; return the files.
@@ -175,4 +126,22 @@ class CPResult:
         (or ``.tns``, ``.txt``) is Tensor Toolbox text, and ``model.csv`` writes
         ``model_weights.csv``, ``model_factor_0.csv`` and so on.
         """
-        return _saving.save(self, path)
+        return saving.save(self, path)
+
+
+def load_result(path: str | os.PathLike[str]) -> CPResult:
+    """Read the result that ``result.save("model.npz")`` wrote. Nothing is unpickled.
+
+    Raises ValueError if the file is damaged, is of another kind, or has a newer format.
+    """
+    return CPResult(**vars(read_archive(path)))
+
+
+def as_result(fit: Callable[[], Record]) -> CPResult:
+    """Run a fit. Its record becomes a result, also the one that Ctrl-C leaves."""
+    try:
+        return CPResult(**vars(fit()))
+    except KeyboardInterrupt as interrupt:
+        if isinstance(record := vars(interrupt).get("result"), Record):
+            vars(interrupt)["result"] = CPResult(**vars(record))
+        raise

@@ -7,9 +7,9 @@ from numbers import Real
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ascpd import _reconstruct
-from ascpd._checks import is_integer, whole_number
-from ascpd._extras import require
+from ascpd._model import reconstruct
+from ascpd._util.checks import is_integer, whole_number
+from ascpd._util.extras import require
 
 __all__ = ["indian_pines", "synthetic"]
 
@@ -73,7 +73,7 @@ def synthetic(
     if snr is not None:
         signal_norm = math.sqrt(np.prod([factor.T @ factor for factor in factors], axis=0).sum())
         _fill_with_noise(flat, signal_norm * 10 ** (-snr / 20), rng)
-    for span, signal in _reconstruct.blocks(np.ones(rank), factors):
+    for span, signal in reconstruct.blocks(np.ones(rank), factors):
         flat[span] += signal
     return tensor, [factor.astype(dtype, copy=False) for factor in factors]
 
@@ -121,8 +121,8 @@ def _congruent_factors(
 
 def _fill_with_noise(flat: np.ndarray, norm: float, rng: np.random.Generator) -> None:
     energy = 0.0
-    for start in range(0, flat.size, _reconstruct.BLOCK_ENTRIES):
-        block = flat[start : start + _reconstruct.BLOCK_ENTRIES]
+    for start in range(0, flat.size, reconstruct.BLOCK_ENTRIES):
+        block = flat[start : start + reconstruct.BLOCK_ENTRIES]
         # Drawn in float64 so that both precisions see the same noise.
         block[:] = noise = rng.standard_normal(block.size)
         energy += float(noise @ noise)

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ascpd import _mpi
-from ascpd._result import CPResult
+from ascpd._fit import mpi
+from ascpd._result import CPResult, as_result
 
 __all__ = ["decompose"]
 
@@ -39,5 +39,5 @@ def decompose(
         As for `ascpd.decompose`, and the same in every process. `init` is for the whole tensor,
         `memory_limit` and `n_threads` are for each process, and the first one's seed is used.
     """
-    comm = _mpi.world() if comm is None else comm
-    return _mpi.decompose_slab(local_slab, rank, comm, axis, mask, **options)
+    comm = mpi.world() if comm is None else comm
+    return as_result(lambda: mpi.decompose_slab(local_slab, rank, comm, axis, mask, **options))

@@ -24,5 +24,5 @@ def open_solver(
     arguments = Arguments(Options(constraint=constraint, method=method), rank, data.shape, None)
     problem = Problem(data, rank, arguments.plan, arguments.method, 0, None, True, 0)
     if not copies:
-        problem.cache["layouts"] = [data.core] * tensor.ndim
+        problem.cache["layouts"] = [data.native] * tensor.ndim
     return make_solver(problem, factors, 0)

@@ -13,7 +13,7 @@ from reproduction import reference_table, report
 from reproduction.experiments import EXPERIMENTS, Experiment, run_trial
 from threadpoolctl import threadpool_limits
 
-from ascpd._threads import usable_cores
+from ascpd._util.threads import usable_cores
 
 
 def positive(text: str) -> int:

@@ -19,7 +19,7 @@ from peers import environment
 from threadpoolctl import threadpool_limits
 
 import ascpd
-from ascpd import _core, datasets
+from ascpd import _native, datasets
 from ascpd._data.opening import open_data
 
 BATCH, CONDITION = 500, 1000
@@ -74,7 +74,7 @@ def compare_steps(
 def sweep_job(tensor: np.ndarray, rank: int, threads: int) -> Job:
     """Every mode's equations: two passes over the tensor, and the small work that follows."""
     data = open_data(tensor, n_threads=threads)
-    source = _core.FullSource(data.core, data.single, False, data.memory)
+    source = _native.FullSource(data.native, data.single, False, data.memory)
     factors = [factor.astype(np.float64) for factor in random_factors(tensor, rank)]
 
     def sweep() -> None:
@@ -146,7 +146,7 @@ def main() -> None:
     if min(options.repeats, options.steps, options.gigabytes, options.shrink) <= 0:
         parser.error("--repeats, --steps, --gigabytes and --shrink must be positive")
 
-    print(f"{environment.describe()}; {_core.instruction_set} kernels")
+    print(f"{environment.describe()}; {_native.instruction_set} kernels")
     side, stride = 200 // options.shrink, slice(None, None, options.shrink)
     for dtype in map(np.dtype, options.dtypes):
         print(f"\n{dtype}", flush=True)

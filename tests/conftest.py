@@ -8,7 +8,7 @@ import pytest
 CHECKOUT = Path(__file__).resolve().parents[1]
 
 # `python -m pytest` puts the current folder first on the path.
-if not any(path.suffix in (".so", ".pyd") for path in (CHECKOUT / "ascpd").glob("_core.*")):
+if not any(path.suffix in (".so", ".pyd") for path in (CHECKOUT / "ascpd").glob("_native.*")):
     sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() != CHECKOUT]
 
 

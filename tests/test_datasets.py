@@ -3,9 +3,9 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from example_results import einsum_tensor
 
 from ascpd.datasets import indian_pines, synthetic
+from helpers.results import einsum_tensor
 
 
 @pytest.mark.parametrize("shape", [(7, 9), (5, 6, 7), (3, 1, 4, 2, 5), (90, 80, 100)])

@@ -20,17 +20,17 @@ for versions in "oldest numpy==1.24.1 scipy==1.11.1" "newest numpy scipy"; do
   new_environment "$name"
   PATH=$bin "$bin/pip" install --quiet --only-binary numpy,scipy "$wheel[demo]" "$numpy" "$scipy" pytest hypothesis
   PATH=$bin "$bin/ascpd" demo
-  PATH=$bin "$bin/pytest" -q -p no:cacheprovider "$checkout"/tests/test_{update_rules,sources,prox,missing}.py
+  PATH=$bin "$bin/pytest" -q -p no:cacheprovider "$checkout"/tests/{solvers/test_{update_rules,sources},constraints/test_prox,fit/test_missing}.py
 done
 
 if qemu=$(command -v qemu-x86_64); then
   echo "== without AVX2"
   "$qemu" -cpu Nehalem "$bin/python" - <<'PYTHON'
 import ascpd
-from ascpd import _core
+from ascpd import _native
 
 tensor, _ = ascpd.datasets.synthetic((90, 80, 70), 5, snr=30, seed=0)
-assert _core.instruction_set == "portable", _core.instruction_set
+assert _native.instruction_set == "portable", _native.instruction_set
 for method in ("auto", "ascpd", "nals"):
     result = ascpd.decompose(tensor, 5, constraint="nonnegative", method=method, max_iter=30, random_state=0)
     print(method, result)

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 from ascpd import constraints
 from ascpd._cli import values
 from ascpd._cli.console import UsageError
-from ascpd._constraint_argument import constraints_by_mode
 from ascpd.constraints import Constraint
+from ascpd.constraints._argument import constraints_by_mode
 
 CLASSES = {
     name.lower(): getattr(constraints, name)

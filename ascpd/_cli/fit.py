@@ -7,12 +7,12 @@ from functools import partial
 from typing import Any
 
 import ascpd
-from ascpd import _mpi
 from ascpd._cli import outputs, solver_flags, summary, values
 from ascpd._cli.console import Console, ExitCode
-from ascpd._readers import LoadedTensor
-from ascpd._result import CPResult
-from ascpd._saving import check_destination
+from ascpd._fit import mpi
+from ascpd._io.readers import LoadedTensor
+from ascpd._io.saving import check_destination
+from ascpd._result import CPResult, as_result
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -57,19 +57,19 @@ def _fit(arguments: argparse.Namespace) -> tuple[CPResult, list[str]]:
 
 
 def _fit_with_mpi(arguments: argparse.Namespace, console: Console) -> tuple[CPResult, list[str]]:
-    comm = _mpi.world()
+    comm = mpi.world()
     is_first = comm.rank == 0
     console.muted = not is_first
-    with _mpi.together(comm):
+    with mpi.together(comm):
         if is_first:
             _check_outputs(arguments)
         with ascpd.load(arguments.file, arguments.variable) as tensor:
             options = _options(arguments, tensor)
     if not is_first:
         options["progress"] = False
-    fit = partial(_mpi.decompose_file, arguments.file, arguments.rank, variable=arguments.variable)
-    result = _best_so_far(partial(fit, comm=comm, **options))
-    with _mpi.together(comm):
+    fit = partial(mpi.decompose_file, arguments.file, arguments.rank, variable=arguments.variable)
+    result = _best_so_far(partial(as_result, partial(fit, comm=comm, **options)))
+    with mpi.together(comm):
         written = _save(result, arguments.output) if is_first else []
     return result, written
 

@@ -7,8 +7,8 @@ import ascpd
 from ascpd._cli import summary
 from ascpd._cli.console import Console, ExitCode
 from ascpd._cli.statistics import entry_statistics
-from ascpd._readers import LoadedTensor, VariableInfo, list_variables
-from ascpd._readers.variables import is_saved_model
+from ascpd._io.readers import LoadedTensor, VariableInfo, list_variables
+from ascpd._io.readers.variables import is_saved_model
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

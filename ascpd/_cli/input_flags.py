@@ -5,7 +5,7 @@ from typing import Any
 
 import ascpd
 from ascpd._cli.console import UsageError
-from ascpd._readers import LoadedTensor
+from ascpd._io.readers import LoadedTensor
 
 
 def add_arguments(add: Any) -> None:

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ascpd._atomic import atomic_write, check_writable
 from ascpd._cli.console import UsageError
-from ascpd._extras import require
+from ascpd._util.atomic import atomic_write, check_writable
+from ascpd._util.extras import require
 
 _PICTURE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tif", "tiff", "webp")
 

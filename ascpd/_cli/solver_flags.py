@@ -6,7 +6,7 @@ from typing import Any
 import ascpd
 from ascpd._cli import constraint_flags, input_flags, values
 from ascpd._cli.console import UsageError
-from ascpd._readers import LoadedTensor
+from ascpd._io.readers import LoadedTensor
 
 # Each method's class in ascpd, and the settings that it takes.
 _METHODS = {

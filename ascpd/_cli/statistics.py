@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._boxes import grow, tiles, whole
-from ascpd._readers import LoadedTensor
+from ascpd._io.readers import LoadedTensor
+from ascpd._util.regions import grow, tiles, whole
 
 _BLOCK_ENTRIES = 1 << 21
 
@@ -42,5 +42,5 @@ def _blocks(tensor: LoadedTensor) -> Iterator[np.ndarray]:
     order = tensor.storage_order
     chunks = tensor.chunks or (1,) * tensor.ndim
     tile = grow(chunks, tensor.shape, order, max(_BLOCK_ENTRIES, math.prod(chunks)))
-    for box in tiles(whole(tensor.shape), tile, order):
-        yield tensor.read(box).ravel("K")
+    for region in tiles(whole(tensor.shape), tile, order):
+        yield tensor.read(region).ravel("K")

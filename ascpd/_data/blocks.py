@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ascpd._boxes import Box, Shape
+from ascpd._util.regions import Region, Shape
 
 
 class Block(NamedTuple):
@@ -17,16 +17,16 @@ class Block(NamedTuple):
     mask_marks_missing: bool = False
 
     @property
-    def box(self) -> Box:
+    def region(self) -> Region:
         return tuple(
             slice(at, at + n) for at, n in zip(self.origin, self.values.shape, strict=True)
         )
 
-    def part(self, box: Box) -> "Block":
-        """A view of `box`, which counts from this block's first entry."""
-        origin = tuple(at + side.start for at, side in zip(self.origin, box, strict=True))
-        mask = None if self.mask is None else self.mask[box]
-        return Block(origin, self.values[box], mask, self.mask_marks_missing)
+    def part(self, region: Region) -> "Block":
+        """A view of `region`, which counts from this block's first entry."""
+        origin = tuple(at + side.start for at, side in zip(self.origin, region, strict=True))
+        mask = None if self.mask is None else self.mask[region]
+        return Block(origin, self.values[region], mask, self.mask_marks_missing)
 
     def to_float(self, index: tuple[np.ndarray | slice, ...] = ()) -> np.ndarray:
         """A float64 copy of ``values[index]``, with NaN where missing."""

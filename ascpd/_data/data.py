@@ -7,11 +7,11 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from ascpd import _core
-from ascpd._boxes import Box, Shape, grow, tiles, whole
+from ascpd import _native
 from ascpd._data.blocks import Block, memory_order
 from ascpd._data.group import ALONE, Group
 from ascpd._data.stream import Stream
+from ascpd._util.regions import Region, Shape, grow, tiles, whole
 
 # Beyond these, fourth powers of the entries would leave the range of float64.
 _SAFE_MAGNITUDES = (1e-60, 1e60)
@@ -32,7 +32,7 @@ class Data:
 
     def __init__(
         self,
-        team: _core.Team,
+        team: _native.Team,
         content: Block | Stream,
         order: Sequence[int],
         memory: int,
@@ -55,20 +55,20 @@ class Data:
         blocks = self._resident if self.stream is None else _Shifted(self.stream, self.origin)
         self._blocks = blocks
         reduce = group.add_up if group.size > 1 else None
-        self.core = _core.Tensor(team, self.shape, block_shape, self.order, blocks, reduce)
+        self.native = _native.Tensor(team, self.shape, block_shape, self.order, blocks, reduce)
 
     @property
     def scale(self) -> float:
-        return self.core.scale
+        return self.native.scale
 
     @property
     def energy(self) -> float:
         """‖X‖² over the observed entries."""
-        return self.core.energy
+        return self.native.energy
 
     @property
     def has_holes(self) -> bool:
-        return self.core.has_holes
+        return self.native.has_holes
 
     @property
     def mostly_observed(self) -> bool:
@@ -86,10 +86,10 @@ class Data:
             tile = grow((1,) * len(shape), shape, self.order, entries)
             yield from map(block.part, tiles(whole(shape), tile, self.order))
 
-    def dense_blocks(self) -> Iterator[tuple[Box, np.ndarray]]:
+    def dense_blocks(self) -> Iterator[tuple[Region, np.ndarray]]:
         """Yield small float64 copies of the stored entries, with NaN where missing."""
         for piece in self.pieces(min(_DENSE_BLOCK_ENTRIES, max(self.memory // 64, 1024))):
-            yield piece.box, piece.to_float()
+            yield piece.region, piece.to_float()
 
     def scan(self) -> None:
         """Find the norm and the holes in one pass, and choose `scale` for extreme units."""
@@ -100,14 +100,14 @@ class Data:
                 "entries as missing, with NaN or mask="
             )
         if largest > 0 and not _SAFE_MAGNITUDES[0] < largest < _SAFE_MAGNITUDES[1]:
-            self.core.scale *= math.ldexp(1, min(-math.frexp(largest)[1], 1023))
+            self.native.scale *= math.ldexp(1, min(-math.frexp(largest)[1], 1023))
             energy, largest, missing = self._summarize()
-        self.core.energy, self.core.has_holes = energy, missing > 0
+        self.native.energy, self.native.has_holes = energy, missing > 0
         self.observed = self.size - round(missing)
 
     def squared_error(self, factors: Sequence[np.ndarray], single: bool = False) -> float:
         """‖X − X̂‖² over the observed entries, with X̂ evaluated in float64 unless `single`."""
-        return self.core.squared_error(factors, single)
+        return self.native.squared_error(factors, single)
 
     def relative(self, squared_error: float) -> float:
         """The relative error; for a zero tensor, which has none, the absolute one."""
@@ -122,7 +122,7 @@ class Data:
         shape = tuple(self.shape[m] if same else values.shape[m] for m, same in enumerate(kept))
         block = Block(self.origin, values)
         data = Data(self.team, block, memory_order(values), memory, shape, self.origin, self.group)
-        data.core.scale = 1 / gain
+        data.native.scale = 1 / gain
         return data
 
     def copy_bytes(self, single: bool) -> float:
@@ -132,10 +132,10 @@ class Data:
     def copy(self, single: bool, order: Sequence[int] | None = None) -> Data:
         """A dense copy that the kernels read in place, with its modes in `order`."""
         order = list(order or self.order)
-        gain = self.core.single_gain if single else 1.0
-        values = self.core.copy(self._resident[0], order, single, gain)
+        gain = self.native.single_gain if single else 1.0
+        values = self.native.copy(self._resident[0], order, single, gain)
         copy = self.derived(values.transpose(np.argsort(order)), gain, self.memory)
-        copy.core.energy, copy.core.has_holes = self.energy, self.has_holes
+        copy.native.energy, copy.native.has_holes = self.energy, self.has_holes
         return copy
 
     def reads_in_place(self, single: bool, mode: int | None = None) -> bool:
@@ -149,7 +149,7 @@ class Data:
         return typed and mask is None and values.transpose(self.order).flags.c_contiguous
 
     def _summarize(self) -> tuple[float, float, float]:
-        parts = [self.core.summarize(block) for block in self.blocks()]
+        parts = [self.native.summarize(block) for block in self.blocks()]
         mine = _combine(parts)
         return _combine(self.group.gather(mine))
 

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ascpd import _reconstruct
-from ascpd._alignment import broadcast_mask, is_data_array, mask_by_name
-from ascpd._boxes import Box, Shape, whole
-from ascpd._checks import mask_flags, rectangular_array, refuse_dataset
+from ascpd._data.alignment import broadcast_mask, is_data_array, mask_by_name
 from ascpd._data.blocks import Block, memory_order
-from ascpd._memory import require_fits
-from ascpd._models import as_model
-from ascpd._readers import LoadedTensor, load
+from ascpd._io.readers import LoadedTensor, load
+from ascpd._model import reconstruct
+from ascpd._model.forms import as_model
+from ascpd._util.checks import mask_flags, rectangular_array, refuse_dataset
+from ascpd._util.memory import require_fits
+from ascpd._util.regions import Region, Shape, whole
 
 
 @dataclass
@@ -67,14 +67,14 @@ class Input:
         # Dask lists every chunk's length.
         return tuple(max(side) if isinstance(side, tuple) else int(side) for side in chunks)
 
-    def read(self, box: Box | None = None, buffer: np.ndarray | None = None) -> Block:
-        """The entries of `box`, or all. Some files are read into `buffer`."""
-        box = box or whole(self.shape)
+    def read(self, region: Region | None = None, buffer: np.ndarray | None = None) -> Block:
+        """The entries of `region`, or all. Some files are read into `buffer`."""
+        region = region or whole(self.shape)
         stored = tuple(
             slice(side.start + at, side.stop + at)
-            for side, at in zip(box, self.offset, strict=True)
+            for side, at in zip(region, self.offset, strict=True)
         )
-        origin = tuple(side.start for side in box)
+        origin = tuple(side.start for side in region)
         values = _read(self.values, stored, buffer)
         missing = np.ma.getmask(values)
         values = np.asarray(values)
@@ -155,7 +155,7 @@ def _foreign_array(given: Any, name: str) -> Any:
     if hasattr(given, "weights") and not hasattr(given, "columns"):  # a CP model
         weights, factors = as_model(given, name)
         require_fits([len(factor) for factor in factors], weights.itemsize)
-        return _reconstruct.dense(weights, factors)
+        return reconstruct.dense(weights, factors)
     if type(given).__module__.startswith("pyttb"):
         require_fits(given.shape, 8)
         return given.data if hasattr(given, "data") else given.full().data
@@ -167,8 +167,8 @@ def _foreign_array(given: Any, name: str) -> Any:
     return rectangular_array(given, name)
 
 
-def _read(source: Any, box: Box, buffer: np.ndarray | None = None) -> np.ndarray:
+def _read(source: Any, region: Region, buffer: np.ndarray | None = None) -> np.ndarray:
     if isinstance(source, LoadedTensor):
-        return source.read(box, buffer)
-    part = source[box]
+        return source.read(region, buffer)
+    part = source[region]
     return np.asanyarray(part.compute() if hasattr(part, "compute") else part)

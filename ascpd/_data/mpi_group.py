@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ascpd._data.group import Group, Item
-from ascpd._extras import require
+from ascpd._util.extras import require
 
 _LEAVING, _GATHERING = -1, -2  # beside the lengths of sums, the exchanges that a process may be at
 _pending_interrupts: list[KeyboardInterrupt] = []

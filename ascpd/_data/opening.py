@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ascpd import _core
-from ascpd._boxes import Shape
+from ascpd import _native
 from ascpd._data.blocks import Block, memory_order
 from ascpd._data.data import Data
 from ascpd._data.group import ALONE, Group
 from ascpd._data.inputs import Input, interpret
 from ascpd._data.stream import Stream
-from ascpd._memory import require_limit, working_limit
-from ascpd._threads import thread_count
+from ascpd._util.memory import require_limit, working_limit
+from ascpd._util.regions import Shape
+from ascpd._util.threads import thread_count
 
 _LEAST_MEMORY = 2**20  # about what one thread's tiles take
 
@@ -50,7 +50,7 @@ def attach(
         order = source.order
         limit -= content.reserved_bytes
     shape, origin = place or (None, None)
-    data = Data(_core.Team(threads, on_poll), content, order, limit, shape, origin, group)
+    data = Data(_native.Team(threads, on_poll), content, order, limit, shape, origin, group)
     data.dims, data.coords = source.dims, source.coords
     data.single = source.dtype.type is np.float32
     data.fits_float32 = bool(np.can_cast(source.dtype, np.float32))

@@ -7,11 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from ascpd._boxes import Box, grow, tiles, whole
 from ascpd._data.blocks import Block
 from ascpd._data.inputs import Input, file_mapping
-from ascpd._memory import require_limit
-from ascpd._readers import LoadedTensor
+from ascpd._io.readers import LoadedTensor
+from ascpd._util.memory import require_limit
+from ascpd._util.regions import Region, grow, tiles, whole
 
 # Larger blocks read no faster, and fall out of the cache before they are used.
 _BLOCK_BYTES = 16 * 2**20
@@ -46,12 +46,12 @@ class Stream:
     def __call__(self) -> Iterator[Block]:
         """Yield every block, each valid until the next is asked for."""
         buffers = [self._buffer(), self._buffer()]
-        boxes = tiles(whole(self._source.shape), self.block_shape, self._order)
+        regions = tiles(whole(self._source.shape), self.block_shape, self._order)
         with ThreadPoolExecutor(1) as reader:
             ahead = None
-            for count, box in enumerate(boxes):
+            for count, region in enumerate(regions):
                 ready = ahead.result() if ahead else None
-                ahead = reader.submit(self._source.read, box, buffers[count % 2])
+                ahead = reader.submit(self._source.read, region, buffers[count % 2])
                 if ready is not None:
                     yield ready
                     self._release_pages()
@@ -85,10 +85,12 @@ class Stream:
             sides = np.minimum(site, grid - corner)
             local = _draw(sides.tolist(), len(rows), rng)
             fibers[rows] = np.transpose(local) + corner
-            box = [slice(int(at), int(at + side)) for at, side in zip(corner, sides, strict=True)]
+            region = [
+                slice(int(at), int(at + side)) for at, side in zip(corner, sides, strict=True)
+            ]
             for entries in self._spans(mode, int(sides.prod())):
-                box[mode] = entries
-                values[rows, entries] = self._pick(tuple(box), mode, local, buffer)
+                region[mode] = entries
+                values[rows, entries] = self._pick(tuple(region), mode, local, buffer)
         return fibers[:count], values[:count]
 
     def _sample_in_a_pass(
@@ -97,19 +99,19 @@ class Stream:
         fibers = np.stack(_draw(grid, count, rng), axis=1)
         values = np.empty((count, self.shape[mode]))
         buffer = self._buffer()
-        for box in tiles(whole(self.shape), self.block_shape, self._order):
+        for region in tiles(whole(self.shape), self.block_shape, self._order):
             rows = np.arange(count)
-            for other, side in enumerate(box):
+            for other, side in enumerate(region):
                 if other != mode and self.block_shape[other] < self.shape[other]:
                     at = fibers[rows, other]
                     rows = rows[(side.start <= at) & (at < side.stop)]
             if len(rows):
-                local = tuple((fibers[rows] - [side.start for side in box]).T)
-                values[rows, box[mode]] = self._pick(box, mode, local, buffer)
+                local = tuple((fibers[rows] - [side.start for side in region]).T)
+                values[rows, region[mode]] = self._pick(region, mode, local, buffer)
         return fibers, values
 
     def _site(self, mode: int, grid: tuple[int, ...], fibers: int) -> tuple[int, ...]:
-        """The box of neighbouring fibers that is read together."""
+        """The region of neighbouring fibers that is read together."""
         unit = list(self._chunks or (1,) * len(grid))
         if self._chunks is None:
             unit[self._order[-1]] = _PAGE_BYTES // self._source.dtype.itemsize
@@ -125,9 +127,9 @@ class Stream:
         return (slice(at, min(at + step, length)) for at in range(0, length, step))
 
     def _pick(
-        self, box: Box, mode: int, local: tuple[np.ndarray, ...], buffer: np.ndarray | None
+        self, region: Region, mode: int, local: tuple[np.ndarray, ...], buffer: np.ndarray | None
     ) -> np.ndarray:
-        block = self._source.read(box, buffer)
+        block = self._source.read(region, buffer)
         index = [positions[:, None] for positions in local]
         index[mode] = np.arange(block.values.shape[mode])[None, :]
         picked = block.to_float(tuple(index))
@@ -153,7 +155,7 @@ class Stream:
 
 
 def _draw(sides: Sequence[int], count: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
-    """Indices into a box, in random order, which repeat only once all have been drawn."""
+    """Indices into a region, in random order, which repeat only once all have been drawn."""
     population = math.prod(sides)
     chosen = rng.choice(population, min(population, count), replace=False)
     return np.unravel_index(np.resize(chosen, count), sides)

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._alignment import named_modes
-from ascpd._atomic import check_writable
-from ascpd._checks import number, whole_number
-from ascpd._constraint_plan import plan_constraints
-from ascpd._labels import mode_number
-from ascpd._memory import TooLarge, in_units, memory_size, working_limit
+from ascpd._data.alignment import named_modes
 from ascpd._methods import AdaCPD, Auto, describe_method, resolve_method
-from ascpd._models import as_model
+from ascpd._model.forms import as_model
+from ascpd._model.labels import mode_number
 from ascpd._solvers import costs
-from ascpd._threads import thread_count
+from ascpd._util.atomic import check_writable
+from ascpd._util.checks import number, whole_number
+from ascpd._util.memory import TooLarge, in_units, memory_size, working_limit
+from ascpd._util.threads import thread_count
+from ascpd.constraints._plan import plan_constraints
 
 _AUTO_MAX_ITER = 2000
 _PUBLISHED_MAX_ITER = 100

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._atomic import atomic_write
 from ascpd._data import Data
 from ascpd._fit.arguments import Arguments
+from ascpd._util.atomic import atomic_write
 
 FORMAT = "ascpd-checkpoint"
 VERSION = 1

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ascpd import _similarity
 from ascpd._data import Data
 from ascpd._fit import holes
 from ascpd._fit.arguments import Arguments
@@ -16,7 +15,8 @@ from ascpd._fit.checkpoint import Checkpoint
 from ascpd._fit.outcome import Outcome
 from ascpd._fit.progress import Progress
 from ascpd._fit.start import Start
-from ascpd._result import CPResult, Iteration
+from ascpd._model import similarity
+from ascpd._model.record import Iteration, Record
 from ascpd._solvers import Problem, Solver, costs, make_solver, starts
 from ascpd._solvers.base import generator
 
@@ -24,8 +24,6 @@ _CONVERGED = ("tol", "target_error")
 _ENDS_ALL_STARTS = ("target_error", "max_time", "callback", "interrupted")
 # After Ctrl-C, the error is measured only if that takes a moment.
 _INSTANT_COST = 2e10
-# Frames from the fit to the user's call.
-_USER = 3
 
 
 @dataclass(frozen=True)
@@ -72,7 +70,6 @@ class Fit:
         holes.warn_of(
             {m: at for m, at in unobserved.items() if m not in arguments.fixed_modes},
             data,
-            _USER + 1,
         )
         path = arguments.checkpoint
         self._checkpoint = None if path is None else Checkpoint(path, data, arguments)
@@ -87,7 +84,7 @@ class Fit:
         total = arguments.max_iter * arguments.n_starts
         self._progress = Progress(visible, total if arguments.expects_max_iter else None)
 
-    def run(self) -> CPResult:
+    def run(self) -> Record:
         """Fit, and return the best start."""
         saved = self._checkpoint.state if self._checkpoint else None
         if saved is not None:
@@ -105,7 +102,7 @@ class Fit:
         finally:
             self._progress.close(reason in _CONVERGED)
         result = self._result(reason)
-        _similarity.warn_if_degenerate(result.weights, result.factors, _USER + 1)
+        similarity.warn_if_degenerate(result.weights, result.factors)
         return result
 
     def _run_start(self, saved: dict[str, Any] | None) -> Outcome:
@@ -174,12 +171,12 @@ class Fit:
                 answer = arguments.callback(State(*row, start.snapshot()))
                 stop_asked = isinstance(answer, bool | np.bool_) and bool(answer)
 
-    def _result(self, last_reason: str) -> CPResult:
+    def _result(self, last_reason: str) -> Record:
         outcomes, data = self._outcomes, self._problem.data
         best = min(outcomes, key=lambda outcome: outcome.objective)
         cut_short = last_reason in ("max_time", "callback", "interrupted")
         reason = last_reason if cut_short else best.stop_reason
-        return CPResult(
+        return Record(
             weights=best.weights,
             factors=best.factors,
             relative_error=best.relative_error,
@@ -191,7 +188,7 @@ class Fit:
             coords=data.coords,
             start_errors=tuple(outcome.relative_error for outcome in outcomes),
             start_agreement=tuple(
-                1.0 if outcome is best else _similarity.match_score(outcome.factors, best.factors)
+                1.0 if outcome is best else similarity.match_score(outcome.factors, best.factors)
                 for outcome in outcomes
             ),
         )

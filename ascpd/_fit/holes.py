@@ -1,11 +1,10 @@
 """Slices in which nothing is observed."""
 
-import warnings
-
 import numpy as np
 
-from ascpd import _core
+from ascpd import _native
 from ascpd._data import Data
+from ascpd._util.warn import warn
 
 _LISTED = 10
 
@@ -22,19 +21,18 @@ def unobserved_slices(data: Data) -> dict[int, np.ndarray]:
     ]
     if not modes:
         return {}
-    counts = _core.observed_counts(data.core, modes, data.memory / 4)
+    counts = _native.observed_counts(data.native, modes, data.memory / 4)
     empty = {mode: np.flatnonzero(count == 0) for mode, count in zip(modes, counts, strict=True)}
     return {mode: indices for mode, indices in empty.items() if len(indices)}
 
 
-def warn_of(unobserved: dict[int, np.ndarray], data: Data, stacklevel: int) -> None:
+def warn_of(unobserved: dict[int, np.ndarray], data: Data) -> None:
     """Name the empty slices, one warning a mode."""
     for mode, indices in unobserved.items():
         listed = ", ".join(map(str, indices[:_LISTED]))
         more = f" and {len(indices) - _LISTED} more" if len(indices) > _LISTED else ""
         name = f" ({data.dims[mode]!r})" if data.dims else ""
-        warnings.warn(
+        warn(
             f"nothing is observed in mode {mode}{name} at index {listed}{more}: the data do not "
             "determine the factor's rows for these slices",
-            stacklevel=stacklevel + 1,
         )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ascpd._result import Iteration
+from ascpd._model.record import Iteration
 from ascpd._solvers import Problem
 
 # Down to this error, evaluating a float32 model in float32 changes the error by under 1e-6 of it.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ascpd._fit.outcome import Outcome, exact_squared_error, final_model
-from ascpd._result import Iteration
+from ascpd._model.record import Iteration
 from ascpd._solvers import Problem, Solver
 from ascpd._solvers.base import Report
 

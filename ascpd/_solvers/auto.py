@@ -13,11 +13,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ascpd._constraint_plan import plan_constraints
 from ascpd._solvers import gauge, starts
 from ascpd._solvers.base import Problem, Report, Solver, generator
 from ascpd._solvers.descent import Descent
 from ascpd._solvers.search import Search
+from ascpd.constraints._plan import plan_constraints
 
 _SWEEPS_PER_ITERATION = 20
 _RELAXED_ITERATIONS = 100

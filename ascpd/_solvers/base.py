@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ascpd import _core
-from ascpd._constraint_plan import ConstraintPlan
+from ascpd import _native
 from ascpd._data import Data
 from ascpd._methods import Method
+from ascpd.constraints._plan import ConstraintPlan
 
 
 @dataclass
@@ -60,25 +60,25 @@ def generator(seed: int, *purpose: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0xC9D, *purpose)))
 
 
-def scale_roles(plan: ConstraintPlan) -> list[_core.Scale]:
+def scale_roles(plan: ConstraintPlan) -> list[_native.Scale]:
     """How each mode's columns may be rescaled."""
     roles = []
     for free, spec, constraint in zip(plan.scale_free, plan.specs, plan.effective, strict=True):
         if free:
-            roles.append(_core.Scale.FREE)
+            roles.append(_native.Scale.FREE)
         elif spec.parameters.get("unit_ball"):
-            roles.append(_core.Scale.BOUNDED)
+            roles.append(_native.Scale.BOUNDED)
         elif constraint is not None and constraint._is_penalty() and spec.prox is None:
-            roles.append(_core.Scale.PENALIZED)
+            roles.append(_native.Scale.PENALIZED)
         else:
-            roles.append(_core.Scale.PINNED)
+            roles.append(_native.Scale.PINNED)
     return roles
 
 
 class Solver(ABC):
     """One start of one method. `state` holds all that the next iteration depends on."""
 
-    method: _core.Method
+    method: _native.Method
 
     def __init__(
         self, problem: Problem, factors: list[np.ndarray], seed: int, order: list[int] | None = None
@@ -86,7 +86,7 @@ class Solver(ABC):
         self.problem, self.seed = problem, seed
         plan, free = problem.plan, problem.free_modes
         modes = [mode for mode in order or free if mode in free]
-        self.model = _core.Model(problem.data.team, factors, plan.specs, scale_roles(plan), modes)
+        self.model = _native.Model(problem.data.team, factors, plan.specs, scale_roles(plan), modes)
         self.model.project()
         self.notes: dict[str, Any] = {}  # the Python side's state, fit for JSON
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ascpd import _core
+from ascpd import _native
 from ascpd._data import Data
 from ascpd._data.blocks import Block, memory_order
 from ascpd._solvers import costs
@@ -98,7 +98,7 @@ class CompressionPlan:
             expected_loss += 1 - shares[: widths[mode]].sum()
             if not self._fits(widths):
                 continue
-            gain = current.core.single_gain
+            gain = current.native.single_gain
             smaller = current.derived(_project(current, waiting, gain, self._memory), gain)
             smaller.scan()
             loss = 1 - smaller.energy / current.energy
@@ -144,20 +144,20 @@ def _project(data: Data, bases: dict[int, np.ndarray], gain: float, memory: int)
     for piece in data.pieces(min(_LARGEST_PIECE, memory // 32)):
         box = [
             slice(None) if mode in bases else slice(side.start - at, side.stop - at)
-            for mode, (side, at) in enumerate(zip(piece.box, data.origin, strict=True))
+            for mode, (side, at) in enumerate(zip(piece.region, data.origin, strict=True))
         ]
         total[tuple(box)] += _project_block(data.team, piece, bases, gain * data.scale)
     return total
 
 
 def _project_block(
-    team: _core.Team, block: Block, bases: dict[int, np.ndarray], gain: float
+    team: _native.Team, block: Block, bases: dict[int, np.ndarray], gain: float
 ) -> np.ndarray:
-    values, box = block.values, block.box
+    values, box = block.values, block.region
     # The longest sides first, so that the intermediate results shrink.
     for mode in sorted(bases, key=lambda mode: -block.values.shape[mode]):
         order = memory_order(values)
-        tensor = _core.Tensor(team, values.shape, values.shape, order, [])
+        tensor = _native.Tensor(team, values.shape, values.shape, order, [])
         product = tensor.mode_product(
             Block((0,) * values.ndim, values), mode, bases[mode][box[mode]], gain
         )

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ascpd import _core
+from ascpd import _native
 from ascpd._solvers import costs, escapes
 from ascpd._solvers.base import Problem, generator, has_stalled
 from ascpd._solvers.compression import Compression, CompressionPlan
@@ -27,9 +27,9 @@ _SWEEPS_BEFORE_COPY = 3
 class Descent:
     """`notes` holds its state beside that of `method`; all else can be rebuilt from them."""
 
-    def __init__(self, problem: Problem, model: _core.Model) -> None:
+    def __init__(self, problem: Problem, model: _native.Model) -> None:
         self._problem, self._model = problem, model
-        self.method = _core.ExtrapolatedSweeps(model)
+        self.method = _native.ExtrapolatedSweeps(model)
         data = problem.data
         self.plan = CompressionPlan(data, problem.rank)
         self._row_grams = costs.wants_row_grams(data, problem.rank)
@@ -40,7 +40,7 @@ class Descent:
             single: data.copy_bytes(single) <= data.memory / 2 and not data.reads_in_place(single)
             for single in (True, False)
         }
-        self._source: _core.SweepSource | None = None
+        self._source: _native.SweepSource | None = None
         self._source_key: Any = None
         self.notes: dict[str, Any] = {
             "allowance": None,  # of the compression in use; None for the whole tensor
@@ -227,7 +227,7 @@ class Descent:
             cache["allowance"] = allowance
         return cache["compression"]
 
-    def source(self) -> _core.SweepSource:
+    def source(self) -> _native.SweepSource:
         """The source that `notes` call for."""
         notes, data = self.notes, self._problem.data
         single, room = notes["single"], data.memory / 4
@@ -242,9 +242,9 @@ class Descent:
         if self._source is None or key != self._source_key:
             self._source, self._source_key = None, key
             if compression := self._compression(notes["allowance"]):
-                core, bases = compression.core.core, compression.bases
-                self._source = _core.CompressedSource(core, bases, data.energy, single, room)
+                core, bases = compression.core.native, compression.bases
+                self._source = _native.CompressedSource(core, bases, data.energy, single, room)
             else:
                 tensor = data.copy(single) if copies else data
-                self._source = _core.FullSource(tensor.core, single, self._row_grams, room)
+                self._source = _native.FullSource(tensor.native, single, self._row_grams, room)
         return self._source

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ascpd import _core
+from ascpd import _native
 from ascpd._solvers.base import Problem
 from ascpd.constraints import Box
 
@@ -69,7 +69,7 @@ def vacate_weakest(factors: list[np.ndarray]) -> Vacancy:
 
 def missed_component(
     problem: Problem,
-    source: _core.SweepSource,
+    source: _native.SweepSource,
     factors: list[np.ndarray],
     order: list[int],
     rng: np.random.Generator,

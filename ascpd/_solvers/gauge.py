@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from ascpd import _core
-from ascpd._final_scaling import column_norms
-from ascpd._prox_spec import ProxSpec
+from ascpd import _native
 from ascpd._solvers.base import Problem, scale_roles
+from ascpd._util.norms import column_norms, safe_norms
 from ascpd.constraints import Box, Constraint, L1Ball, L2Ball, Orthogonal, Simplex
+from ascpd.constraints._prox_spec import ProxSpec
 
-CARRIERS = (_core.Scale.FREE, _core.Scale.PENALIZED)
+CARRIERS = (_native.Scale.FREE, _native.Scale.PENALIZED)
 _LARGEST_GAIN = 1e100
 _WIDEST_RANGE = 10  # of a column, that is still lifted whole above a box's lower bound
 _TIE_BREAK = 1e-4
@@ -53,7 +53,7 @@ def move_scale(problem: Problem, factors: list[np.ndarray]) -> list[np.ndarray]:
     for mode in problem.free_modes:
         if mode in carriers:
             continue
-        if roles[mode] == _core.Scale.BOUNDED:
+        if roles[mode] == _native.Scale.BOUNDED:
             sizes = safe_norms(factors[mode])
         else:
             sizes = _natural_sizes(plan.effective[mode], factors[mode], loose)
@@ -79,18 +79,12 @@ def is_lopsided_box(spec: ProxSpec) -> bool:
     )
 
 
-def safe_norms(factor: np.ndarray) -> np.ndarray:
-    """Column norms, with 1 for a zero column."""
-    norms = column_norms(factor)
-    return np.where(norms > 0, norms, 1)
-
-
 def _gains_of_flipping(spec: ProxSpec, factor: np.ndarray) -> np.ndarray:
     """How much nearer to the constraint each unit column would come."""
     if is_symmetric(spec):
         return np.zeros(factor.shape[1])
     unit = factor / safe_norms(factor)
-    kept, flipped = (column_norms(_core.apply_prox(spec, f, 0) - f) for f in (unit, -unit))
+    kept, flipped = (column_norms(_native.apply_prox(spec, f, 0) - f) for f in (unit, -unit))
     if not is_lopsided_box(spec):
         return kept - flipped
     # A unit column may fit either way, and then the sign that leaves more room to grow is better.

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ascpd import _core
+from ascpd import _native
 from ascpd._data import Data
-from ascpd._memory import TooLarge, in_units, require_limit
 from ascpd._methods import ASCPD, AdaCPD, BrasCPD, Sampled
 from ascpd._solvers import costs
 from ascpd._solvers.base import Diverged, Problem, Report, Solver, generator, has_stalled
+from ascpd._util.memory import TooLarge, in_units, require_limit
 
 _WINDOW = 10  # iterations without a new best error, before a fit counts as settled
 _WINDOW_STEPS = 200  # and steps: on a small tensor, ten iterations are a brief run of bad luck
@@ -37,14 +37,14 @@ class _PublishedSolver(Solver):
 class NalsSolver(_PublishedSolver):
     """An iteration is a sweep."""
 
-    method: _core.Nals
+    method: _native.Nals
 
     def __init__(self, problem: Problem, factors: list[np.ndarray], seed: int) -> None:
         super().__init__(problem, factors, seed)
         data = problem.data
         row_grams = costs.wants_row_grams(data, problem.rank)
-        self._source = _core.FullSource(data.core, data.single, row_grams, data.memory / 2)
-        self.method = _core.Nals(self.model)
+        self._source = _native.FullSource(data.native, data.single, row_grams, data.memory / 2)
+        self.method = _native.Nals(self.model)
 
     def iterate(self, iteration: int) -> Report:
         squared_error, noise = self.method.sweep(self._source)
@@ -54,7 +54,7 @@ class NalsSolver(_PublishedSolver):
 class SampledSolver(_PublishedSolver):
     """An iteration is as many steps as read the tensor N + 1 times, the work of a NALS sweep."""
 
-    method: _core.StochasticMethod
+    method: _native.StochasticMethod
 
     def __init__(self, problem: Problem, factors: list[np.ndarray], seed: int) -> None:
         super().__init__(problem, factors, seed)
@@ -78,7 +78,7 @@ class SampledSolver(_PublishedSolver):
 
         if "layouts" not in problem.cache:
             problem.cache["layouts"] = _layouts(data, problem.free_modes, data.memory - needed)
-        self.source = _core.SampledSource(
+        self.source = _native.SampledSource(
             problem.cache["layouts"], data.stream is None, self._batches, problem.rank, data.single
         )
         self.method = self._update_rule(settings)
@@ -113,10 +113,10 @@ class SampledSolver(_PublishedSolver):
             remaining[mode] -= 1
             self.method.step(mode, *pools[mode].pop())
 
-    def _update_rule(self, settings: Sampled) -> _core.StochasticMethod:
+    def _update_rule(self, settings: Sampled) -> _native.StochasticMethod:
         if isinstance(settings, ASCPD):
             self.advice = "lower its condition, or raise its batch_size"
-            return _core.Ascpd(self.model, self.source, settings.condition, settings.momentum)
+            return _native.Ascpd(self.model, self.source, settings.condition, settings.momentum)
 
         # The mean square of each column, from which steps of the right units follow.
         squares = np.array([np.mean(factor**2, axis=0) for factor in self.model.factors])
@@ -129,31 +129,31 @@ class SampledSolver(_PublishedSolver):
         entries = np.sqrt(3 * squares[free].mean(axis=1))
         curvatures[curvatures == 0] = curvatures.max() or 1
         entries[entries == 0] = entries.max() or 1
-        rule: _core.StochasticMethod
+        rule: _native.StochasticMethod
         if isinstance(settings, BrasCPD):
             steps = np.full(len(free), settings.alpha or 0.5 / curvatures)
             self.advice = f"lower its alpha, now {steps.min():.3g}"
-            rule = _core.BrasCpd(self.model, self.source, steps.min(), settings.beta)
+            rule = _native.BrasCpd(self.model, self.source, steps.min(), settings.beta)
         else:
             assert isinstance(settings, AdaCPD)
             steps = np.full(len(free), settings.eta or entries)
             self.advice = f"lower its eta, now {steps.min():.3g}"
             gradient = float((curvatures * entries).min())
             offset = settings.b or max(1e-8 * gradient * gradient, 1e-300)
-            rule = _core.AdaCpd(self.model, self.source, steps.min(), offset, settings.epsilon)
+            rule = _native.AdaCpd(self.model, self.source, steps.min(), offset, settings.epsilon)
         for mode, step in zip(free, steps, strict=True):
             rule.set_gain(mode, step / steps.min())
         return rule
 
 
-def _layouts(data: Data, modes: list[int], memory: int) -> list[_core.Tensor]:
+def _layouts(data: Data, modes: list[int], memory: int) -> list[_native.Tensor]:
     """For each mode the tensor to sample: a copy with contiguous fibers, while they fit."""
-    layouts = [data.core] * len(data.shape)
+    layouts = [data.native] * len(data.shape)
     size = data.copy_bytes(data.fits_float32)
     # A fiber along the slowest mode gains most: it touches one page an entry.
     for mode in (mode for mode in data.order if mode in modes):
         if size <= memory and data.shape[mode] > 1 and not data.reads_in_place(data.single, mode):
             order = [*(other for other in data.order if other != mode), mode]
-            layouts[mode] = data.copy(data.fits_float32, order).core
+            layouts[mode] = data.copy(data.fits_float32, order).native
             memory -= int(size)
     return layouts

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ascpd import _core
+from ascpd import _native
 from ascpd._methods import Auto
 from ascpd._solvers.base import Problem, scale_roles
 from ascpd._solvers.gauge import CARRIERS, is_symmetric, move_scale, safe_norms
@@ -61,9 +61,9 @@ def given_start(
     logs += math.log2(problem.data.scale)
     for mode, role in enumerate(roles):
         sizes = np.ones(problem.rank)
-        if role == _core.Scale.BOUNDED:
+        if role == _native.Scale.BOUNDED:
             sizes = np.maximum(safe_norms(factors[mode]), 1)
-        elif role == _core.Scale.FREE:
+        elif role == _native.Scale.FREE:
             norms = safe_norms(factors[mode])
             sizes = np.where(np.abs(np.log2(norms)) > _LOPSIDED_BITS, norms, 1)
         factors[mode] /= sizes

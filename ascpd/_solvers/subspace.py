@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ascpd import _core
+from ascpd import _native
 from ascpd._data import Data
 from ascpd._data.blocks import Block
 from ascpd._solvers import costs
@@ -50,7 +50,7 @@ def dominant_subspace(
     sample = _sample(data, mode, min(local_count, affordable), compressed, rng)
 
     def covariance(rows: np.ndarray, directions: np.ndarray | None) -> np.ndarray:
-        product = _core.covariance(data.team, rows, length, directions)
+        product = _native.covariance(data.team, rows, length, directions)
         data.group.add_up(product)
         return product
 
@@ -70,10 +70,10 @@ def dominant_subspace(
     return Subspace(_orthonormal(product @ rotation), energies / (total[0] or 1))
 
 
-def _energy(team: _core.Team, sample: np.ndarray) -> float:
+def _energy(team: _native.Team, sample: np.ndarray) -> float:
     if sample.size == 0:
         return 0.0
-    tensor = _core.Tensor(team, sample.shape, sample.shape, [0, 1], [])
+    tensor = _native.Tensor(team, sample.shape, sample.shape, [0, 1], [])
     return tensor.summarize(Block((0, 0), sample))[0]
 
 
@@ -90,7 +90,7 @@ def _sample(
     data: Data, mode: int, count: int, whole_modes: Collection[int], rng: np.random.Generator
 ) -> np.ndarray:
     """About `count` of this process's fibers in random order, as padded float32 rows."""
-    length, gain = data.shape[mode], data.core.single_gain
+    length, gain = data.shape[mode], data.native.single_gain
     own = np.random.default_rng([int(rng.integers(2**62)), data.group.member])
     if data.stream or count == 0:
         sample = np.zeros((count, costs.padded(length)), np.float32)
@@ -99,7 +99,7 @@ def _sample(
             np.multiply(values, gain * data.scale, out=sample[:, :length], casting="same_kind")
     else:
         (block,) = data.blocks()
-        sample = data.core.gather(
+        sample = data.native.gather(
             block, mode, _runs(data, mode, count, whole_modes, own) + data.origin, gain
         )
     return np.nan_to_num(sample, copy=False) if data.has_holes else sample
@@ -116,7 +116,7 @@ def _runs(
     run[mode] = 1
     grid = -(-shape // run)
     runs = min(max(math.ceil(count / run.prod()), _LEAST_RUNS), grid.prod() // grid[mode])
-    corners = _core.draw_fibers(grid, mode, runs, int(rng.integers(2**62))) * run
+    corners = _native.draw_fibers(grid, mode, runs, int(rng.integers(2**62))) * run
     if run.prod() == 1:
         return corners[rng.permutation(runs)]
     within = np.indices(run[data.order].tolist()).reshape(len(run), -1)[np.argsort(data.order)].T

@@ -10,13 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ascpd._constraint_plan import plan_constraints
 from ascpd._data import Data
 from ascpd._data.blocks import Block
-from ascpd._reconstruct import dense
+from ascpd._model.reconstruct import dense
 from ascpd._solvers import costs, gauge, starts
 from ascpd._solvers.base import Problem
 from ascpd._solvers.compression import Compression
+from ascpd.constraints._plan import plan_constraints
 
 LARGEST_SIZE = 2**22
 _BYTES_PER_ENTRY = 32  # a float64 copy, an unfolding, a product and the model that fills holes
@@ -74,7 +74,7 @@ def whitened_start(
 def _entries(data: Data, factors: list[np.ndarray]) -> np.ndarray:
     values = np.zeros(data.shape)
     for piece in data.pieces(values.size // 8 + 1024):
-        values[piece.box] = piece.to_float() * data.scale
+        values[piece.region] = piece.to_float() * data.scale
     data.group.add_up(values.reshape(-1))
     if data.has_holes:
         np.copyto(values, dense(np.ones(factors[0].shape[1]), factors), where=np.isnan(values))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ascpd import constraints as ours
-from ascpd._labels import mode_number
+from ascpd._model.labels import mode_number
 from ascpd.compat import _projections
 from ascpd.compat._problem import Problem, read_modes, read_number
 from ascpd.constraints import Constraint, Custom

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-import ascpd
-from ascpd._similarity import unit_columns
+from ascpd._decompose import decompose
+from ascpd._model.similarity import unit_columns
 from ascpd.compat._monitor import Monitor
 from ascpd.compat._problem import Problem
 from ascpd.compat._tensorly_types import cp_tensor
@@ -30,7 +30,7 @@ def fit(
     if not isinstance(problem.init, str) and len(problem.fixed_modes) == len(problem.shape):
         return convert(np.ones(problem.rank), problem.init)
     solve = partial(
-        ascpd.decompose,
+        decompose,
         problem.tensor,
         problem.rank,
         constraint=list(constraints),

@@ -4,7 +4,7 @@ A model here is a result, a ``(weights, factors)`` pair, a list of factors, a Te
 a pyttb ktensor. A tensor is anything that `ascpd.decompose` takes, and is read in blocks.
 """
 
-from ascpd._similarity import DegeneracyWarning
+from ascpd._model.similarity import DegeneracyWarning
 from ascpd.diagnostics._components import degenerate_pairs, factor_match_score
 from ascpd.diagnostics._fit import core_consistency, explained_variance
 from ascpd.diagnostics._sweep import rank_sweep

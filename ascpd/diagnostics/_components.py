@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ascpd import _labels, _similarity
-from ascpd._alignment import named_modes
-from ascpd._models import as_model
+from ascpd._data.alignment import named_modes
+from ascpd._model import similarity
+from ascpd._model.forms import as_model
+from ascpd._model.labels import mode_number, plain
 
 
 def factor_match_score(
@@ -45,7 +46,7 @@ def factor_match_score(
                 "size lies in the skipped mode"
             )
         dims = getattr(a, "dims", None) or getattr(b, "dims", None)
-        skipped = _labels.mode_number(skip_mode, dims, len(shape_a), "skip_mode")
+        skipped = mode_number(skip_mode, dims, len(shape_a), "skip_mode")
         del factors_a[skipped], factors_b[skipped]
     if list(map(len, factors_a)) != list(map(len, factors_b)):
         raise ValueError(
@@ -58,13 +59,13 @@ def factor_match_score(
             f"{len(weights_b)}; swap them"
         )
 
-    scores = _similarity.congruence(factors_a, factors_b)
+    scores = similarity.congruence(factors_a, factors_b)
     if consider_weights:
-        sizes_a = np.abs(weights_a * _similarity.unit_columns(factors_a)[0])[:, None]
-        sizes_b = np.abs(weights_b * _similarity.unit_columns(factors_b)[0])
+        sizes_a = np.abs(weights_a * similarity.unit_columns(factors_a)[0])[:, None]
+        sizes_b = np.abs(weights_b * similarity.unit_columns(factors_b)[0])
         smaller, larger = np.minimum(sizes_a, sizes_b), np.maximum(sizes_a, sizes_b)
         scores *= np.divide(smaller, larger, out=np.ones_like(scores), where=larger > 0)
-    rows, columns = _similarity.best_matching(scores)
+    rows, columns = similarity.best_matching(scores)
     score = float(scores[rows, columns].mean())
     return (score, columns) if return_permutation else score
 
@@ -72,8 +73,8 @@ def factor_match_score(
 def degenerate_pairs(
     model: Any,
     *,
-    threshold: float = _similarity.DEGENERATE_COSINE,
-    min_size: float = _similarity.DEGENERATE_SIZE,
+    threshold: float = similarity.DEGENERATE_COSINE,
+    min_size: float = similarity.DEGENERATE_SIZE,
 ) -> list[tuple[int, int, float]]:
     """Return ``(first, second, cosine)`` for components that nearly cancel, worst pair first.
 
@@ -85,7 +86,7 @@ def degenerate_pairs(
         raise ValueError(f"threshold must be a cosine from -1 to 0, got {threshold!r}")
     if not (isinstance(min_size, Real) and 0 <= float(min_size) < math.inf):
         raise ValueError(f"min_size must be a finite number, at least 0, got {min_size!r}")
-    return _similarity.opposed_pairs(*as_model(model), threshold, min_size)
+    return similarity.opposed_pairs(*as_model(model), threshold, min_size)
 
 
 def _in_order_of(a: Any, b: Any, factors_b: list[np.ndarray]) -> list[np.ndarray]:
@@ -101,7 +102,7 @@ def _rows_for(wanted: np.ndarray | None, given: np.ndarray | None) -> np.ndarray
     """Where each wanted label is among the given ones; all rows as they are, if the sets differ."""
     if wanted is None or given is None:
         return slice(None)
-    wanted, given = _labels.plain(wanted), _labels.plain(given)
+    wanted, given = plain(wanted), plain(given)
     wanted_order, given_order = (np.argsort(labels, kind="stable") for labels in (wanted, given))
     if wanted[wanted_order].tolist() != given[given_order].tolist():
         return slice(None)

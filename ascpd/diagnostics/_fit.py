@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ascpd import _alignment, _reconstruct
-from ascpd._data import Data, open_data
-from ascpd._models import as_model
-from ascpd._readers import load
+from ascpd._data import Data, alignment, open_data
+from ascpd._io.readers import load
+from ascpd._model import reconstruct
+from ascpd._model.forms import as_model
 
 MAX_CORE_ENTRIES = 1 << 26
 
@@ -70,7 +70,7 @@ def consistency(data: Data, model: Any) -> float:
     for box, block in data.dense_blocks():
         if data.has_holes:
             rows = [factor[span] for factor, span in zip(factors, box, strict=True)]
-            block = np.where(np.isnan(block), _reconstruct.dense(np.ones(rank), rows), block)
+            block = np.where(np.isnan(block), reconstruct.dense(np.ones(rank), rows), block)
         core += _multiply_modes(block, [m[:, span] for m, span in zip(inverses, box, strict=True)])
 
     # G is this core rotated in each mode. That keeps its norm, so only G's diagonal is needed.
@@ -85,11 +85,11 @@ def _open_for(model: Any, tensor: Any, mask: Any, memory_limit: float | str | No
     shape = tuple(map(len, as_model(model)[1]))
     if isinstance(tensor, str | os.PathLike):
         tensor = load(tensor)
-    if _alignment.named_modes(tensor):
-        mask = _alignment.aligned_mask(model, mask, tensor)
-        tensor = _alignment.aligned(model, tensor, "tensor")
+    if alignment.named_modes(tensor):
+        mask = alignment.aligned_mask(model, mask, tensor)
+        tensor = alignment.aligned(model, tensor, "tensor")
     data = open_data(tensor, mask, memory_limit)
-    _alignment.require_shape(data, shape, "tensor")
+    alignment.require_shape(data, shape, "tensor")
     return data
 
 

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-import ascpd
-from ascpd import _similarity
-from ascpd._checks import is_integer
 from ascpd._data import Data, open_data
 from ascpd._data.inputs import interpret
+from ascpd._decompose import decompose
+from ascpd._io.readers import load
+from ascpd._model import similarity
 from ascpd._result import CPResult
+from ascpd._util.checks import is_integer
 from ascpd.diagnostics import _fit
 from ascpd.diagnostics._holdout import SplitMask
 from ascpd.diagnostics._suggestion import discounted, suggest_rank
@@ -59,7 +60,7 @@ def rank_sweep(
     mask = decompose_options.pop("mask", None)
     limits = [decompose_options.get(name) for name in ("memory_limit", "n_threads")]
     if isinstance(tensor, str | os.PathLike):
-        tensor = ascpd.load(tensor)
+        tensor = load(tensor)
     data = open_data(tensor, mask, *limits)
     options = {"n_starts": n_starts, "random_state": seed, **decompose_options}
 
@@ -70,11 +71,11 @@ def rank_sweep(
     results = []
     for row, rank in enumerate(ranks):
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", _similarity.DegeneracyWarning)
-            results.append(ascpd.decompose(tensor, rank, mask=mask, **options))
+            warnings.simplefilter("ignore", similarity.DegeneracyWarning)
+            results.append(decompose(tensor, rank, mask=mask, **options))
             if holdout:
                 warnings.simplefilter("ignore", UserWarning)  # the full fit has given them
-                trained = ascpd.decompose(tensor, rank, mask=training, **options)
+                trained = decompose(tensor, rank, mask=training, **options)
                 held_out_error[row] = math.sqrt(_fit.squared_relative_error(held_out, trained))
 
     error = np.array([result.relative_error for result in results])
@@ -88,7 +89,7 @@ def rank_sweep(
         held_out_error=held_out_error,
         stability=stability,
         core_consistency=consistency,
-        degenerate=np.array([bool(_similarity.opposed_pairs(*result)) for result in results]),
+        degenerate=np.array([bool(similarity.opposed_pairs(*result)) for result in results]),
         suggested_rank=suggest_rank(swept, judged, stability, consistency, holdout * data.observed),
         results=results,
     )

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._extras import require
 from ascpd._result import CPResult
+from ascpd._util.extras import require
 
 _FORMATS = {
     "relative_error": "#.4g",

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ascpd import _labels
-from ascpd._extras import require
+from ascpd._model.labels import as_text, mode_labels, mode_name, plain
+from ascpd._util.extras import require
 
 _LONGEST_TICK_LABEL = 19
 
@@ -60,8 +60,8 @@ def label_cells(axis: Any, labels: np.ndarray | None, most: int) -> None:
         whole_number_ticks(axis, most)
         return
     ticks = np.arange(0, len(labels), -(-len(labels) // most))
-    shown = _labels.plain(labels)[ticks]
-    texts = [f"{x:.6g}" for x in shown] if shown.dtype.kind == "f" else _labels.as_text(shown)
+    shown = plain(labels)[ticks]
+    texts = [f"{x:.6g}" for x in shown] if shown.dtype.kind == "f" else as_text(shown)
     # Long labels tend to differ at their ends, so they lose their middle.
     half = _LONGEST_TICK_LABEL // 2
     texts = [t if len(t) <= _LONGEST_TICK_LABEL else f"{t[:half]}…{t[-half:]}" for t in texts]
@@ -75,9 +75,9 @@ def draw_along_mode(
     axes: Any, model: Any, mode: int, curves: np.ndarray, most_ticks: int, **style: Any
 ) -> list[Any]:
     """Plot the columns of `curves` against a mode's labels, and return the lines."""
-    labels = _labels.mode_labels(model, mode)
-    labels = None if labels is None else _labels.plain(labels)
-    axes.set_xlabel(literal(_labels.mode_name(model, mode)))
+    labels = mode_labels(model, mode)
+    labels = None if labels is None else plain(labels)
+    axes.set_xlabel(literal(mode_name(model, mode)))
     style = {"marker": "o" if len(curves) <= 30 else None, "markersize": 3.5, **style}
     if labels is not None and labels.dtype.kind in "iufM":
         # Sorted, since the detectors of a spectrometer often overlap in wavelength.

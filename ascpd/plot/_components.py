@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ascpd import _labels
-from ascpd._models import as_model
+from ascpd._model.forms import as_model
+from ascpd._model.labels import mode_labels, mode_name, mode_number
 from ascpd.plot import _canvas
 from ascpd.plot._residuals import rms_residuals
 
@@ -56,7 +56,7 @@ def components(
     if mask is not None and tensor is None:
         raise ValueError("mask needs the tensor that it belongs to, got tensor=None")
     dims = getattr(result, "dims", None)
-    spectral_mode = _labels.mode_number(spectral_mode, dims, 3, "spectral_mode")
+    spectral_mode = mode_number(spectral_mode, dims, 3, "spectral_mode")
     spatial_modes = [mode for mode in range(3) if mode != spectral_mode]
     chosen = _canvas.chosen_components(components, _canvas.component_norms(weights, factors))
     residuals = None if tensor is None else rms_residuals(result, tensor, mask, spectral_mode)
@@ -113,8 +113,8 @@ def _draw_residuals(
     part.colorbar(image, cax=map_axes.inset_axes([1.04, 0, 0.05, 1]), extend="max")
     map_axes.set_title("RMS residual by pixel", fontsize="medium")
     for axis, mode in zip((map_axes.yaxis, map_axes.xaxis), spatial_modes, strict=True):
-        axis.set_label_text(_canvas.literal(_labels.mode_name(result, mode)))
-        _canvas.label_cells(axis, _labels.mode_labels(result, mode), 4)
+        axis.set_label_text(_canvas.literal(mode_name(result, mode)))
+        _canvas.label_cells(axis, mode_labels(result, mode), 4)
 
     _canvas.draw_along_mode(band_axes, result, spectral_mode, by_band, 10, color="C3")
     band_axes.set_title("RMS residual by band", fontsize="medium")

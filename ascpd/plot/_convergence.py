@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ascpd._archive import history_table
+from ascpd._io.archive import history_table
 from ascpd._result import CPResult
 from ascpd.plot import _canvas
 

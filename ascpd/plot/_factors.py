@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ascpd import _labels
-from ascpd._models import as_model
+from ascpd._model.forms import as_model
+from ascpd._model.labels import mode_labels, mode_name
 from ascpd.plot import _canvas
 
 if TYPE_CHECKING:
@@ -74,6 +74,6 @@ def _draw_heat_map(
     scale = _canvas.color_scale(rows, signed=rows.min() < 0)
     image = axes.imshow(rows, aspect="auto", interpolation=interpolation, **scale)
     axes.figure.colorbar(image, ax=axes, label="share of the component's peak", aspect=30)
-    axes.set(xlabel=_canvas.literal(_labels.mode_name(result, mode)), ylabel="component")
-    _canvas.label_cells(axes.xaxis, _labels.mode_labels(result, mode), 6)
+    axes.set(xlabel=_canvas.literal(mode_name(result, mode)), ylabel="component")
+    _canvas.label_cells(axes.xaxis, mode_labels(result, mode), 6)
     _canvas.label_cells(axes.yaxis, chosen, 20)

@@ -43,7 +43,7 @@ void survive_forks() {
 }  // namespace
 }  // namespace ascpd::bindings
 
-PYBIND11_MODULE(_core, module) {
+PYBIND11_MODULE(_native, module) {
   using namespace ascpd::bindings;
   load_lapack();
   survive_forks();

@@ -9,8 +9,9 @@ namespace ascpd::bindings {
 
 void bind_prox(pybind11::module_& module);
 
-// Converts an ascpd._prox_spec.ProxSpec, with the GIL held. The result may be copied, called and
-// destroyed without the GIL; a custom function's exception leaves as pybind11::error_already_set.
+// Converts an ascpd.constraints._prox_spec.ProxSpec, with the GIL held. The result may be copied,
+// called and destroyed without the GIL; a custom function's exception leaves as
+// pybind11::error_already_set.
 ProxSpec to_prox_spec(pybind11::handle spec);
 
 }  // namespace ascpd::bindings

@@ -1,0 +1,23 @@
+"""A model's values in the holes of a tensor."""
+
+from typing import Any
+
+import numpy as np
+
+from ascpd._data import alignment
+from ascpd._model import reconstruct
+from ascpd._model.record import Record
+
+
+def fill(result: Record, tensor: Any, mask: Any) -> Any:
+    """Copy `tensor`, with the model's values in its holes."""
+    data = alignment.aligned(result, tensor, "tensor")
+    alignment.require_shape(data, result.shape, "tensor")
+    mask = alignment.aligned_mask(result, mask, tensor)
+    filled = alignment.with_nan_holes(data, mask, "tensor")
+    flat = filled.reshape(-1)
+    for span, values in reconstruct.blocks(result.weights, result.factors):
+        np.copyto(flat[span], values, where=np.isnan(flat[span]))
+    if alignment.is_data_array(tensor):
+        return data.copy(data=filled).transpose(*tensor.dims)
+    return filled

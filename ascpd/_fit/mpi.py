@@ -1,0 +1,124 @@
+"""A fit over MPI: joining the slabs and settings of all processes into one problem."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ascpd._data.inputs import Input, interpret
+from ascpd._data.mpi_group import MpiGroup, together, world
+from ascpd._fit.arguments import Arguments, Options
+from ascpd._fit.driver import Clock
+from ascpd._fit.entry import fit
+from ascpd._io.readers import load
+from ascpd._model.labels import mode_number
+from ascpd._model.record import Record
+from ascpd._util.regions import Shape
+from ascpd._util.threads import thread_count
+
+__all__ = ["decompose_file", "decompose_slab", "together", "world"]
+
+
+def decompose_slab(slab: Any, rank: int, comm: Any, axis: Any, mask: Any, **options: Any) -> Record:
+    """Fit the tensor that the slabs make up, in the order of the processes."""
+    clock = Clock()
+    with together(comm):
+        source = interpret(slab, mask, allow_empty=True)
+        mode = mode_number(axis, source.dims, len(source.shape), "axis")
+        return _fit_slab(source, rank, Options(**options), MpiGroup(comm, mode), clock)
+
+
+def decompose_file(
+    path: str | os.PathLike[str],
+    rank: int,
+    variable: str | None = None,
+    *,
+    comm: Any,
+    mask: Any = None,
+    **options: Any,
+) -> Record:
+    """Fit a file, of which each process reads one slab."""
+    clock = Clock()
+    with together(comm), load(path, variable) as tensor:
+        source = interpret(tensor, mask)
+        size, member = comm.Get_size(), comm.Get_rank()
+        # The slowest mode that is long enough to share evenly keeps each slab in long runs.
+        long_enough = [mode for mode in source.order if source.shape[mode] >= 8 * size]
+        axis = long_enough[0] if long_enough else int(np.argmax(source.shape))
+        first, end = (source.shape[axis] * part // size for part in (member, member + 1))
+        source = replace(
+            source,
+            shape=_along(source.shape, axis, end - first),
+            offset=_along(source.offset, axis, first),
+        )
+        if source.coords and (labels := source.coords[axis]) is not None:
+            source.coords = _along(source.coords, axis, labels[first:end])
+        return _fit_slab(source, rank, Options(**options), MpiGroup(comm, axis), clock)
+
+
+def _fit_slab(source: Input, rank: int, options: Options, group: MpiGroup, clock: Clock) -> Record:
+    shape, origin = _join(source, group)
+    hosts = group.gather(group.host)
+    if options.n_threads is None and "OMP_NUM_THREADS" not in os.environ:
+        neighbours = hosts.count(group.host)
+        options.n_threads = max(1, min(thread_count(None), (os.cpu_count() or 1) // neighbours))
+    # Only the first process needs to reach the checkpoint's folder.
+    path = options.checkpoint
+    if group.member > 0:
+        options.checkpoint = None
+    arguments = Arguments(options, rank, shape, source.dims)
+    if group.member > 0 and path is not None:
+        arguments.checkpoint = str(path)
+    _agree(arguments, group)
+    return fit(source, arguments, clock, group, (shape, origin))
+
+
+def _join(source: Input, group: MpiGroup) -> tuple[Shape, Shape]:
+    """Return the whole shape and this slab's origin, and give `source` the labels of all slabs."""
+    axis = group.axis
+    assert axis is not None
+    labels = source.coords[axis] if source.coords else None
+    slabs = group.gather((axis, source.shape, source.dims, source.dtype.type is np.float32, labels))
+    axes, shapes, all_dims, singles, all_labels = zip(*slabs, strict=True)
+    if len(set(axes)) > 1 or len({_along(shape, axis, 0) for shape in shapes}) > 1:
+        raise ValueError(
+            f"the slabs must have one axis, and the same lengths in all other modes, got axis "
+            f"{list(axes)} and shapes {list(shapes)}"
+        )
+    orders = {dims for dims in all_dims if dims}
+    if len(orders) > len({frozenset(dims) for dims in orders}):
+        raise ValueError(f"the slabs must have their modes in one order, got {sorted(orders)}")
+    if len(set(singles)) > 1:
+        raise ValueError("the slabs must all be float32, or none of them, got both")
+    lengths = [shape[axis] for shape in shapes]
+    shape = _along(source.shape, axis, sum(lengths))
+    if 0 in shape:
+        raise ValueError(f"the tensor must have no mode of length 0, got shape {shape}")
+    if source.coords:
+        whole = None if any(part is None for part in all_labels) else np.concatenate(all_labels)
+        source.coords = _along(source.coords, axis, whole)
+    return shape, _along((0,) * len(shape), axis, sum(lengths[: group.member]))
+
+
+def _along(values: tuple[Any, ...], axis: int, value: Any) -> tuple[Any, ...]:
+    """`values`, one a mode, with that of `axis` replaced."""
+    return (*values[:axis], value, *values[axis + 1 :])
+
+
+def _agree(arguments: Arguments, group: MpiGroup) -> None:
+    """Take the first process's seed and the lowest thread count; all else must be alike."""
+    seeds, free, threads = zip(
+        *group.gather((arguments.seed, arguments.seed_is_free, arguments.threads)), strict=True
+    )
+    arguments.seed, arguments.seed_is_free, arguments.threads = seeds[0], free[0], min(threads)
+    mine = {
+        **arguments.describe(),
+        "init": arguments.init_checksum(),
+        "checkpoint": bool(arguments.checkpoint),
+    }
+    everyone = group.gather(mine)
+    for name in mine:
+        values = [settings[name] for settings in everyone]
+        if values.count(values[0]) != len(values):
+            raise ValueError(f"{name} must be the same in every process, got {values}")

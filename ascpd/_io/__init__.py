@@ -1,0 +1,1 @@
+"""Files: readers of tensors, and writers of results."""

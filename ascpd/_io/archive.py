@@ -1,0 +1,134 @@
+"""The .npz format that keeps a whole result, without pickle."""
+
+import json
+import os
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from ascpd._model.forms import as_model
+from ascpd._model.labels import mode_labels, plain
+from ascpd._model.record import Iteration, Record
+from ascpd._util.atomic import atomic_write
+
+# Raise this only for a change that older readers would get wrong: they ignore new arrays.
+FORMAT_VERSION = 1
+_VERSION_KEY = "ascpd_format"
+_HISTORY_DTYPE = np.dtype(
+    [("iteration", "<i8"), ("time", "<f8"), ("relative_error", "<f8"), ("estimated", "?")]
+)
+
+
+def write_archive(result: Record, path: Path) -> list[Path]:
+    """Write `result` to `path`, whatever its extension."""
+    arrays: dict[str, Any] = {
+        _VERSION_KEY: FORMAT_VERSION,
+        "shape": result.shape,
+        "weights": result.weights,
+        "relative_error": float(result.relative_error),
+        "converged": bool(result.converged),
+        "stop_reason": result.stop_reason,
+        "settings": settings_json(result),
+        "history": history_table(result),
+        "start_errors": np.array(result.start_errors, float),
+        "start_agreement": np.array(result.start_agreement, float),
+    }
+    if result.dims is not None:
+        arrays["dims"] = np.array(result.dims, str)
+    for mode, factor in enumerate(result.factors):
+        arrays[f"factor_{mode}"] = factor
+        if (labels := mode_labels(result, mode)) is not None:
+            arrays[f"coords_{mode}"] = plain(labels)
+    with atomic_write(path) as file:
+        np.savez(file, **arrays)
+    return [path]
+
+
+def read_archive(path: str | os.PathLike[str]) -> Record:
+    """Read what `write_archive` wrote."""
+    name = os.fspath(path)
+    with open(os.path.expanduser(name), "rb") as file:
+        if file.read(2) != b"PK":
+            raise ValueError(
+                f"{name!r} is not an .npz file: load_result reads only what "
+                "result.save('model.npz') writes"
+            )
+        try:
+            arrays = _read_arrays(file)
+        except Exception as error:  # zipfile and NumPy raise a dozen types for bad bytes
+            raise ValueError(f"{name!r} is damaged or cut off: {error}") from error
+    if arrays is None:
+        raise ValueError(f"{name!r} is not a saved result; ascpd.load reads tensors")
+    try:
+        version = int(arrays[_VERSION_KEY].item())
+        if version <= FORMAT_VERSION:
+            return _result_from(arrays)
+    except KeyError as error:
+        raise ValueError(f"{name!r} is damaged: it lacks the array {error}") from error
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{name!r} is damaged: {error}") from error
+    raise ValueError(
+        f"{name!r} has format version {version}, and this ascpd reads up to version "
+        f"{FORMAT_VERSION}: upgrade ascpd"
+    )
+
+
+def history_table(result: Record) -> np.ndarray:
+    """The history as a structured array."""
+    return np.array([tuple(row) for row in result.history], _HISTORY_DTYPE)
+
+
+def settings_json(result: Record) -> str:
+    """The settings as JSON, with NumPy values written as Python's."""
+    return json.dumps(result.settings, default=_json_value)
+
+
+def _json_value(value: Any) -> Any:
+    if isinstance(value, (np.generic, np.ndarray)):
+        return value.tolist()
+    raise TypeError(f"settings must hold only JSON values, got {type(value).__name__}")
+
+
+def _read_arrays(file: BinaryIO) -> dict[str, np.ndarray] | None:
+    """Every array, or None for an archive that is no result, which may be a huge tensor."""
+    with zipfile.ZipFile(file) as archive:
+        if f"{_VERSION_KEY}.npy" not in archive.namelist():
+            return None
+        # Checksums first: a damaged header could ask NumPy for any amount of memory.
+        if (member := archive.testzip()) is not None:
+            raise ValueError(f"{member} fails its checksum")
+    file.seek(0)
+    with np.load(file, allow_pickle=False) as arrays:
+        return {key: np.asarray(arrays[key]) for key in arrays.files}
+
+
+def _result_from(arrays: Mapping[str, np.ndarray]) -> Record:
+    shape = tuple(arrays["shape"].tolist())
+    modes = range(len(shape))
+    weights, factors = as_model((arrays["weights"], [arrays[f"factor_{m}"] for m in modes]))
+    dims = tuple(arrays["dims"].tolist()) if "dims" in arrays else None
+    coords = tuple(arrays.get(f"coords_{mode}") for mode in modes)
+    if dims is not None and len(dims) != len(shape):
+        raise ValueError(f"it names {len(dims)} modes of {len(shape)}")
+    for mode, (length, factor, labels) in enumerate(zip(shape, factors, coords, strict=True)):
+        if len(factor) != length or (labels is not None and labels.shape != (length,)):
+            raise ValueError(f"the factor or labels of mode {mode} do not have length {length}")
+    settings = json.loads(arrays["settings"].item())
+    if not isinstance(settings, dict):
+        raise ValueError("its settings are not a JSON object")
+    return Record(
+        weights=weights,
+        factors=factors,
+        relative_error=float(arrays["relative_error"].item()),
+        history=[Iteration(*row) for row in arrays["history"].tolist()],
+        converged=bool(arrays["converged"].item()),
+        stop_reason=str(arrays["stop_reason"].item()),
+        settings=settings,
+        dims=dims,
+        coords=coords if any(labels is not None for labels in coords) else None,
+        start_errors=tuple(arrays["start_errors"].tolist()),
+        start_agreement=tuple(arrays["start_agreement"].tolist()),
+    )

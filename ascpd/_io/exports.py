@@ -1,0 +1,117 @@
+"""Files for other programs: MATLAB, Tensor Toolbox and spreadsheets."""
+
+import contextlib
+import csv
+import io
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ascpd._io.archive import history_table, settings_json
+from ascpd._model.labels import as_text, mode_labels, mode_name, plain
+from ascpd._model.record import Record
+from ascpd._util.atomic import atomic_write
+
+# Words that a spreadsheet converts: TRUE, and dates such as "Jan 5" or the gene SEPT2.
+_CONVERTED_WORD = re.compile(
+    r"(true|false)\s*$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d", re.IGNORECASE
+)
+# Spreadsheets keep 15 digits of a number.
+_LARGEST_EXACT_INTEGER = 10**15 - 1
+
+
+def write_mat(result: Record, path: Path) -> list[Path]:
+    """Write a MATLAB v5 file on which ``ktensor(weights, factors)`` works."""
+    from scipy.io import savemat
+
+    modes = range(len(result.factors))
+    history = history_table(result)
+    variables = {
+        "weights": result.weights.astype(np.float64),
+        "factors": _cell([factor.astype(np.float64) for factor in result.factors]),
+        "relative_error": float(result.relative_error),
+        "converged": bool(result.converged),
+        "stop_reason": result.stop_reason,
+        "settings": settings_json(result),
+        "history": {name: history[name] for name in history.dtype.names or ()},
+    }
+    if result.dims is not None:
+        variables["dims"] = _cell(result.dims)
+    if result.coords is not None:
+        variables["coords"] = _cell([_mat_labels(mode_labels(result, m)) for m in modes])
+    with atomic_write(path) as file:
+        savemat(file, variables, oned_as="column")
+    return [path]
+
+
+def write_ktensor(result: Record, path: Path) -> list[Path]:
+    """Write the text that Tensor Toolbox's and pyttb's ``import_data`` read."""
+    with atomic_write(path) as file:
+        lengths = " ".join(map(str, result.shape))
+        file.write(f"ktensor\n{len(result.shape)}\n{lengths}\n{result.rank}\n".encode())
+        np.savetxt(file, result.weights[None, :], fmt="%.16e")
+        for factor in result.factors:
+            file.write(f"matrix\n2\n{len(factor)} {result.rank}\n".encode())
+            np.savetxt(file, factor, fmt="%.16e")
+    return [path]
+
+
+def write_csv(result: Record, path: Path) -> list[Path]:
+    """Write a table of the weights and one of each factor, named after `path`."""
+    weights = [[str(number), str(weight)] for number, weight in enumerate(result.weights)]
+    tables = {"weights": [["component", "weight"], *weights]}
+    for mode in range(len(result.factors)):
+        tables[f"factor_{mode}"] = _factor_table(result, mode)
+    paths = [path.with_name(f"{path.stem}_{name}{path.suffix}") for name in tables]
+    # No old file is replaced until every new one is written, so a failure can't mix two models.
+    with contextlib.ExitStack() as stack:
+        for destination, table in zip(paths, tables.values(), strict=True):
+            text = io.StringIO()
+            csv.writer(text).writerows(table)
+            file = stack.enter_context(atomic_write(destination))
+            file.write(text.getvalue().encode("utf-8-sig"))  # Excel needs the mark to see UTF-8
+            file.flush()
+    return paths
+
+
+def _cell(items: Sequence[Any]) -> np.ndarray:
+    cell = np.empty(len(items), object)
+    for position, item in enumerate(items):
+        cell[position] = item
+    return cell
+
+
+def _mat_labels(labels: np.ndarray | None) -> np.ndarray:
+    if labels is None:
+        return np.empty((0, 0))
+    labels = plain(labels)
+    return labels if labels.dtype.kind in "biuf" else _cell(as_text(labels))
+
+
+def _factor_table(result: Record, mode: int) -> list[list[str]]:
+    factor = result.factors[mode]
+    labels = mode_labels(result, mode)
+    cells = _label_cells(np.arange(len(factor)) if labels is None else plain(labels))
+    header = [_text_cell(mode_name(result, mode))]
+    header += [f"component_{number}" for number in range(result.rank)]
+    return [header, *([cell, *map(str, row)] for cell, row in zip(cells, factor, strict=True))]
+
+
+def _label_cells(labels: np.ndarray) -> list[str]:
+    texts = as_text(labels)
+    if labels.dtype.kind == "f" and not np.isinf(labels).any():
+        return texts
+    if labels.dtype.kind in "iu" and np.abs(labels.astype(float)).max() <= _LARGEST_EXACT_INTEGER:
+        return texts
+    return [_text_cell(text) for text in texts]
+
+
+def _text_cell(text: str) -> str:
+    """Put an apostrophe before text that could be taken for a formula, number or date."""
+    # Where ';' or a tab separates columns, what follows one would start a cell of its own.
+    text = re.sub(r"([;\t\r\n])(?=[\s\"]*[=+\-@])", r"\1'", text)
+    safe = not text or (text[0].isalpha() and not _CONVERTED_WORD.match(text))
+    return text if safe else f"'{text}"

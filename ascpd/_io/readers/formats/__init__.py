@@ -1,0 +1,48 @@
+"""The file formats, one a module, and which of them a file is in."""
+
+import importlib
+from pathlib import Path
+
+from ascpd._io.readers.formats import envi
+from ascpd._io.readers.variables import Format
+
+# Of several that recognize a file, the one that owns its suffix wins, and then the earliest.
+_MODULES = (
+    "npy",
+    "zarr",
+    "npz",
+    "matlab73",
+    "matlab5",
+    "hdf5",
+    "netcdf",
+    "tiff",
+    "toolbox",
+    "envi",
+    "frostt",
+)
+FORMATS: tuple[Format, ...] = tuple(
+    importlib.import_module(f"{__name__}.{module}").FORMAT for module in _MODULES
+)
+
+
+def detect_format(path: Path) -> Format:
+    """Tell a file's format by its content, and by its suffix where that leaves a choice."""
+    head = b""
+    if path.is_file():
+        with path.open("rb") as file:
+            head = file.read(4096)
+        if not head:
+            raise ValueError(f"cannot read {path}: the file is empty")
+    name = path.name.lower().removesuffix(".gz")
+    recognized = [known for known in FORMATS if known.recognizes(path, head)]
+    named = [known for known in FORMATS if name.endswith(known.suffixes)]
+    # A file with only the right suffix still goes to its reader, which says what is wrong.
+    candidates = [known for known in recognized if known in named] or recognized or named
+    if candidates:
+        return candidates[0]
+    if path.is_file() and envi.find_header(path):
+        return envi.FORMAT
+    raise ValueError(
+        f"cannot tell the format of {path}; expected NumPy (.npy, .npz), MATLAB, HDF5, NetCDF, "
+        "Zarr, TIFF, ENVI (with its .hdr beside it), Tensor Toolbox text or FROSTT (.tns)"
+    )

@@ -1,0 +1,98 @@
+"""NetCDF files, classic and version 4, through netCDF4."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ascpd._io.readers import cf
+from ascpd._io.readers.formats.hdf5 import is_hdf5
+from ascpd._io.readers.netcdf_classic import require_whole
+from ascpd._io.readers.storage import LibraryStorage
+from ascpd._io.readers.variables import Contents, Format, Variable
+from ascpd._util.extras import require
+
+# The C library is not thread-safe, even across files. Garbage collection may close one file in
+# the middle of a read of another, so the lock is reentrant.
+_LOCK = threading.RLock()
+_UNWRITTEN_FLOAT = 9.969209968386869e36
+
+
+def _recognizes(path: Path, head: bytes) -> bool:
+    return head[:4] in (b"CDF\x01", b"CDF\x02", b"CDF\x05") or is_hdf5(path, head)
+
+
+def _scan(path: Path, resources: ExitStack) -> list[Variable]:
+    netcdf = require("netCDF4", "netcdf", "Reading a NetCDF file")
+    require_whole(path)
+    with _LOCK:
+        file = netcdf.Dataset(path)
+        resources.callback(_close, file)
+        file.set_auto_maskandscale(False)
+        file.set_auto_chartostring(False)
+        arrays = dict(_arrays_in(file, ""))
+        attributes = {name: _attributes(array) for name, array in arrays.items()}
+        auxiliary = cf.auxiliary_names(attributes.values())
+        return [
+            Variable(
+                name,
+                array.shape,
+                cf.result_type(attributes[name], _declared_type(array)),
+                partial(_open, array, attributes[name]),
+                auxiliary=array.name in auxiliary,
+            )
+            for name, array in arrays.items()
+        ]
+
+
+def _close(file: Any) -> None:
+    with _LOCK:
+        file.close()
+
+
+def _arrays_in(group: Any, prefix: str) -> Iterator[tuple[str, Any]]:
+    for name, array in group.variables.items():
+        yield prefix + name, array
+    for name, child in group.groups.items():
+        yield from _arrays_in(child, f"{prefix}{name}/")
+
+
+def _declared_type(array: Any) -> np.dtype:
+    is_ragged = type(array.datatype).__name__ == "VLType"
+    return np.dtype(object if is_ragged else array.dtype)
+
+
+def _attributes(array: Any) -> dict[str, Any]:
+    attributes = {name: array.getncattr(name) for name in array.ncattrs() if name in cf.ATTRIBUTES}
+    if _declared_type(array).kind == "f":
+        attributes.setdefault("_FillValue", _UNWRITTEN_FLOAT)
+    return attributes
+
+
+def _open(array: Any, attributes: dict[str, Any]) -> Contents:
+    with _LOCK:
+        chunking = array.chunking()
+        chunks = tuple(chunking) if isinstance(chunking, list) else None
+        return Contents(
+            LibraryStorage(array, chunks, cf.stored_type(attributes, array.dtype), _LOCK),
+            decoding=cf.decoding(attributes, array.dtype),
+            dims=tuple(array.dimensions),
+            coords=tuple(map(_labels, array.get_dims())),
+        )
+
+
+def _labels(dimension: Any) -> np.ndarray | None:
+    array = dimension.group().variables.get(dimension.name)
+    if array is None or array.dimensions[:1] != (dimension.name,):
+        return None
+    values = np.asarray(array[:])
+    if values.ndim == 2 and values.dtype == "S1":  # classic files spell text out along an axis
+        values = np.array([b"".join(row) for row in values])
+    return cf.labels(values, _attributes(array)) if values.ndim == 1 else None
+
+
+FORMAT = Format("netcdf", (".nc", ".nc3", ".nc4", ".cdf", ".netcdf"), _recognizes, _scan)

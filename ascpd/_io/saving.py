@@ -1,0 +1,38 @@
+"""The choice of a result's file format by extension."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+from ascpd._io import archive, exports
+from ascpd._model.record import Record
+from ascpd._util.atomic import check_writable
+
+_WRITERS: dict[str, Callable[[Record, Path], list[Path]]] = {
+    ".npz": archive.write_archive,
+    ".mat": exports.write_mat,
+    ".ktensor": exports.write_ktensor,
+    ".tns": exports.write_ktensor,
+    ".txt": exports.write_ktensor,
+    ".csv": exports.write_csv,
+}
+
+
+def save(result: Record, path: str | os.PathLike[str]) -> list[Path]:
+    """Write `result` in the format that `path` names, and return the files written."""
+    return _WRITERS[_extension(path)](result, Path(os.path.expanduser(path)))
+
+
+def check_destination(path: str | os.PathLike[str]) -> None:
+    """Raise now, before a long fit, if `path` has no known format or cannot be written."""
+    _extension(path)
+    check_writable(path)
+
+
+def _extension(path: str | os.PathLike[str]) -> str:
+    if not isinstance(path, (str, os.PathLike)):
+        raise TypeError(f"path must be a str or a Path, got {type(path).__name__}")
+    extension = Path(path).suffix.lower()
+    if extension not in _WRITERS:
+        raise ValueError(f"path must end in one of {', '.join(_WRITERS)}, got {os.fspath(path)!r}")
+    return extension

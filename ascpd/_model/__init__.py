@@ -1,0 +1,1 @@
+"""A model as a plain value, with its labels, predictions and similarity to others."""

@@ -1,0 +1,55 @@
+"""Copies of a result in other libraries' types."""
+
+from typing import Any
+
+import numpy as np
+
+from ascpd._model.labels import mode_labels, mode_name
+from ascpd._model.record import Record
+from ascpd._util.extras import require
+
+
+def to_tensorly(result: Record) -> Any:
+    """A TensorLy CPTensor."""
+    tensorly = require("tensorly", "interop", "to_tensorly()")
+    weights, *factors = (
+        tensorly.tensor(array.copy(), dtype=getattr(tensorly, array.dtype.name))
+        for array in (result.weights, *result.factors)
+    )
+    return tensorly.cp_tensor.CPTensor((weights, factors))
+
+
+def to_pyttb(result: Record) -> Any:
+    """A pyttb ktensor, which holds only float64."""
+    pyttb = require("pyttb", "interop", "to_pyttb()")
+    factors = [np.array(factor, np.float64, order="F") for factor in result.factors]
+    return pyttb.ktensor(factors, result.weights.astype(np.float64))
+
+
+def to_pandas(result: Record) -> tuple[np.ndarray, list[Any]]:
+    """The weights and one DataFrame a mode."""
+    pandas = require("pandas", "interop", "to_pandas()")
+    frames = [
+        pandas.DataFrame(factor, mode_labels(result, mode), copy=True).rename_axis(
+            index=mode_name(result, mode)
+        )
+        for mode, factor in enumerate(result.factors)
+    ]
+    return result.weights.copy(), frames
+
+
+def to_xarray(result: Record) -> Any:
+    """An xarray Dataset whose variables share a dimension of components."""
+    xarray = require("xarray", "interop", "to_xarray()")
+    dims = [mode_name(result, mode) for mode in range(len(result.factors))]
+    component = "component"
+    while component in dims:
+        component = f"cp_{component}"
+    variables: dict[str, Any] = {"weights": (component, result.weights)}
+    coords = {component: np.arange(result.rank)}
+    for mode, dim in enumerate(dims):
+        variables[f"factor_{mode}"] = ((dim, component), result.factors[mode])
+        if (labels := mode_labels(result, mode)) is not None:
+            coords[dim] = labels
+    attrs = {"relative_error": result.relative_error, "stop_reason": result.stop_reason}
+    return xarray.Dataset(variables, coords, attrs).copy(deep=True)

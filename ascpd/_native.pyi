@@ -1,0 +1,137 @@
+"""The compiled core, as src_cpp/bindings/ defines it."""
+
+from collections.abc import Callable, Iterable, Sequence
+from enum import Enum
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ascpd._data.blocks import Block
+from ascpd.constraints._prox_spec import ProxSpec
+
+_Matrices: TypeAlias = Sequence[np.ndarray]
+
+instruction_set: str
+
+def apply_prox(spec: ProxSpec, matrix: np.ndarray, step: float) -> np.ndarray: ...
+def prox_penalty(spec: ProxSpec, matrix: np.ndarray) -> float: ...
+
+class Team:
+    def __init__(self, threads: int, on_poll: Callable[[], object] | None = None) -> None: ...
+    @property
+    def threads(self) -> int: ...
+
+class Tensor:
+    scale: float
+    energy: float
+    has_holes: bool
+    def __init__(
+        self,
+        team: Team,
+        shape: Sequence[int],
+        block_shape: Sequence[int],
+        order: Sequence[int],
+        blocks: list[Block] | Callable[[], Iterable[Block]],
+        all_reduce: Callable[[np.ndarray], object] | None = None,
+    ) -> None: ...
+    @property
+    def single_gain(self) -> float: ...
+    def summarize(self, block: Block, /) -> tuple[float, float, float]: ...
+    def copy(
+        self, block: Block, order: Sequence[int], single: bool, gain: float, /
+    ) -> np.ndarray: ...
+    def mode_product(
+        self, block: Block, mode: int, basis: np.ndarray, gain: float, /
+    ) -> np.ndarray: ...
+    def gather(self, block: Block, mode: int, fibers: np.ndarray, gain: float, /) -> np.ndarray: ...
+    def squared_error(self, factors: _Matrices, single: bool, /) -> float: ...
+
+def covariance(
+    team: Team, sample: np.ndarray, length: int, directions: np.ndarray | None, /
+) -> np.ndarray: ...
+def observed_counts(
+    tensor: Tensor, modes: Sequence[int], cache_bytes: float, /
+) -> list[np.ndarray]: ...
+def draw_fibers(shape: Sequence[int], mode: int, count: int, seed: int, /) -> np.ndarray: ...
+
+class SweepSource:
+    def equations(
+        self, mode: int, factors: _Matrices, /
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
+
+class FullSource(SweepSource):
+    def __init__(
+        self, tensor: Tensor, single: bool, row_grams: bool, cache_bytes: float
+    ) -> None: ...
+
+class CompressedSource(SweepSource):
+    def __init__(
+        self, core: Tensor, bases: _Matrices, energy: float, single: bool, cache_bytes: float
+    ) -> None: ...
+
+class SampledSource:
+    def __init__(
+        self,
+        layouts: Sequence[Tensor],
+        resident: bool,
+        batch_sizes: Sequence[int],
+        rank: int,
+        single: bool,
+    ) -> None: ...
+    def equations(
+        self, mode: int, factors: _Matrices, steps: int, /
+    ) -> tuple[np.ndarray, np.ndarray]: ...
+
+class Scale(Enum):
+    PINNED = ...
+    FREE = ...
+    BOUNDED = ...
+    PENALIZED = ...
+
+class Model:
+    factors: list[np.ndarray]
+    def __init__(
+        self,
+        team: Team,
+        factors: _Matrices,
+        specs: Sequence[ProxSpec],
+        scales: Sequence[Scale],
+        free_modes: Sequence[int],
+    ) -> None: ...
+    def penalty(self) -> float: ...
+    def project(self) -> None: ...
+
+class Method:
+    state: dict[str, Any]
+
+class StochasticMethod(Method):
+    def set_gain(self, mode: int, gain: float, /) -> None: ...
+    def step(self, mode: int, fibers: np.ndarray, values: np.ndarray | None = None) -> None: ...
+    def run(self, steps: int, seed: int, stream: int, /) -> None: ...
+
+class Ascpd(StochasticMethod):
+    def __init__(
+        self, model: Model, source: SampledSource, condition: float, momentum: bool, /
+    ) -> None: ...
+
+class BrasCpd(StochasticMethod):
+    def __init__(
+        self, model: Model, source: SampledSource, alpha: float, beta: float, /
+    ) -> None: ...
+
+class AdaCpd(StochasticMethod):
+    def __init__(
+        self, model: Model, source: SampledSource, eta: float, b: float, epsilon: float, /
+    ) -> None: ...
+
+class Nals(Method):
+    def __init__(self, model: Model, /) -> None: ...
+    def sweep(self, source: SweepSource, /) -> tuple[float, float]: ...
+
+class ExtrapolatedSweeps(Method):
+    def __init__(self, model: Model, /) -> None: ...
+    def restart(self) -> None: ...
+    def forget_objective(self) -> None: ...
+    def sweep(
+        self, source: SweepSource, damping: float, goal: float, /
+    ) -> tuple[float, float, float, bool]: ...

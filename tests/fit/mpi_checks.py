@@ -1,0 +1,216 @@
+"""The checks that every process of an MPI job runs; test_mpi.py launches them."""
+
+import signal
+import sys
+import traceback
+from pathlib import Path
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from scipy.io import netcdf_file
+
+import ascpd
+from ascpd import constraints, distributed
+from ascpd._fit import mpi
+from helpers.checks import assert_same_fit, assert_same_model, true_error
+from helpers.tensors import low_rank
+
+COMM = MPI.COMM_WORLD
+IS_LAST = COMM.rank == COMM.size - 1
+TENSOR = low_rank((23, 19, 17), 3)
+SWEEPS = {"method": "nals", "max_iter": 3, "random_state": 0}
+
+
+def slab(tensor, axis=0, cuts=None):
+    """This process's part; by default the parts are uneven."""
+    cuts = cuts or [tensor.shape[axis] // 5, tensor.shape[axis] // 2]
+    return np.split(tensor, cuts[: COMM.size - 1], axis)[COMM.rank]
+
+
+def fit(local, rank=3, **options):
+    result = distributed.decompose(local, rank, **options)
+    assert_same_fit(result, COMM.bcast(result))
+    return result
+
+
+def check_quality(tensor, local, rank=3, axis=0, slack=1.01, **options):
+    found = fit(local, rank, axis=axis, random_state=0, **options)
+    expected = ascpd.decompose(tensor, rank, random_state=0, **options)
+    assert found.relative_error <= slack * expected.relative_error
+    assert found.relative_error == pytest.approx(true_error(tensor, found), rel=1e-5)
+    return found
+
+
+def nals_along_every_axis():
+    for tensor in (TENSOR, low_rank((15, 12), 3), low_rank((7, 6, 8, 5), 3)):
+        expected = ascpd.decompose(tensor, 3, **SWEEPS)
+        for axis in range(tensor.ndim):
+            assert_same_model(fit(slab(tensor, axis), axis=axis, **SWEEPS), expected)
+
+
+def quality_of_auto_and_ascpd():
+    for axis in range(3):
+        check_quality(TENSOR, slab(TENSOR, axis), axis=axis, init="svd")
+        options = {"method": "ascpd", "max_iter": 10, "constraint": "nonnegative"}
+        check_quality(TENSOR, slab(TENSOR, axis), axis=axis, **options)
+
+
+def empty_slabs():
+    for cuts in ([0, 9], [23, 23]):
+        local = slab(TENSOR, cuts=cuts)
+        assert_same_model(fit(local, **SWEEPS), ascpd.decompose(TENSOR, 3, **SWEEPS))
+        check_quality(TENSOR, local, init="svd", max_iter=15)
+        check_quality(TENSOR, local, method="ascpd", max_iter=3)
+
+
+def compressed_tensors_in_different_layouts():
+    tensor = low_rank((110, 100, 90), 4, dtype=np.float32)
+    for axis, cuts in ((0, None), (2, [8, 40]), (1, [0, 50])):
+        local = slab(tensor, axis, cuts)
+        check_quality(tensor, np.asfortranarray(local) if IS_LAST else local, 4, axis)
+
+
+def one_slab_streamed_and_one_turned():
+    tensor = low_rank((110, 100, 90), 4)
+    local, limit = slab(tensor), None
+    if IS_LAST:
+        np.save("slab.npy", np.asfortranarray(local))
+        local, limit = "slab.npy", "4 MiB"
+    found = fit(local, 4, memory_limit=limit, **SWEEPS)
+    assert_same_model(found, ascpd.decompose(tensor, 4, **SWEEPS))
+    assert true_error(tensor, fit(local, 4, memory_limit=limit, random_state=0)) < 0.05
+    with pytest.raises(ValueError, match="needs each slab in memory"):
+        fit(local, 4, memory_limit=limit, method="ascpd")
+
+
+def holes_in_one_slab():
+    holed = TENSOR.copy()
+    holed[:3, ::2, 1::3] = np.nan
+    local = slab(holed)
+    mask = ~np.isnan(local) if COMM.rank == 0 else None
+    for rank in (3, 13):  # with a Gram matrix a row, and with imputation
+        expected = ascpd.decompose(holed, rank, **SWEEPS)
+        assert_same_model(fit(slab(TENSOR), rank, mask=mask, **SWEEPS), expected, 1e-7)
+    check_quality(holed, local, max_iter=15)
+    check_quality(holed, local, method="ascpd", max_iter=3)
+
+
+def constraints_across_the_split():
+    constraint = [constraints.Simplex(axis="columns"), constraints.L1(1e-3), "nonnegative"]
+    found = check_quality(TENSOR, slab(TENSOR), constraint=constraint, max_iter=30, n_starts=2)
+    np.testing.assert_allclose(found.factors[0].sum(axis=0), 1)
+    assert found.factors[0].min() >= 0
+
+
+def checkpoints():
+    for method in ("auto", "ascpd"):
+        options = {"method": method, "random_state": 0, "memory_limit": 2**24 + COMM.rank}
+        path = f"{method}.npz" if COMM.rank == 0 else "only/the/first/reads/it.npz"
+        fit(slab(TENSOR), checkpoint=path, max_iter=2, **options)
+        steps = []
+        found = fit(slab(TENSOR), checkpoint=path, max_iter=5, callback=steps.append, **options)
+        assert steps[0].iteration == 3
+        assert_same_fit(found, fit(slab(TENSOR), max_iter=5, **options))
+    with pytest.raises(ValueError, match="axis was 0 and is now 1"):
+        fit(slab(TENSOR, 1), axis=1, checkpoint=path, **options)
+
+
+def one_process_stops_all():
+    found = fit(slab(TENSOR), callback=lambda state: IS_LAST and state.iteration == 2)
+    assert (found.stop_reason, len(found.history)) == ("callback", 2)
+
+
+def errors_at_validation():
+    local = slab(TENSOR)
+    for change, message in [
+        ({"local": local.astype(complex)}, "real numbers"),
+        ({"local": local[:, 1:]}, "same lengths"),
+        ({"local": local.astype(np.float32)}, "float32"),
+        ({"local": local * np.inf}, "infinity"),
+        ({"local": "absent.npy"}, "absent.npy"),
+        ({"rank": 0}, "rank"),
+        ({"rank": 2}, "rank must be the same"),
+        ({"axis": 5}, "axis"),
+        ({"memory_limit": 10}, "memory_limit"),
+        ({"colour": 1}, "colour"),
+    ]:
+        with pytest.raises((ValueError, TypeError, OSError), match=message):
+            fit(**{"local": local, **(change if IS_LAST else {})})
+
+
+def named_modes_in_another_order():
+    tensor = TENSOR[:, :17]
+    path = f"named{COMM.rank}.nc"
+    with netcdf_file(path, "w") as file:
+        for dim, length in zip("txy", slab(tensor).shape, strict=True):
+            file.createDimension(dim, length)
+        file.createVariable("v", "d", tuple("tyx" if IS_LAST else "txy"))[:] = slab(tensor)
+    with pytest.raises(ValueError, match="modes in one order"):
+        fit(path)
+
+
+def error_in_a_callback():
+    with pytest.raises((ZeroDivisionError, RuntimeError), match="by zero"):
+        fit(slab(TENSOR), callback=lambda state: 1 / (not IS_LAST or state.iteration < 2))
+
+
+def error_in_a_read():
+    path = Path(f"slab{COMM.rank}.npy")
+    np.save(path, low_rank((50, 45, 40), 3))
+    with pytest.raises(ValueError, match="cut off"):
+        fit(path, memory_limit=2**20, callback=lambda _: IS_LAST and path.write_bytes(b""))
+
+
+class Interrupting:
+    """A communicator that gets Ctrl-C while it waits in its n-th exchange."""
+
+    def __init__(self, count):
+        self.count = count
+
+    def __getattr__(self, name):
+        return getattr(COMM, name)
+
+    def Allreduce(self, *arguments):
+        COMM.Allreduce(*arguments)
+        self.count -= 1
+        if self.count == 0:
+            signal.raise_signal(signal.SIGINT)
+
+
+def interrupt_within_an_exchange():
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    for count in (30, 31, 32):
+        with pytest.raises(KeyboardInterrupt) as interrupt:
+            fit(slab(TENSOR), comm=Interrupting(count if IS_LAST else 0), method="nals", tol=0)
+        assert interrupt.value.result.stop_reason == "interrupted"
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def a_shared_file_and_mask():
+    mask = np.random.default_rng(0).random((3, 40, 30)) < 0.9
+    tensor = low_rank(mask.shape, 3)
+    if COMM.rank == 0:
+        np.save("x.npy", tensor)
+        np.save("mask.npy", mask)
+    COMM.Barrier()
+    found = mpi.decompose_file("x.npy", 3, comm=COMM, mask="mask.npy", **SWEEPS)
+    assert_same_model(found, ascpd.decompose(tensor, 3, mask=mask, **SWEEPS))
+
+
+def a_communicator_of_ones_own():
+    found = distributed.decompose(TENSOR + COMM.rank, 3, comm=MPI.COMM_SELF, **SWEEPS)
+    assert_same_model(found, ascpd.decompose(TENSOR + COMM.rank, 3, **SWEEPS))
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:]:
+        try:
+            globals()[name]()
+        except BaseException:
+            traceback.print_exc()
+            sys.stderr.flush()
+            COMM.Abort(1)
+        COMM.Barrier()
+        if COMM.rank == 0:
+            print("passed", name, flush=True)

@@ -1,0 +1,277 @@
+"""Resumed fits. Run as a script, this writes the committed version-1 checkpoint anew."""
+
+import json
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ascpd
+from ascpd import constraints
+from helpers.checks import assert_same_fit, true_error
+from helpers.processes import child_environment
+from helpers.tensors import dense, low_rank, with_holes
+
+TENSOR = low_rank((14, 12, 10), 3)
+FIXTURE = Path(__file__).parents[1] / "saved" / "checkpoint_v1.npz"
+METHODS = ["auto", "nals", "ascpd", "brascpd", "adacpd"]
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and rlimits")
+
+
+def fit(tensor=TENSOR, rank=3, **options):
+    return ascpd.decompose(tensor, rank, **{"random_state": 0, "n_threads": 1, **options})
+
+
+def header(path):
+    with np.load(path, allow_pickle=False) as arrays:
+        return json.loads(arrays["header"].tobytes())
+
+
+def check_every_resumption(folder, tensor=TENSOR, rank=3, **options):
+    """Stop after each iteration and resume; return the stages of auto that were saved."""
+    path, unbroken, steps, stages = folder / "fit.npz", [], [], set()
+    expected = fit(tensor, rank, callback=unbroken.append, **options)
+
+    def stop(state):
+        steps.append((state.iteration, state.relative_error))
+        return len(steps) < len(unbroken)
+
+    for _ in unbroken:
+        found = fit(tensor, rank, checkpoint=path, callback=stop, **options)
+        notes = header(path)["state"]["start"]["solver"]["notes"]
+        stages.add(notes.get("stage"))
+        stages.add(None if notes.get("allowance") is None else "compressed")
+    assert steps == [(state.iteration, state.relative_error) for state in unbroken]
+    assert_same_fit(found, expected)
+    # A finished fit is returned as it is.
+    assert_same_fit(fit(tensor, rank, checkpoint=path, callback=pytest.fail, **options), expected)
+    return stages
+
+
+CASES = {
+    "plain": {},
+    "float32": {"tensor": TENSOR.astype(np.float32), "init": "svd"},
+    "holes": {"tensor": with_holes(TENSOR), "constraint": "nonnegative"},
+    "starts": {"n_starts": 3, "max_iter": 3},
+    "constraints": {"constraint": [constraints.L1(0.01), "nonnegative", constraints.Box(0, 1)]},
+    "threads": {"n_threads": 2},
+    "tiny units": {"tensor": TENSOR * 1e-100},
+    "target": {"target_error": 0.06},
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("method", METHODS)
+def test_resuming_at_every_iteration(method, case, tmp_path):
+    check_every_resumption(tmp_path, method=method, **{"max_iter": 4, **CASES[case]})
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_resuming_a_stream(method, tmp_path):
+    np.save(tmp_path / "x.npy", with_holes(low_rank((50, 45, 40), 3)))
+    options = {"method": method, "max_iter": 2, "memory_limit": 2**20}
+    check_every_resumption(tmp_path, tmp_path / "x.npy", **options)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"constraint": {0: constraints.Unimodal(), 1: constraints.Smooth(0.01)}},
+        {"tensor": with_holes(TENSOR)},
+        {"tensor": with_holes(low_rank((20, 18, 16), 3)), "rank": 13, "tol": 1e-2},
+        {"tensor": low_rank((14, 12, 10), 3, noise=0)},
+    ],
+    ids=["plain", "constraints", "row grams", "imputed", "exact"],
+)
+@pytest.mark.filterwarnings("ignore:.*(cancel|degener)")
+def test_resuming_auto_to_its_end(options, tmp_path):
+    check_every_resumption(tmp_path, max_iter=60, **options)
+
+
+def test_resuming_in_every_stage_of_auto(tmp_path):
+    (tmp_path / "given").mkdir()
+    stages = check_every_resumption(tmp_path, low_rank((100, 90, 80), 3, dtype=np.float32))
+    start = [np.random.default_rng(0).random((length, 3)) for length in TENSOR.shape]
+    stages |= check_every_resumption(tmp_path / "given", init=start, fixed_modes=[1], max_iter=20)
+    assert stages >= {"probe", "descend", "search", "finish", "compressed"}
+
+
+def test_resuming_around_a_rescue(tmp_path):
+    rng = np.random.default_rng(0)
+    factors = [rng.random((length, 8)) for length in (30, 25, 20)]
+    tensor = np.einsum("r,ir,jr,kr->ijk", np.logspace(0, -1.5, 8), *factors)
+    tensor += 1e-3 * np.sqrt(np.mean(tensor**2)) * rng.standard_normal(tensor.shape)
+    path, expected = tmp_path / "fit.npz", fit(tensor, 8)
+    rescued = False
+    for iterations in range(148, 156):
+        fit(tensor, 8, checkpoint=path, max_iter=iterations)
+        notes = header(path)["state"]["start"]["solver"]["notes"]
+        rescued |= notes["whitened_tries"] > 0 and notes["descent_cost"] == 0
+    assert rescued
+    assert_same_fit(fit(tensor, 8, checkpoint=path), expected)
+
+
+def test_a_resumed_fit_takes_over_the_seed_and_may_run_longer(tmp_path):
+    options = {"method": "ascpd", "checkpoint": tmp_path / "fit.npz", "random_state": None}
+    seed = fit(max_iter=2, **options).settings["seed"]
+    found = fit(max_iter=5, **options)
+    assert_same_fit(found, fit(method="ascpd", max_iter=5, random_state=seed))
+    assert [row.time for row in found.history] == sorted(row.time for row in found.history)
+    found.save(tmp_path / "model.npz")
+
+
+def test_runs_that_are_late_from_the_start_still_advance(tmp_path):
+    runs = [fit(checkpoint=tmp_path / "fit.npz", max_time=0, max_iter=3) for _ in range(3)]
+    assert [(run.n_iter, run.stop_reason) for run in runs[:2]] == [(1, "max_time"), (2, "max_time")]
+    assert_same_fit(runs[-1], fit(max_iter=3))
+
+
+def test_another_layout_and_thread_count_resume(tmp_path):
+    tensor, path = low_rank((100, 90, 80), 3, dtype=np.float32), tmp_path / "fit.npz"
+    first = fit(tensor, checkpoint=path, max_iter=2)
+    found = fit(np.asfortranarray(tensor), checkpoint=path, n_threads=2)
+    assert found.converged
+    assert found.history[0] == first.history[0]
+
+
+def run_child(code, folder):
+    prelude = "from test_checkpoint import *\nimport os\n"
+    return subprocess.run(
+        [sys.executable, "-c", prelude + code],
+        cwd=folder, env=child_environment(), capture_output=True, text=True, timeout=120,
+    )  # fmt: skip
+
+
+KILLED = """
+from ascpd._fit import checkpoint
+checkpoint.Checkpoint.is_due = lambda self: True
+calls, original = [], {hook}
+def deadly(*arguments, **keywords):
+    calls.append(original(*arguments, **keywords))
+    if len(calls) == 9:
+        os.kill(os.getpid(), signal.SIGKILL)
+{hook} = deadly
+fit(checkpoint="fit.npz", method={method!r}, max_iter=12, tol=0, n_starts=2)
+"""
+
+
+@posix
+@pytest.mark.parametrize(
+    ("method", "hook"), [("auto", "os.replace"), ("ascpd", "np.savez")], ids=["saved", "saving"]
+)
+def test_kill_and_resume(method, hook, tmp_path):
+    done = run_child(KILLED.format(method=method, hook=hook), tmp_path)
+    assert done.returncode == -signal.SIGKILL, done.stderr
+    options, steps = {"method": method, "max_iter": 12, "tol": 0, "n_starts": 2}, []
+    found = fit(checkpoint=tmp_path / "fit.npz", callback=steps.append, **options)
+    assert steps[0].iteration == (10 if hook == "os.replace" else 9)
+    assert_same_fit(found, fit(**options))
+
+
+@posix
+def test_a_full_disk_leaves_the_last_checkpoint(tmp_path):
+    path = tmp_path / "fit.npz"
+    fit(checkpoint=path, max_iter=2)
+    before = path.read_bytes()
+    done = run_child(
+        "import resource\nresource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))\n"
+        "fit(checkpoint='fit.npz')",
+        tmp_path,
+    )
+    assert "OSError" in done.stderr
+    assert path.read_bytes() == before
+    assert list(tmp_path.iterdir()) == [path]
+    assert_same_fit(fit(checkpoint=path), fit())
+
+
+def altered():
+    tensor = TENSOR.copy()
+    tensor[3, 4, 5] += 1e-6
+    return tensor
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"tensor": altered()}, "another tensor"),
+        ({"tensor": TENSOR[::-1]}, "another tensor"),
+        ({"tensor": -TENSOR}, "another tensor"),
+        ({"tensor": TENSOR[1:]}, "another tensor"),
+        ({"tensor": TENSOR.astype(np.float32)}, "another tensor"),
+        ({"mask": ~np.isnan(with_holes(TENSOR))}, "another tensor or mask"),
+        ({"rank": 2}, "rank was 3 and is now 2"),
+        ({"method": "nals"}, "method"),
+        ({"constraint": "nonnegative"}, "constraint"),
+        ({"init": "svd"}, "init"),
+        ({"random_state": 1}, "seed"),
+        ({"n_starts": 2}, "n_starts"),
+        ({"tol": 0.1}, "tol"),
+        ({"memory_limit": "1 GB"}, "memory_limit"),
+    ],
+)
+def test_another_fits_checkpoint_is_refused(change, message, tmp_path):
+    path = tmp_path / "fit.npz"
+    fit(checkpoint=path, max_iter=2)
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match=message):
+        fit(checkpoint=path, **change)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("kind", ["text", "array", "model", "cut", "flipped", "newer"])
+def test_other_files_are_refused(kind, tmp_path):
+    path = tmp_path / "fit.npz"
+    result = fit(checkpoint=path, max_iter=2)
+    content = path.read_bytes()
+    if kind == "model":
+        result.save(path)
+    elif kind == "newer":
+        np.savez(path, format="ascpd-checkpoint", version=2)
+    elif kind == "array":
+        with path.open("wb") as file:
+            np.save(file, TENSOR)
+    else:
+        flipped = content.replace(b'"bias"', b'"bIas"')
+        path.write_bytes({"text": b"notes", "cut": content[:-99], "flipped": flipped}[kind])
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match="not a readable ascpd checkpoint"):
+        fit(checkpoint=path)
+    assert path.read_bytes() == before
+
+
+def test_a_missing_folder_is_refused_before_the_fit(tmp_path):
+    with pytest.raises(FileNotFoundError):
+        fit(checkpoint=tmp_path / "nowhere" / "fit.npz", callback=pytest.fail)
+
+
+def fixture_tensor():
+    """Small integers, which no platform and no random generator can change."""
+    factors = [np.arange(3 * n).reshape(n, 3) ** 2 % p for n, p in ((9, 11), (8, 13), (7, 17))]
+    return dense(np.ones(3), factors, np.float64) + (np.arange(504) ** 2 % 19).reshape(9, 8, 7)
+
+
+def fit_fixture(path, **options):
+    return fit(fixture_tensor(), constraint="nonnegative", tol=1e-9, checkpoint=path, **options)
+
+
+def write_fixture():
+    FIXTURE.unlink(missing_ok=True)
+    fit_fixture(FIXTURE, max_iter=3)
+
+
+def test_a_version_1_checkpoint_still_resumes(tmp_path):
+    steps = []
+    result = fit_fixture(shutil.copy(FIXTURE, tmp_path), callback=steps.append)
+    assert steps[0].iteration == 4
+    assert result.converged
+    error = true_error(fixture_tensor(), result)
+    assert error == pytest.approx(fit_fixture(None).relative_error, rel=1e-4)
+
+
+if __name__ == "__main__":
+    write_fixture()

@@ -1,0 +1,135 @@
+"""Tensor Toolbox and FROSTT text."""
+
+import gzip
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from ascpd._io.readers import load, number_lines
+
+CUBE = np.arange(-20, 40).reshape(3, 4, 5) % 7 * -0.25
+
+
+def entry_lines(base):
+    return "".join(
+        f"{i + base} {j + base} {k + base} {CUBE[i, j, k]:.6e}\n"
+        for i, j, k in np.argwhere(CUBE)[::-1]
+    )
+
+
+COUNT = np.count_nonzero(CUBE)
+DENSE = "tensor\n3\n3 4 5\n" + "".join(f"{value:.6e}\n" for value in CUBE.ravel("F"))
+SAMPLES = {
+    "dense": DENSE,
+    "sparse from 0": f"sptensor\n3\n3 4 5\n{COUNT}\n" + entry_lines(0),
+    "sparse from 1": f"sptensor\n3\n3 4 5\n{COUNT}\n" + entry_lines(1),
+    "frostt from 0": entry_lines(0),
+    "frostt from 1": entry_lines(1),
+    "frostt with shape": "3\n3 4 5\n" + entry_lines(1),
+    "frostt with count": f"3 {COUNT}\n3 4 5\n" + entry_lines(1),
+}
+VARIATIONS = {
+    "clean": lambda s: s,
+    "tabs": lambda s: s.replace(" ", "\t"),
+    "padding": lambda s: s.replace("\n", " \n\n  "),
+    "comments": lambda s: "# a\n% b\n" + s.replace("\n", " // c\n# 1 1 1 1\n"),
+    "crlf": lambda s: s.replace("\n", "\r\n"),
+    "cr": lambda s: s.replace("\n", "\r"),
+    "no final line break": lambda s: s.rstrip(),
+    "upper case": lambda s: s.upper(),
+    "fortran": lambda s: s.replace("e+", "D+").replace("e-", "D-"),
+    "typeset": lambda s: s.replace("-", "\u2212").replace(" ", "\xa0"),
+    "bom": lambda s: s.encode("utf-8-sig"),
+    "utf-16": lambda s: s.encode("utf-16"),
+    "latin-1": lambda s: ("# µ\n" + s).encode("latin-1"),
+    "gzip": lambda s: gzip.compress(s.encode()),
+}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def load_text(content, name="x.tns"):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return load(tmp_path / name)
+
+    return load_text
+
+
+@pytest.mark.parametrize("kind", ["tensor", "sptensor", "matrix"])
+def test_files_from_pyttb(tmp_path, kind):
+    pyttb = pytest.importorskip("pyttb")
+    dense = pyttb.tensor(CUBE)
+    exported = {"tensor": dense, "sptensor": dense.to_sptensor(), "matrix": CUBE[0]}[kind]
+    pyttb.export_data(exported, str(tmp_path / "x.txt"))
+    expected = CUBE[0] if kind == "matrix" else CUBE
+    x = load(tmp_path / "x.txt")
+    assert_array_equal(np.asarray(x), expected, strict=True)
+    assert_array_equal(x[1:3, 1:3], expected[1:3, 1:3])
+
+
+@pytest.mark.parametrize("name", ["X.TNS", "x.tns.gz"])
+def test_frostt_from_numpy(tmp_path, name):
+    np.savetxt(tmp_path / name, np.column_stack([np.argwhere(CUBE) + 1, CUBE[CUBE != 0]]))
+    assert_array_equal(load(tmp_path / name), CUBE)
+
+
+@pytest.mark.parametrize("sample", SAMPLES)
+@pytest.mark.parametrize("variation", VARIATIONS)
+def test_variations_give_the_same_array(read, monkeypatch, sample, variation):
+    monkeypatch.setattr(number_lines, "_BATCH_CHARACTERS", 200)
+    assert_array_equal(read(VARIATIONS[variation](SAMPLES[sample])), CUBE)
+
+
+def test_missing_values_and_several_on_a_line(read):
+    x = read("tensor\n2\n2 3\n1 NaN 3\nNA\n5 6")
+    assert_array_equal(x, [[1, 3, 5], [np.nan, np.nan, 6]])
+
+
+def test_index_base_that_the_entries_leave_open(read):
+    body = "\n2\n3 4\n1\n1 2 9\n"
+    with pytest.warns(UserWarning, match="from 0 or from 1"):
+        assert read("sptensor" + body)[0, 1] == 9
+    assert read("sptensor indices-start-at-one" + body)[0, 1] == 9
+    assert read("sptensor indices-start-at-zero" + body)[1, 2] == 9
+
+
+def test_sptensor_without_entries(read):
+    assert_array_equal(read("sptensor\n2\n3 4\n0\n"), np.zeros((3, 4)))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (DENSE[: DENSE.rindex("\n", 0, -1)], "60 values but 59 follow.*cut off"),
+        (DENSE[:-5], "line 63.*cut off"),
+        (entry_lines(1)[:-5], "cut off"),
+        (gzip.compress(DENSE.encode(), mtime=0)[:-9], "ended before"),
+        (DENSE + "1\n", "60 values but 61 follow"),
+        ("tensor\n3\n", "ends before the shape"),
+        ("tensor\n3\n3 4\n1\n", "line 3 should give the shape as 3"),
+        ("tensor\n3\n100000 100000 100000\n1\n", "more than 32 bytes can hold"),
+        ("sptensor\n2\n2 2\n99999999999\n1 1 1\n", "bytes can hold"),
+        ("sptensor\n3\n100000 100000 100000\n1\n1 1 1 1\n", "needs 8 PB"),
+        ("100000 100000 100000 1\n", "needs 8 PB"),
+        ("sptensor\n2\n2 2\n2\n0 0 1\n2 2 1\n", "neither from 0 nor from 1"),
+        ("sptensor\n2\n2 2\n2\n2 2 1\n1 3 1\n", r"\(1, 3\) lies outside"),
+        ("1 2 3\n2 2 1\n1 2 4\n", r"\(1, 2\) is listed more than once"),
+        ("1 1 1\n\n1 2 3 4\n", "line 3 should have 2 indices"),
+        ("1 1 1\n1 -2 3\n", "line 2 has the index -2"),
+        ("1 1 1\n1 2.5 3\n", "line 2 has the index 2.5"),
+        ("1 1 1\n1 2 3,5\n", "line 2 has '3,5'.*decimal point"),
+        ("tensor\n2\n1 2\n1\n1_0\n", "line 5 has '1_0'"),
+        ("ktensor\n2\n1 2\n", "holds a ktensor"),
+        ("# nothing\n", "no entries"),
+    ],
+    ids=lambda value: "",
+)
+def test_refusals_name_the_cause(read, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(content)
+
+
+def test_a_table_is_not_taken_for_coordinates(read):
+    with pytest.raises(ValueError, match="cannot tell the format"):
+        read("1 2 3\n4 5 6\n", "table.txt")
