@@ -40,20 +40,18 @@ void ProxSolver::majorize(const Equations& equations, double damping, const Fact
 void ProxSolver::descend_by_columns(Prox& prox, const InnerSettings& settings, Factor& factor) {
   const Index length = factor.rows();
   const bool penalized = prox.penalty(factor) > 0;
-  Factor& columns = start_;
-  Factor& targets = dual_;
-  columns.reset(rank_, length);
-  targets.reset(rank_, length);
-  transpose(factor.view(), columns.view());
-  transpose(shared_.mttkrp.view(), targets.view());
-  double* updated = scratch_.scratch(1, length).data;
+  columns_.reset(rank_, length);
+  targets_.reset(rank_, length);
+  transpose(factor.view(), columns_.view());
+  transpose(shared_.mttkrp.view(), targets_.view());
+  double* updated = updated_column_.scratch(1, length).data;
 
   double first_change = 0;
   for (int sweep = 0; sweep < settings.max_sweeps; ++sweep) {
     double change = 0;
     for (Index position = 0; position < rank_; ++position) {
       const Index r = settings.orders[sweep * rank_ + position];
-      double* column = columns.row(r);
+      double* column = columns_.row(r);
       const double curvature = shared_.gram(r, r);
       if (!std::isnormal(curvature)) {
         // The data no longer sees this column, so it should cost nothing either.
@@ -62,8 +60,8 @@ void ProxSolver::descend_by_columns(Prox& prox, const InnerSettings& settings, F
         continue;
       }
       const double step = 1 / curvature;
-      multiply(plain(shared_.gram.view().row_range(r, 1)), columns, scratch_);
-      const double* target = targets.row(r);
+      multiply(plain(shared_.gram.view().row_range(r, 1)), columns_, updated_column_);
+      const double* target = targets_.row(r);
       for (Index i = 0; i < length; ++i) updated[i] = column[i] + (target[i] - updated[i]) * step;
       prox.apply_to_column(updated, step);
       double distance = 0;
@@ -76,7 +74,7 @@ void ProxSolver::descend_by_columns(Prox& prox, const InnerSettings& settings, F
     if (sweep == 0) first_change = change;
     if (change <= settings.tolerance * first_change) break;
   }
-  transpose(columns.view(), factor.view());
+  transpose(columns_.view(), factor.view());
 }
 
 double ProxSolver::objective(const Prox& prox, const Factor& point) {
@@ -121,33 +119,33 @@ void ProxSolver::best_of_whole_steps(Prox& prox, const InnerSettings& settings, 
 }
 
 void ProxSolver::run_admm(Prox& prox, double rho, const InnerSettings& settings, Factor& point) {
-  shifted_ = shared_.gram;
-  for (Index r = 0; r < rank_; ++r) shifted_(r, r) += rho;
-  cholesky_.factor(shifted_);
+  shifted_gram_ = shared_.gram;
+  for (Index r = 0; r < rank_; ++r) shifted_gram_(r, r) += rho;
+  cholesky_.factor(shifted_gram_);
   cholesky_.invert();
   const Index size = point.size();
   // This dual is the one that an optimal point would have, so ADMM needs no memory of its own.
   dual_.reset(point.rows(), rank_);
   shared_.map_gradient(team_, point, dual_,
                        [rho](Index, double gradient) { return -gradient / rho; });
-  start_.reset(point.rows(), rank_);
-  scratch_.reset(point.rows(), rank_);
+  unconstrained_.reset(point.rows(), rank_);
+  solve_scratch_.reset(point.rows(), rank_);
   double* dual = dual_.data();
-  double* solved = start_.data();
+  double* solved = unconstrained_.data();
 
   double first_change = 0;
   for (int round = 0; round < settings.max_sweeps; ++round) {
     for (Index at = 0; at < size; ++at) {
       solved[at] = shared_.mttkrp.data()[at] + rho * (point.data()[at] - dual[at]);
     }
-    cholesky_.solve_rows(team_, start_, scratch_);
-    gradient_ = point;
+    cholesky_.solve_rows(team_, unconstrained_, solve_scratch_);
+    previous_point_ = point;
     for (Index at = 0; at < size; ++at) point.data()[at] = solved[at] + dual[at];
     prox.apply(point, 1 / rho);
     double change = 0;
     for (Index at = 0; at < size; ++at) {
       const double gap = solved[at] - point.data()[at];
-      const double move = point.data()[at] - gradient_.data()[at];
+      const double move = point.data()[at] - previous_point_.data()[at];
       dual[at] += gap;
       change += gap * gap + move * move;
     }

@@ -24,8 +24,16 @@ class ProxSolver {
   Team& team_;
   Index rank_;
   Equations shared_;  // with one H for all rows, and the damping folded in
+  Factor gradient_;
+
+  // By columns: the factor and M, transposed, and a column's next value.
+  Factor columns_, targets_, updated_column_;
+  // By whole steps: a rival to the best point so far.
+  Factor candidate_;
+  // ADMM: H + ρI with its factorization, the minimum without the constraint, and the scaled dual.
+  Factor shifted_gram_;
   Cholesky cholesky_;
-  Factor gradient_, candidate_, start_, dual_, scratch_, shifted_;
+  Factor unconstrained_, dual_, previous_point_, solve_scratch_;
 };
 
 }  // namespace ascpd
