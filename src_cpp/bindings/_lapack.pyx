@@ -10,7 +10,7 @@ def routines():
     return {
         "dsytrd": PyCapsule_New(<void*>cython_lapack.dsytrd, NULL, NULL),
         "dstebz": PyCapsule_New(<void*>cython_lapack.dstebz, NULL, NULL),
-        "dsyev": PyCapsule_New(<void*>cython_lapack.dsyev, NULL, NULL),
+        "dgejsv": PyCapsule_New(<void*>cython_lapack.dgejsv, NULL, NULL),
         "dpotrf": PyCapsule_New(<void*>cython_lapack.dpotrf, NULL, NULL),
         "dtrtri": PyCapsule_New(<void*>cython_lapack.dtrtri, NULL, NULL),
     }

@@ -22,7 +22,7 @@ void load_lapack() {
   };
   fill(lapack().dsytrd, "dsytrd");
   fill(lapack().dstebz, "dstebz");
-  fill(lapack().dsyev, "dsyev");
+  fill(lapack().dgejsv, "dgejsv");
   fill(lapack().dpotrf, "dpotrf");
   fill(lapack().dtrtri, "dtrtri");
 }

@@ -61,7 +61,7 @@ class Orthogonal : public NoPenalty<T> {
   }
 
   bool any_length_;
-  Polar<T> polar_;
+  Polar polar_;
   Matrix<T> target_;  // transposed, as is basis_
   Matrix<T> basis_;
   std::vector<T> lengths_;

@@ -10,12 +10,12 @@
   extern "C" std::remove_pointer_t<decltype(ascpd::Lapack::name)> scipy_##name##_
 LAPACK_ROUTINE(dsytrd);
 LAPACK_ROUTINE(dstebz);
-LAPACK_ROUTINE(dsyev);
+LAPACK_ROUTINE(dgejsv);
 LAPACK_ROUTINE(dpotrf);
 LAPACK_ROUTINE(dtrtri);
 
 int main(int argc, char** argv) {
-  ascpd::lapack() = {scipy_dsytrd_, scipy_dstebz_, scipy_dsyev_, scipy_dpotrf_, scipy_dtrtri_};
+  ascpd::lapack() = {scipy_dsytrd_, scipy_dstebz_, scipy_dgejsv_, scipy_dpotrf_, scipy_dtrtri_};
   const std::string prefix = argc > 1 ? argv[1] : "";
   int ran = 0;
   int failed = 0;

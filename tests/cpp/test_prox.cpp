@@ -118,6 +118,24 @@ TEST(prox_by_entry_takes_each_entrys_step) {
   }
 }
 
+// Columns that are orthogonal already keep their directions, however short some are.
+TEST(prox_orthogonal_keeps_short_columns) {
+  const auto prox = make_prox({"orthogonal", {}}, kRows, kRank);
+  for (unsigned seed = 0; seed < 20; ++seed) {
+    Factor basis = random_factor(seed);
+    prox->apply(basis, 1);
+    Factor result = basis;
+    for (Index j = 0; j < kRank; ++j) {
+      const double length = std::pow(1e-6, (j + seed) % kRank);
+      for (Index i = 0; i < kRows; ++i) result(i, j) *= length;
+    }
+    prox->apply(result, 1);
+    for (Index i = 0; i < kRows; ++i) {
+      for (Index j = 0; j < kRank; ++j) CHECK_NEAR(result(i, j), basis(i, j), 1e-12);
+    }
+  }
+}
+
 // Optimal when the norm is 1 and one multiplier m > 0 gives x (1 + m step) = max(v, 0) throughout.
 TEST(prox_unit_ball_is_optimal_in_a_diagonal_metric) {
   const auto prox = make_prox({"interval", {{"lower", 0}, {"unit_ball", 1}}}, kRows, kRank);
