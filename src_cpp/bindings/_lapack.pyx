@@ -4,6 +4,10 @@
 from cpython.pycapsule cimport PyCapsule_New
 from scipy.linalg cimport cython_lapack
 
+# The casts below check nothing. This fails to compile against a SciPy with 64-bit integers.
+ctypedef void (*with_32_bit_integers)(char*, int*, double*, int*, int*) noexcept nogil
+cdef with_32_bit_integers ascpd_needs_a_scipy_with_32_bit_lapack = cython_lapack.dpotrf
+
 
 def routines():
     """Return one capsule for each entry of the table in linalg/lapack.hpp."""

@@ -5,6 +5,8 @@
 #include <pthread.h>
 #endif
 
+#include <string>
+
 #include "bindings/arrays.hpp"
 #include "bindings/prox.hpp"
 #include "kernels/dispatch.hpp"
@@ -14,7 +16,20 @@
 namespace ascpd::bindings {
 namespace {
 
+// SciPy can be built with 64-bit LAPACK integers, and need not be the one that we were built with.
+// Cython names each routine's capsule after its C signature.
+void require_32_bit_lapack() {
+  const py::object routines =
+      py::module_::import("scipy.linalg.cython_lapack").attr("__pyx_capi__");
+  const std::string signature = routines["dpotrf"].cast<py::capsule>().name();
+  if (signature.rfind("void (char *, int *,", 0) == 0) return;
+  throw py::import_error(
+      "ascpd needs a SciPy whose cython_lapack takes 32-bit integers, but this one's dpotrf is '" +
+      signature + "'. Install SciPy's wheel from PyPI, or build it with -Dcython-blas-abi=lp64.");
+}
+
 void load_lapack() {
+  require_32_bit_lapack();
   const auto table = py::module_::import("ascpd._lapack").attr("routines")().cast<py::dict>();
   const auto fill = [&](auto& routine, const char* name) {
     routine = reinterpret_cast<std::remove_reference_t<decltype(routine)>>(
