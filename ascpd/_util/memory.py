@@ -5,14 +5,11 @@ import os
 import re
 import sys
 from collections.abc import Sequence
-from contextlib import suppress
-from functools import cache
 from numbers import Real
-from pathlib import Path
 
+from ascpd._util import cgroups
 from ascpd._util.checks import number
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _DEFAULT_LIMIT = 512 * 2**20
 
 
@@ -58,22 +55,13 @@ def require_fits(shape: Sequence[int], itemsize: int) -> None:
 
 def memory_size() -> int:
     """The bytes that this process could hold at most."""
-    limits = [sys.maxsize, *_container_limits()]
+    limits = [sys.maxsize, *cgroups.memory_limits()]
     if sys.platform != "win32":
         import resource
 
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
         limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
     return min(limit for limit in limits if limit > 0)
-
-
-@cache
-def _container_limits() -> list[int]:
-    limits = []
-    for name in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(name).read_text()))
-    return limits
 
 
 def in_units(size: float) -> str:

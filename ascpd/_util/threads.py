@@ -6,39 +6,31 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+from ascpd._util import cgroups
 from ascpd._util.checks import whole_number
+from ascpd._util.cores import allowed_cores
 
 _MAX_THREADS = 1024
 
 
-def thread_count(given: object) -> int:
-    """Resolve ``n_threads=``."""
+def thread_count(given: object, default: int | None = None) -> int:
+    """Resolve ``n_threads=``: else OMP_NUM_THREADS, else `default`, else all usable cores."""
     if given is not None:
         return whole_number(given, "n_threads", 1, _MAX_THREADS)
     with suppress(ValueError):
         asked = int(os.environ.get("OMP_NUM_THREADS", "").partition(",")[0])
         if asked > 0:
             return min(asked, _MAX_THREADS)
-    return usable_cores()
+    return min(default or usable_cores(), _MAX_THREADS)
 
 
 def usable_cores() -> int:
-    """The cores that this process may run on, within its container's quota."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _container_quota())
-
-
-@cache
-def _container_quota() -> int:
-    with suppress(OSError, ValueError):
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return math.ceil(int(quota) / int(period))
-    return _MAX_THREADS
+    """The cores that this process may run on, within the quotas of its container or job."""
+    return math.ceil(min([len(allowed_cores()), *cgroups.cpu_quotas().values()]))
 
 
 @cache

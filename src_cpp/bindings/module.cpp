@@ -5,7 +5,9 @@
 #include <pthread.h>
 #endif
 
+#include <algorithm>
 #include <string>
+#include <vector>
 
 #include "bindings/arrays.hpp"
 #include "bindings/prox.hpp"
@@ -55,6 +57,23 @@ void survive_forks() {
 #endif
 }
 
+// The cores that OpenMP binds a team's threads to, or none if it leaves them free.
+std::vector<int> bound_cores() {
+  std::vector<int> cores;
+#ifdef _OPENMP
+  const omp_proc_bind_t binding = omp_get_proc_bind();
+  if (binding == omp_proc_bind_false) return cores;
+  constexpr int kOnCallersPlace = 2;  // by value, since OpenMP 5.1 renamed it
+  for (int place = 0; place < omp_get_num_places(); ++place) {
+    if (binding == kOnCallersPlace && place != std::max(omp_get_place_num(), 0)) continue;
+    const std::size_t known = cores.size();
+    cores.resize(known + omp_get_place_num_procs(place));
+    omp_get_place_proc_ids(place, cores.data() + known);
+  }
+#endif
+  return cores;
+}
+
 }  // namespace
 }  // namespace ascpd::bindings
 
@@ -63,6 +82,7 @@ PYBIND11_MODULE(_native, module) {
   load_lapack();
   survive_forks();
   module.attr("instruction_set") = ascpd::instruction_set().name;
+  module.def("bound_cores", &bound_cores);
   bind_prox(module);
   bind_tensor(module);
   bind_sources(module);
