@@ -19,8 +19,9 @@ def decompose(
 ) -> CPResult:
     """Fit a tensor of which each process holds a slab. Every process calls it, and gets the model.
 
-    Only Gram matrices, MTTKRPs and a few numbers are exchanged. An error in one process is raised
-    in all of them.
+    Sweeps exchange only Gram matrices, MTTKRPs and a few numbers. But when the default method tries
+    a whitened start, every process receives up to 2**22 entries: the whole tensor, or its
+    compressed core. An error in one process is raised in all of them.
 
     Parameters
     ----------

@@ -14,6 +14,7 @@ from ascpd._fit.entry import fit
 from ascpd._io.readers import load
 from ascpd._model.labels import mode_number
 from ascpd._model.record import Record
+from ascpd._util.cores import Allowance
 from ascpd._util.regions import Shape
 from ascpd._util.threads import thread_count
 
@@ -59,10 +60,7 @@ def decompose_file(
 
 def _fit_slab(source: Input, rank: int, options: Options, group: MpiGroup, clock: Clock) -> Record:
     shape, origin = _join(source, group)
-    hosts = group.gather(group.host)
-    if options.n_threads is None and "OMP_NUM_THREADS" not in os.environ:
-        neighbours = hosts.count(group.host)
-        options.n_threads = max(1, min(thread_count(None), (os.cpu_count() or 1) // neighbours))
+    options.n_threads = thread_count(options.n_threads, _share_of_cores(group))
     # Only the first process needs to reach the checkpoint's folder.
     path = options.checkpoint
     if group.member > 0:
@@ -72,6 +70,12 @@ def _fit_slab(source: Input, rank: int, options: Options, group: MpiGroup, clock
         arguments.checkpoint = str(path)
     _agree(arguments, group)
     return fit(source, arguments, clock, group, (shape, origin))
+
+
+def _share_of_cores(group: MpiGroup) -> int:
+    """This process's part of the cores that it and the others on its machine are allowed."""
+    host, mine = group.host, Allowance.of_this_process()
+    return mine.share_among([theirs for at, theirs in group.gather((host, mine)) if at == host])
 
 
 def _join(source: Input, group: MpiGroup) -> tuple[Shape, Shape]:
@@ -112,11 +116,9 @@ def _agree(arguments: Arguments, group: MpiGroup) -> None:
         *group.gather((arguments.seed, arguments.seed_is_free, arguments.threads)), strict=True
     )
     arguments.seed, arguments.seed_is_free, arguments.threads = seeds[0], free[0], min(threads)
-    mine = {
-        **arguments.describe(),
-        "init": arguments.init_checksum(),
-        "checkpoint": bool(arguments.checkpoint),
-    }
+    mine = {**arguments.describe(), "checkpoint": bool(arguments.checkpoint)}
+    if not isinstance(arguments.init, str):
+        mine["init"] = f"factors with checksum {arguments.init_checksum()}"
     everyone = group.gather(mine)
     for name in mine:
         values = [settings[name] for settings in everyone]

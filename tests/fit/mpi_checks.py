@@ -1,9 +1,11 @@
 """The checks that every process of an MPI job runs; test_mpi.py launches them."""
 
+import os
 import signal
 import sys
 import traceback
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -12,7 +14,9 @@ from scipy.io import netcdf_file
 
 import ascpd
 from ascpd import constraints, distributed
+from ascpd._data.mpi_group import MpiGroup
 from ascpd._fit import mpi
+from ascpd._util import cgroups, cores
 from helpers.checks import assert_same_fit, assert_same_model, true_error
 from helpers.tensors import low_rank
 
@@ -137,6 +141,36 @@ def errors_at_validation():
     ]:
         with pytest.raises((ValueError, TypeError, OSError), match=message):
             fit(**{"local": local, **(change if IS_LAST else {})})
+
+
+def starts_that_differ():
+    ones, twos = ([np.full((length, 3), value) for length in TENSOR.shape] for value in (1.0, 2.0))
+    for usual, last in [("random", "svd"), ("random", ones), (ones, twos)]:
+        with pytest.raises(ValueError, match="init must be the same"):
+            fit(slab(TENSOR), init=last if IS_LAST else usual, **SWEEPS)
+    assert fit(slab(TENSOR), init=ones, **SWEEPS).settings["init"] == "given"
+
+
+def threads_share_what_is_allowed():
+    def threads(allowed, quotas=None, host="node", variable="", **options):
+        with (
+            mock.patch.object(cores, "allowed_cores", return_value=frozenset(allowed)),
+            mock.patch.object(cgroups, "cpu_quotas", return_value=quotas or {}),
+            mock.patch.object(MpiGroup, "host", host),
+            mock.patch.object(os, "cpu_count", return_value=128),
+            mock.patch.dict(os.environ, OMP_NUM_THREADS=variable),
+        ):
+            return fit(slab(TENSOR), **SWEEPS, **options).settings["n_threads"]
+
+    job, task = Path.cwd(), Path(f"task{COMM.rank}")
+    task.mkdir()
+    assert threads(range(6)) == 6 // COMM.size
+    assert threads(range(4 * COMM.rank, 4 * COMM.rank + 4)) == 4
+    assert threads(range(6), host=f"node{COMM.rank}") == 6
+    assert threads(range(128), {job: 6.0}) == 6 // COMM.size
+    assert threads(range(128), {job: 60.0, task: 4.0}) == 4
+    assert threads(range(2), variable="5") == 5
+    assert threads(range(2), n_threads=3 if IS_LAST else 4) == 3
 
 
 def named_modes_in_another_order():

@@ -31,6 +31,8 @@ CHECKS = [
     "checkpoints",
     "one_process_stops_all",
     "errors_at_validation",
+    "starts_that_differ",
+    "threads_share_what_is_allowed",
     "named_modes_in_another_order",
     "error_in_a_callback",
     "error_in_a_read",
