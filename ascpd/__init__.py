@@ -19,6 +19,7 @@ from ascpd import constraints, datasets
 from ascpd._decompose import decompose
 from ascpd._io.readers import load
 from ascpd._methods import ASCPD, NALS, AdaCPD, BrasCPD
+from ascpd._model.sparse import SparseTensor
 from ascpd._result import CPResult, load_result
 
 __version__ = "0.1.0"
@@ -28,6 +29,7 @@ __all__ = [
     "AdaCPD",
     "BrasCPD",
     "CPResult",
+    "SparseTensor",
     "constraints",
     "datasets",
     "decompose",

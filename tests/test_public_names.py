@@ -11,7 +11,8 @@ import pytest
 import ascpd
 
 PUBLIC = {
-    "ascpd": "ASCPD AdaCPD BrasCPD NALS CPResult constraints datasets decompose load load_result",
+    "ascpd": "ASCPD AdaCPD BrasCPD NALS CPResult SparseTensor constraints datasets decompose "
+    "load load_result",
     "ascpd.compat": "constrained_parafac non_negative_parafac non_negative_parafac_hals parafac",
     "ascpd.constraints": "Box Constraint Custom GroupLasso L1 L1Ball L2Ball Monotone NonNegative "
     "Orthogonal Ridge Simplex Smooth TopK Unimodal",

@@ -13,6 +13,7 @@ from ascpd._data.blocks import Block, memory_order
 from ascpd._io.readers import LoadedTensor, load
 from ascpd._model import reconstruct
 from ascpd._model.forms import as_model
+from ascpd._model.sparse import SparseTensor
 from ascpd._util.checks import mask_flags, rectangular_array, refuse_dataset
 from ascpd._util.memory import require_fits
 from ascpd._util.regions import Region, Shape, whole
@@ -129,7 +130,7 @@ def _unwrap(given: Any, name: str) -> tuple[Any, Any, Any]:
     refuse_dataset(given, name)
     dims = coords = None
     values = given
-    if isinstance(values, LoadedTensor):
+    if isinstance(values, LoadedTensor | SparseTensor):
         dims, coords = values.dims, values.coords
     elif not isinstance(values, np.ndarray):
         if is_data_array(given):
