@@ -18,6 +18,7 @@ if find_spec("ascpd._native") is None:
 from ascpd import constraints, datasets
 from ascpd._decompose import decompose
 from ascpd._io.readers import load
+from ascpd._io.tables.long import from_table
 from ascpd._methods import ASCPD, NALS, AdaCPD, BrasCPD
 from ascpd._model.sparse import SparseTensor
 from ascpd._result import CPResult, load_result
@@ -33,10 +34,11 @@ __all__ = [
     "constraints",
     "datasets",
     "decompose",
+    "from_table",
     "load",
     "load_result",
 ]
-_IMPORTED_ON_USE = ("compat", "diagnostics", "distributed", "plot")
+_IMPORTED_ON_USE = ("compat", "diagnostics", "distributed", "fluorescence", "plot", "preprocessing")
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -12,7 +12,7 @@ import ascpd
 
 PUBLIC = {
     "ascpd": "ASCPD AdaCPD BrasCPD NALS CPResult SparseTensor constraints datasets decompose "
-    "load load_result",
+    "from_table load load_result",
     "ascpd.compat": "constrained_parafac non_negative_parafac non_negative_parafac_hals parafac",
     "ascpd.constraints": "Box Constraint Custom GroupLasso L1 L1Ball L2Ball Monotone NonNegative "
     "Orthogonal Ridge Simplex Smooth TopK Unimodal",
@@ -20,6 +20,8 @@ PUBLIC = {
     "ascpd.diagnostics": "DegeneracyWarning RankSweep core_consistency degenerate_pairs "
     "explained_variance factor_match_score rank_sweep",
     "ascpd.distributed": "decompose",
+    "ascpd.fluorescence": "scatter_mask write_openfluor",
+    "ascpd.preprocessing": "center scale",
     "ascpd.plot": "components convergence factors rank_sweep",
 }
 NAMES = [(module, name) for module, names in PUBLIC.items() for name in names.split()]

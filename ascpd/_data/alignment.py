@@ -1,24 +1,26 @@
 """Lining up a tensor, its mask and a fitted model, by the names and labels of their modes."""
 
-import os
 from typing import Any
 
 import numpy as np
 
-from ascpd._io.readers import load
+from ascpd._data import tables
+from ascpd._io.tables import frames
+from ascpd._io.tables.frames import is_data_array
+from ascpd._io.tables.labelled import MATRIX_DIMS
 from ascpd._model.labels import as_text, mode_labels, plain
+from ascpd._model.sparse import SparseTensor
 from ascpd._util.checks import mask_flags, real_array, rectangular_array
 
 NamedModes = dict[str, np.ndarray | None]
-
-
-def is_data_array(tensor: Any) -> bool:
-    """Whether `tensor` is an xarray DataArray, told without importing xarray."""
-    return all(hasattr(tensor, attribute) for attribute in ("dims", "coords", "isel"))
+# Formats whose labels decide where each entry goes, so that other labels mean other entries.
+_BY_LABEL = ("text", "excel", "stack")
 
 
 def named_modes(item: Any) -> NamedModes:
     """The name and labels of each mode of a DataArray, a file or a result; empty without names."""
+    if frames.is_frame(item):
+        item = frames.labelled(item, "tensor")
     dims = getattr(item, "dims", None)
     # h5py's dims are no names, and a NetCDF variable may have one dimension twice.
     if not isinstance(dims, tuple | list) or len(set(dims)) < len(dims):
@@ -38,7 +40,9 @@ def aligned(model: Any, tensor: Any, name: str, free_mode: int | None = None) ->
     wanted = named_modes(model)
     if free_mode is not None and wanted:
         wanted[str(model.dims[free_mode])] = None
-    return in_order(tensor, wanted, name, "the model", same_labels=is_data_array(tensor))
+    is_table = isinstance(tensor, SparseTensor) or getattr(tensor, "format", "") in _BY_LABEL
+    same_labels = is_table or is_data_array(tensor)
+    return in_order(tensor, wanted, name, "the model", same_labels=same_labels)
 
 
 def aligned_mask(model: Any, mask: Any, tensor: Any, free_mode: int | None = None) -> Any:
@@ -76,6 +80,8 @@ def in_order(
     nothing else would notice. With `same_labels`, so are labels that differ in any way.
     """
     own = named_modes(tensor)
+    if tuple(own)[-2:] == MATRIX_DIMS and len(own) == len(modes):  # names that nobody chose
+        own = dict(zip(modes, own.values(), strict=True))
     if not own.keys() <= modes.keys():
         return tensor
     for dim, given in own.items():
@@ -133,8 +139,7 @@ def with_nan_holes(tensor: Any, mask: Any, name: str) -> np.ndarray:
 
 
 def _sliceable(tensor: Any, name: str) -> Any:
-    if isinstance(tensor, (str, os.PathLike)):
-        return load(tensor)
+    tensor = tables.opened(tensor, name)
     if type(tensor).__module__.startswith("pyttb"):
         return tensor.double()
     if hasattr(tensor, "shape") and hasattr(tensor, "dtype") and hasattr(tensor, "__getitem__"):

@@ -2,15 +2,15 @@
 
 import math
 import mmap
-import os
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ascpd._data import tables
 from ascpd._data.alignment import broadcast_mask, is_data_array, mask_by_name
 from ascpd._data.blocks import Block, memory_order
-from ascpd._io.readers import LoadedTensor, load
+from ascpd._io.readers import LoadedTensor
 from ascpd._model import reconstruct
 from ascpd._model.forms import as_model
 from ascpd._model.sparse import SparseTensor
@@ -89,7 +89,7 @@ class Input:
 
 def interpret(tensor: Any, mask: Any, allow_empty: bool = False) -> Input:
     """Check the types and shapes of both arguments."""
-    tensor, mask = _loaded(tensor), _loaded(mask)
+    tensor, mask = tables.opened(tensor, "tensor"), tables.opened(mask, "mask")
     values, dims, coords = _unwrap(tensor, "tensor")
     shape = tuple(values.shape)
     if len(shape) < 2:
@@ -102,6 +102,8 @@ def interpret(tensor: Any, mask: Any, allow_empty: bool = False) -> Input:
     if mask is not None:
         mask = mask_by_name(mask, tensor)
         mask = broadcast_mask(_unwrap(mask, "mask")[0], shape)
+    elif _in_memory(values) or getattr(values, "format", None) == "frame":
+        tables.warn_of_pivoted_counts(values)
     dtype = np.dtype(values.dtype)
     if hasattr(values, "chunking") and 0 not in shape:
         # netCDF4 reports the packed type, but unpacks what it reads.
@@ -119,10 +121,6 @@ def file_mapping(array: np.ndarray) -> mmap.mmap | None:
 
 def _in_memory(array: Any) -> bool:
     return isinstance(array, np.ndarray) and file_mapping(array) is None
-
-
-def _loaded(given: Any) -> Any:
-    return load(given) if isinstance(given, str | os.PathLike) else given
 
 
 def _unwrap(given: Any, name: str) -> tuple[Any, Any, Any]:

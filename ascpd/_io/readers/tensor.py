@@ -11,7 +11,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ascpd._io.readers.indexing import parse_index
+from ascpd._io.readers.storage import MemoryStorage
 from ascpd._io.readers.variables import Contents
+from ascpd._io.tables.labelled import Labelled
 from ascpd._util.memory import require_fits
 from ascpd._util.regions import Region, region_shape, whole
 
@@ -19,7 +21,7 @@ _LARGEST_THINNED_REGION = 1 << 21  # entries read at once for a slice with a ste
 
 
 @contextmanager
-def reading(path: Path, format_name: str) -> Iterator[None]:
+def reading(path: Path | None, format_name: str) -> Iterator[None]:
     """Report a damaged file as a ValueError that names it, whatever its library raises."""
     try:
         yield
@@ -27,7 +29,7 @@ def reading(path: Path, format_name: str) -> Iterator[None]:
         raise
     except Exception as error:
         reason = " ".join(str(error).split()) or type(error).__name__
-        raise ValueError(f"cannot read {path} ({format_name}): {reason}") from error
+        raise ValueError(f"cannot read {path or 'the tensor'} ({format_name}): {reason}") from error
 
 
 class LoadedTensor:
@@ -50,13 +52,14 @@ class LoadedTensor:
     storage_order
         The modes from slowest to fastest in the file.
     path, format, variable
-        The file, its format's short name, and the array's name in it or None.
+        The file, its format's short name, and the array's name in it or None. A stack is held in
+        memory, and has no path.
     """
 
     def __init__(
         self,
         contents: Contents,
-        path: Path,
+        path: Path | None,
         format: str,
         variable: str | None,
         resources: ExitStack,
@@ -86,7 +89,7 @@ class LoadedTensor:
         uint8 array of at least the result's bytes, instead of allocating; others ignore `buffer`.
         """
         if not self._closer.alive:
-            raise ValueError(f"{self.path} is closed: load it again")
+            raise ValueError(f"{self.path or 'the tensor'} is closed: load it again")
         region = self._bounded(region)
         if 0 in region_shape(region):
             return np.empty(region_shape(region), self.dtype)
@@ -131,7 +134,8 @@ class LoadedTensor:
             if self.dims is None
             else map("{}: {}".format, self.dims, self.shape)
         )
-        source = self.path.name + (f", {self.variable}" if self.variable else "")
+        source = self.path.name if self.path else "memory"
+        source += f", {self.variable}" if self.variable else ""
         return f"<LoadedTensor ({', '.join(modes)}) {self.dtype} from {source} ({self.format})>"
 
     def _bounded(self, region: tuple[slice, ...]) -> Region:
@@ -163,6 +167,17 @@ class LoadedTensor:
             for half in (ranges[mode][:middle], ranges[mode][middle:])
         ]
         return np.concatenate(halves, axis=mode)
+
+
+def contents_of(array: Labelled) -> Contents:
+    """Present an array that is already in memory."""
+    return Contents(MemoryStorage(array.values), dims=array.dims, coords=array.coords)
+
+
+def in_memory(array: Labelled, format_name: str) -> LoadedTensor:
+    """A tensor that no one file holds. Its pickle has the entries."""
+    reopen = in_memory, (array, format_name)
+    return LoadedTensor(contents_of(array), None, format_name, None, ExitStack(), reopen)
 
 
 def _check_buffer(buffer: np.ndarray, needed: int) -> None:

@@ -3,7 +3,7 @@
 import importlib
 from pathlib import Path
 
-from ascpd._io.readers.formats import envi
+from ascpd._io.readers.formats import envi, table, zarr
 from ascpd._io.readers.variables import Format
 
 # Of several that recognize a file, the one that owns its suffix wins, and then the earliest.
@@ -33,9 +33,13 @@ def detect_format(path: Path) -> Format:
             head = file.read(4096)
         if not head:
             raise ValueError(f"cannot read {path}: the file is empty")
+    if table.EXCEL.recognizes(path, head):  # a zip archive, like others
+        return table.EXCEL
     name = path.name.lower().removesuffix(".gz")
     recognized = [known for known in FORMATS if known.recognizes(path, head)]
     named = [known for known in FORMATS if name.endswith(known.suffixes)]
+    if not recognized and table.TEXT.recognizes(path, head) and not envi.find_header(path):
+        return table.TEXT
     # A file with only the right suffix still goes to its reader, which says what is wrong.
     candidates = [known for known in recognized if known in named] or recognized or named
     if candidates:
@@ -44,5 +48,12 @@ def detect_format(path: Path) -> Format:
         return envi.FORMAT
     raise ValueError(
         f"cannot tell the format of {path}; expected NumPy (.npy, .npz), MATLAB, HDF5, NetCDF, "
-        "Zarr, TIFF, ENVI (with its .hdr beside it), Tensor Toolbox text or FROSTT (.tns)"
+        "Zarr, TIFF, ENVI (with its .hdr beside it), Tensor Toolbox text, FROSTT (.tns), or a "
+        "matrix in text (.csv, .tsv, .txt, .dat) or Excel. ascpd.from_table reads a long table"
     )
+
+
+def is_folder_of_files(path: Path) -> bool:
+    """Whether `path` is a folder, and not a store that holds one tensor."""
+    is_store = zarr.FORMAT.recognizes(path, b"") or path.name.lower().endswith(zarr.FORMAT.suffixes)
+    return path.is_dir() and not is_store

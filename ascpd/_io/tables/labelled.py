@@ -1,0 +1,17 @@
+"""An array in memory with the names and labels of its modes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ascpd._model.mode_names import Coords
+
+MATRIX_DIMS = ("row", "column")
+
+
+class Labelled(NamedTuple):
+    """`coords` has an item for every mode."""
+
+    values: np.ndarray
+    dims: tuple[str, ...] | None
+    coords: Coords

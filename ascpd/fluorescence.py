@@ -1,0 +1,219 @@
+"""For excitation-emission matrices: a mask for the scatter, and export to OpenFluor."""
+
+import datetime
+import os
+import re
+from typing import Any
+
+import numpy as np
+
+import ascpd
+from ascpd._data.inputs import interpret
+from ascpd._model.forms import as_model
+from ascpd._model.labels import mode_labels, mode_number, plain
+from ascpd._util.atomic import atomic_write
+from ascpd._util.checks import is_integer, number, real_array
+
+__all__ = ["scatter_mask", "write_openfluor"]
+
+_NAMES = {"emission": r"em(ission)?([\W_].*)?", "excitation": r"ex(c|citation)?([\W_].*)?"}
+_NANOMETRES = (100, 5000)  # generous for light, but not for indices or other units
+_OPENFLUOR_FIELDS = (
+    *("name", "creator", "email", "doi", "reference", "unit", "toolbox", "date", "fluorometer"),
+    *("nSample", "constraints", "validation", "methods", "preprocess", "sources", "ecozones"),
+    "description",
+)
+_LONGEST_DESCRIPTION = 256
+
+
+def scatter_mask(
+    tensor: Any,
+    *,
+    emission: Any = None,
+    excitation: Any = None,
+    rayleigh: float | None = 15,
+    raman: float | None = 12,
+    second_order: float | None = 18,
+    raman_shift: float = 3400,
+) -> np.ndarray:
+    """Return a mask that is true away from scattered light, for ``decompose(..., mask=)``.
+
+    Parameters
+    ----------
+    tensor
+        Anything that `ascpd.decompose` takes. Only its shape and labels are used.
+    emission, excitation
+        Each is the name or number of a mode that is labelled in nm, or else that mode's
+        wavelengths. By default they are the modes with such names. Without such names they are the
+        last two, of which emission must have the longer wavelengths.
+    rayleigh
+        Keep only emission that is more than this many nm above the excitation wavelength.
+    raman
+        Leave out emission within this many nm of the solvent's Raman line.
+    second_order
+        Keep only emission that is more than this many nm below twice the excitation wavelength.
+        None, here and for the two above, leaves that scatter in.
+    raman_shift
+        The solvent's shift in cm⁻¹; the default is water's.
+
+    Returns
+    -------
+    numpy.ndarray
+        Booleans with the tensor's modes, and length 1 in all but these two.
+    """
+    source = interpret(tensor, None)
+    em, ex = (
+        wavelengths.reshape([-1 if at == mode else 1 for at in range(len(source.shape))])
+        for mode, wavelengths in _axes(source, source.shape, emission, excitation)
+    )
+    keep = np.ones(np.broadcast_shapes(em.shape, ex.shape), bool)
+    if rayleigh is not None:
+        keep &= em - ex > number(rayleigh, "rayleigh")
+    if second_order is not None:
+        keep &= 2 * ex - em > number(second_order, "second_order")
+    if raman is not None:
+        with np.errstate(divide="ignore"):
+            line = 1e7 / (1e7 / ex - number(raman_shift, "raman_shift"))
+        keep &= np.abs(em - line) > number(raman, "raman")
+    if not keep.any():
+        raise ValueError(
+            "the mask would leave nothing; check which mode is emission and which is excitation"
+        )
+    return keep
+
+
+def write_openfluor(
+    model: Any,
+    path: str | os.PathLike[str],
+    *,
+    emission: Any = None,
+    excitation: Any = None,
+    **fields: Any,
+) -> None:
+    """Write a model's spectra, each scaled to a maximum of 1, for the OpenFluor database.
+
+    Parameters
+    ----------
+    model
+        A model of samples, emission and excitation, with nonnegative spectra.
+    path
+        The text file, which is written atomically.
+    emission, excitation
+        As for `scatter_mask`.
+    **fields
+        The header's name, creator, email, doi, reference, unit, fluorometer, validation, methods,
+        preprocess, sources, ecozones and description (up to 256 characters). The toolbox, date,
+        nSample and constraints are filled in unless you give them.
+    """
+    factors = as_model(model)[1]
+    if len(factors) != 3:
+        raise ValueError(f"model must have three modes, got {len(factors)}")
+    if unknown := [name for name in fields if name not in _OPENFLUOR_FIELDS]:
+        raise TypeError(
+            f"OpenFluor has no field {unknown[0]!r}, only {', '.join(_OPENFLUOR_FIELDS)}"
+        )
+    em, ex = _axes(model, tuple(map(len, factors)), emission, excitation)
+    fitted_under = getattr(model, "settings", {}).get("constraint") or [None]
+    is_constrained = all(fitted_under) and all((factor >= 0).all() for factor in factors)
+    header = {
+        "toolbox": f"ascpd {ascpd.__version__}",
+        "date": datetime.date.today().isoformat(),
+        "nSample": len(factors[3 - em[0] - ex[0]]),
+        "constraints": "non-negativity" if is_constrained else "",
+        **{name: value for name, value in fields.items() if value is not None},
+    }
+    texts = {name: " ".join(str(header.get(name, "")).split()) for name in _OPENFLUOR_FIELDS}
+    if len(texts["description"]) > _LONGEST_DESCRIPTION:
+        raise ValueError(
+            f"description must have at most {_LONGEST_DESCRIPTION} characters, "
+            f"got {len(texts['description'])}"
+        )
+    lines = ["#", "# Fluorescence Model", "#", *map("\t".join, texts.items())]
+    lines += ["#", "# Excitation/Emission (Ex, Em), wavelength (nm), component[n] (intensity)", "#"]
+    for tag, (mode, wavelengths) in (("Ex", ex), ("Em", em)):
+        loadings = _peak_of_one(factors[mode])
+        for at in np.argsort(wavelengths):
+            lines.append(
+                "\t".join([tag, f"{wavelengths[at]:.7g}", *map("{:.8f}".format, loadings[at])])
+            )
+    with atomic_write(path) as file:
+        file.write("\n".join([*lines, ""]).encode())
+
+
+def _peak_of_one(factor: np.ndarray) -> np.ndarray:
+    peaks = factor.max(axis=0)
+    if (unfit := (factor < 0).any(axis=0) | (peaks == 0)).any():
+        raise ValueError(
+            f"OpenFluor takes spectra from 0 to 1, but component {unfit.argmax()} of model is "
+            "negative in places or empty; fit with constraint='nonnegative'"
+        )
+    return np.abs(factor / peaks)  # no -0
+
+
+def _axes(
+    owner: Any, shape: tuple[int, ...], emission: Any, excitation: Any
+) -> list[tuple[int, np.ndarray]]:
+    """The mode and the wavelengths of emission, and those of excitation."""
+    dims = getattr(owner, "dims", None)
+    given = {"emission": emission, "excitation": excitation}
+    modes = {role: _mode(role, argument, dims, shape) for role, argument in given.items()}
+    last_two = [len(shape) - 2, len(shape) - 1]
+    if open_roles := [role for role, mode in modes.items() if mode is None]:
+        free = [mode for mode in last_two if mode not in modes.values()]
+        if len(free) == len(open_roles) == 2:
+            first, second = (_wavelengths(owner, mode, None, "emission") for mode in free)
+            margins = first.min() - second.min(), first.max() - second.max()
+            if min(margins) < 0 < max(margins) or not any(margins):
+                free = []
+            elif min(margins) < 0:
+                free.reverse()
+        if len(free) != len(open_roles):
+            raise ValueError(
+                "cannot tell which modes are emission and excitation; give their names or numbers "
+                "as emission and excitation, or name the modes so"
+            )
+        modes.update(zip(open_roles, free, strict=True))
+    if modes["emission"] == modes["excitation"]:
+        raise ValueError(
+            f"emission and excitation must be different modes, got {modes['emission']} twice"
+        )
+    return [
+        (mode, _wavelengths(owner, mode, given[role], role))
+        for role, mode in modes.items()
+        if mode is not None
+    ]
+
+
+def _mode(role: str, given: Any, dims: Any, shape: tuple[int, ...]) -> int | None:
+    """The mode that the argument or the modes' names point to, if they do."""
+    if isinstance(given, str) or is_integer(given):
+        return mode_number(given, dims, len(shape), role)
+    named = [at for at, dim in enumerate(dims or ()) if re.fullmatch(_NAMES[role], dim.lower())]
+    if given is None:
+        return named[0] if len(named) == 1 else None
+    wavelengths = real_array(given, role)
+    fitting = [at for at in named or range(len(shape)) if (shape[at],) == wavelengths.shape]
+    if len(fitting) != 1:
+        raise ValueError(
+            f"{role} must have the length of exactly one mode of the shape {shape}, got shape "
+            f"{wavelengths.shape}; where lengths are equal, name and label the modes instead"
+        )
+    return fitting[0]
+
+
+def _wavelengths(owner: Any, mode: int, given: Any, role: str) -> np.ndarray:
+    labels = np.asarray(given) if np.ndim(given) else mode_labels(owner, mode)
+    try:
+        wavelengths = plain(np.asarray(labels)).astype(np.float64)  # pandas reads headers as text
+    except (TypeError, ValueError):
+        wavelengths = np.zeros(1)
+    if (
+        labels is None
+        or not ((_NANOMETRES[0] <= wavelengths) & (wavelengths <= _NANOMETRES[1])).all()
+    ):
+        found = "no labels" if labels is None else f"the labels {labels[0]} ... {labels[-1]}"
+        raise ValueError(
+            f"{role} needs wavelengths in nm, but mode {mode} has {found}; give emission and "
+            "excitation as the right modes, or as arrays of wavelengths"
+        )
+    return wavelengths
