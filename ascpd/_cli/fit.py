@@ -7,10 +7,9 @@ from functools import partial
 from typing import Any
 
 import ascpd
-from ascpd._cli import outputs, solver_flags, summary, values
-from ascpd._cli.console import Console, ExitCode
+from ascpd._cli import input_flags, outputs, solver_flags, summary, values
+from ascpd._cli.console import Console, ExitCode, UsageError
 from ascpd._fit import mpi
-from ascpd._io.readers import LoadedTensor
 from ascpd._io.saving import check_destination
 from ascpd._result import CPResult, as_result
 
@@ -50,8 +49,8 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
 
 def _fit(arguments: argparse.Namespace) -> tuple[CPResult, list[str]]:
     _check_outputs(arguments)
-    with ascpd.load(arguments.file, arguments.variable) as tensor:
-        options = _options(arguments, tensor)
+    with input_flags.prepared(arguments) as (tensor, mask):
+        options = _options(arguments, tensor, mask)
         result = _best_so_far(partial(ascpd.decompose, tensor, arguments.rank, **options))
     return result, _save(result, arguments.output)
 
@@ -60,14 +59,21 @@ def _fit_with_mpi(arguments: argparse.Namespace, console: Console) -> tuple[CPRe
     comm = mpi.world()
     is_first = comm.rank == 0
     console.muted = not is_first
+    # Each process reads its slab straight from the file.
+    for name in input_flags.given(arguments, (*input_flags.TABLE_FLAGS, "crop", "center", "scale")):
+        raise UsageError(f"{input_flags.flag(name)} does not go with --mpi")
+    if len(arguments.files) > 1:
+        raise UsageError("--mpi takes one file, folder or quoted pattern")
     with mpi.together(comm):
         if is_first:
             _check_outputs(arguments)
-        with ascpd.load(arguments.file, arguments.variable) as tensor:
-            options = _options(arguments, tensor)
+        with input_flags.prepared(arguments) as (tensor, mask):
+            options = _options(arguments, tensor, mask)
     if not is_first:
         options["progress"] = False
-    fit = partial(mpi.decompose_file, arguments.file, arguments.rank, variable=arguments.variable)
+    fit = partial(
+        mpi.decompose_file, arguments.files[0], arguments.rank, variable=arguments.variable
+    )
     result = _best_so_far(partial(as_result, partial(fit, comm=comm, **options)))
     with mpi.together(comm):
         written = _save(result, arguments.output) if is_first else []
@@ -75,7 +81,7 @@ def _fit_with_mpi(arguments: argparse.Namespace, console: Console) -> tuple[CPRe
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
-    inputs = {"the tensor": arguments.file, "the mask": arguments.mask}
+    inputs = {"the tensor": input_flags.input_files(arguments), "the mask": arguments.mask}
     if arguments.checkpoint is not None:
         outputs.refuse_overwriting(arguments.checkpoint, inputs)
     if arguments.output is not None:
@@ -85,9 +91,11 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
         check_destination(arguments.output)
 
 
-def _options(arguments: argparse.Namespace, tensor: LoadedTensor) -> dict[str, Any]:
+def _options(
+    arguments: argparse.Namespace, tensor: input_flags.Tensor, mask: Any
+) -> dict[str, Any]:
     return {
-        **solver_flags.options(arguments, tensor),
+        **solver_flags.options(arguments, tensor, mask),
         "init": _start(arguments.init),
         "fixed_modes": arguments.fixed_modes,
         "checkpoint": arguments.checkpoint,

@@ -4,27 +4,30 @@ import argparse
 from typing import Any
 
 import ascpd
-from ascpd._cli import summary
+from ascpd._cli import input_flags, summary
 from ascpd._cli.console import Console, ExitCode
 from ascpd._cli.statistics import entry_statistics
-from ascpd._io.readers import LoadedTensor, VariableInfo, list_variables
+from ascpd._io.readers import LoadedTensor, VariableInfo, files_of, list_variables
+from ascpd._io.readers.formats import detect_format, table
+from ascpd._io.readers.paths import existing
 from ascpd._io.readers.variables import is_saved_model
+from ascpd._model.sparse import SparseTensor
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the subcommand's flags."""
     add = parser.add_argument
-    add("file", metavar="FILE", help="a tensor, or a model.npz")
-    add("--variable", metavar="NAME", help="the array to describe, if the file holds several")
+    input_flags.add_file(parser, "a tensor, or a model.npz")
+    input_flags.add_reading(parser)
     add("--no-statistics", action="store_true", help="skip the pass over the entries")
     add("--json", action="store_true", help="print JSON")
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
     """Print what the file holds."""
-    variables = list_variables(arguments.file)
+    variables = _variables(arguments)
     if arguments.variable is None and is_saved_model(variables):
-        result = ascpd.load_result(arguments.file)
+        result = ascpd.load_result(arguments.files[0])
         record, rows = {"kind": "model", **summary.record(result)}, summary.rows(result)
     else:
         record, rows = _describe_arrays(arguments, variables, console)
@@ -33,6 +36,26 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     else:
         console.table(rows)
     return ExitCode.SUCCESS
+
+
+def _variables(arguments: argparse.Namespace) -> list[VariableInfo]:
+    """The arrays of one file. Tables have none until the flags say how to read them."""
+    file, *others = arguments.files
+    if (
+        others
+        or arguments.modes
+        or files_of(file)
+        or detect_format(existing(file)) in table.FORMATS
+    ):
+        return []
+    return list_variables(file)
+
+
+def _describe_entries(tensor: SparseTensor) -> tuple[dict[str, Any], list[tuple[str, object]]]:
+    facts = {"format": "long table", "entries": len(tensor.values), "unlisted": tensor.unlisted}
+    rows: list[tuple[str, object]] = [("shape", summary.shape_text(tensor.shape, tensor.dims))]
+    record = {"kind": "tensor", "shape": tensor.shape, "dims": tensor.dims, **facts}
+    return record, [*rows, *facts.items(), *_label_rows(tensor)]
 
 
 def _describe_arrays(
@@ -47,13 +70,15 @@ def _describe_arrays(
         if len(variables) > 1
     ]
     try:
-        tensor = ascpd.load(arguments.file, arguments.variable)
+        tensor = input_flags.read(arguments)
     except ValueError as error:
         # The list is what one needs to choose among several tensors.
         if arguments.variable is not None or len(variables) < 2:
             raise
         console.show_warning(str(error))
         return {"kind": "arrays", "variables": listing}, rows
+    if isinstance(tensor, SparseTensor):
+        return _describe_entries(tensor)
     with tensor:
         statistics = {} if arguments.no_statistics else entry_statistics(tensor)
     record = {
@@ -84,7 +109,12 @@ def _header_rows(tensor: LoadedTensor) -> list[tuple[str, object]]:
         ("dtype", f"{tensor.dtype.name}, {size} in memory"),
         ("chunks", tensor.chunks and summary.shape_text(tensor.chunks)),
     ]
-    for mode, labels in enumerate(tensor.coords or ()):
-        if labels is not None:
-            rows.append((f"labels {mode}", f"{labels[0]} ... {labels[-1]}"))
-    return [(name, value) for name, value in rows if value]
+    return [(name, value) for name, value in rows if value] + _label_rows(tensor)
+
+
+def _label_rows(tensor: LoadedTensor | SparseTensor) -> list[tuple[str, object]]:
+    return [
+        (f"labels {mode}", f"{labels[0]} ... {labels[-1]}")
+        for mode, labels in enumerate(tensor.coords or ())
+        if labels is not None
+    ]

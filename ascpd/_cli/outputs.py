@@ -12,10 +12,13 @@ from ascpd._util.extras import require
 _PICTURE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tif", "tiff", "webp")
 
 
-def refuse_overwriting(output: str, others: Mapping[str, str | None]) -> None:
-    """Raise if `output` is, under any name, one of the files in {role: path}."""
+def refuse_overwriting(output: str, others: Mapping[str, str | list[str] | None]) -> None:
+    """Raise if `output` is, under any name, one of the files in {role: path or paths}."""
     for role, other in others.items():
-        if other is not None and _same_file(output, other):
+        if any(
+            _same_file(output, path)
+            for path in ([other] if isinstance(other, str) else other or ())
+        ):
             raise UsageError(f"writing {output} would overwrite {role}: choose another path")
 
 

@@ -9,7 +9,13 @@ from ascpd._cli import input_flags, outputs, values
 from ascpd._cli.console import Console, ExitCode, UsageError
 from ascpd._result import CPResult
 
-_TENSOR_FLAGS = ("variable", "mask", "mask_variable")
+_TENSOR_FLAGS = (
+    "variable",
+    "mask",
+    "mask_variable",
+    *input_flags.TABLE_FLAGS,
+    *input_flags.PREPARING_FLAGS,
+)
 # The flags that each kind of picture takes.
 _KINDS = {
     "factors": ("components",),
@@ -32,7 +38,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--components", type=values.count, metavar="N", help="draw only the N largest")
     add("--spectral-mode", type=values.mode, metavar="MODE", help="the bands (default: the last)")
     add("--tensor", metavar="FILE", help="the fitted cube, to draw the residual too")
-    input_flags.add_arguments(add)
+    input_flags.add_reading(parser)
+    input_flags.add_preparing(parser)
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
@@ -42,7 +49,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     flags = {name: getattr(arguments, name) for name in _KINDS["components"]}
     flags = {name: value for name, value in flags.items() if value is not None}
     for name in flags:
-        flag = "--" + name.replace("_", "-")
+        flag = input_flags.flag(name)
         if name in _TENSOR_FLAGS and "tensor" not in flags:
             raise UsageError(f"{flag} needs --tensor")
         if name not in _KINDS[kind]:
@@ -51,7 +58,8 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     result = ascpd.load_result(arguments.model)
     model = Path(arguments.model)
     output = arguments.output or str(model.with_name(f"{model.stem}_{kind}.png"))
-    inputs = {"the model": arguments.model, "the tensor": arguments.tensor}
+    arguments.files = [] if arguments.tensor is None else [arguments.tensor]
+    inputs = {"the model": arguments.model, "the tensor": input_flags.input_files(arguments)}
     outputs.refuse_overwriting(output, {**inputs, "the mask": arguments.mask})
     outputs.check_picture(output)
     outputs.save_picture(_draw(kind, result, arguments), output)
@@ -64,5 +72,5 @@ def _draw(kind: str, result: CPResult, arguments: argparse.Namespace) -> Any:
     options = {name: value for name, value in options.items() if value is not None}
     if arguments.tensor is None:
         return getattr(ascpd.plot, kind)(result, **options)
-    with ascpd.load(arguments.tensor, arguments.variable) as tensor:
-        return ascpd.plot.components(result, tensor, mask=input_flags.mask(arguments), **options)
+    with input_flags.prepared(arguments) as (tensor, mask):
+        return ascpd.plot.components(result, tensor, mask=mask, **options)

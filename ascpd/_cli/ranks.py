@@ -3,7 +3,7 @@
 import argparse
 
 import ascpd
-from ascpd._cli import outputs, solver_flags, values
+from ascpd._cli import input_flags, outputs, solver_flags, values
 from ascpd._cli.console import Console, ExitCode
 
 
@@ -27,12 +27,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace, console: Console) -> int:
     """Sweep the ranks and print the table."""
     if arguments.plot is not None:
-        inputs = {"the tensor": arguments.file, "the mask": arguments.mask}
+        inputs = {"the tensor": input_flags.input_files(arguments), "the mask": arguments.mask}
         outputs.refuse_overwriting(arguments.plot, inputs)
         outputs.check_picture(arguments.plot)
         outputs.require_matplotlib("--plot")
-    with ascpd.load(arguments.file, arguments.variable) as tensor:
-        options = solver_flags.options(arguments, tensor)
+    with input_flags.prepared(arguments) as (tensor, mask):
+        options = solver_flags.options(arguments, tensor, mask)
         table = ascpd.diagnostics.rank_sweep(
             tensor, arguments.ranks, holdout=arguments.holdout, init=arguments.init, **options
         )

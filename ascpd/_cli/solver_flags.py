@@ -6,7 +6,6 @@ from typing import Any
 import ascpd
 from ascpd._cli import constraint_flags, input_flags, values
 from ascpd._cli.console import UsageError
-from ascpd._io.readers import LoadedTensor
 
 # Each method's class in ascpd, and the settings that it takes.
 _METHODS = {
@@ -24,23 +23,24 @@ _PASSED_ON = (
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the tensor's file and the solver's flags."""
-    parser.add_argument("file", metavar="FILE", help="the tensor, in any format that ascpd reads")
-    input_flags.add_arguments(parser.add_argument_group("data").add_argument)
+    input_flags.add_file(parser, "the tensor, in any format that ascpd reads")
+    input_flags.add_reading(parser)
+    input_flags.add_preparing(parser)
     _add_constraints(parser.add_argument_group("constraints").add_argument)
     _add_method(parser.add_argument_group("method").add_argument)
     _add_stopping(parser.add_argument_group("stopping, at whichever comes first").add_argument)
     _add_running(parser.add_argument_group("running").add_argument)
 
 
-def options(arguments: argparse.Namespace, tensor: LoadedTensor) -> dict[str, Any]:
+def options(arguments: argparse.Namespace, tensor: input_flags.Tensor, mask: Any) -> dict[str, Any]:
     """Return the keywords for `decompose`, leaving out those that keep their defaults."""
     keywords = {name: getattr(arguments, name) for name in _PASSED_ON}
-    keywords["mask"] = input_flags.mask(arguments)
+    keywords["mask"] = mask
     keywords["method"] = _method(arguments)
     keywords["progress"] = arguments.progress
     if arguments.constraint:
         keywords["constraint"] = constraint_flags.by_mode(
-            arguments.constraint, tensor.ndim, tensor.dims
+            arguments.constraint, tensor.ndim, getattr(tensor, "dims", None)
         )
     return {name: value for name, value in keywords.items() if value is not None}
 

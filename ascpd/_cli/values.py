@@ -47,3 +47,25 @@ def modes(text: str) -> list[int | str]:
 def size(text: str) -> int | str:
     """Read a number of bytes, and leave a size with a unit for `decompose` to read."""
     return int(text) if text.isdecimal() else text
+
+
+def names(text: str) -> list[str]:
+    """Read names separated by commas."""
+    return [name.strip() for name in text.split(",")]
+
+
+def number_or_word(text: str) -> float | str:
+    """Read a number, and leave anything else as it is."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def scatter_widths(text: str) -> dict[str, float | None]:
+    """Read three widths, as keywords of `scatter_mask`."""
+    try:
+        widths = [None if item == "none" else float(item) for item in names(text.lower())]
+        return dict(zip(("rayleigh", "raman", "second_order"), widths, strict=True))
+    except ValueError:
+        raise ArgumentTypeError(f"must be three widths, as in 15,none,18, got {text!r}") from None
