@@ -29,6 +29,6 @@ def sptensor(name: str, field: Callable[[str], np.ndarray]) -> Variable:
         values = field("vals").ravel()
         if len(values) != len(indices) or values.dtype.kind not in "biuf":
             raise ValueError(f"{name}.vals should hold one real value for each row of {name}.subs")
-        return Contents(SparseStorage(shape, indices, values.astype(float), base=1))
+        return Contents(SparseStorage(shape, [(indices, values)], base=1))
 
     return Variable(name, shape, np.dtype(float), open_sptensor)

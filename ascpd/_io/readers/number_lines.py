@@ -1,15 +1,22 @@
-"""The numbers in a text file, with errors that name the line."""
+"""The numbers in a text file, parsed by NumPy, with errors that name the line."""
 
+import io
 import re
+import warnings
 from collections.abc import Iterator
 from typing import TextIO
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ascpd._io.readers.text import without_comments
 
 _BATCH_CHARACTERS = 1 << 20
-_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+\d])")
+_LONGEST_STRETCH = 1 << 26  # of a line, or with no number: a small gzip file can hold far more
+_FILLED_LINE = re.compile(r"\S.*\n?")
+_FORTRAN_EXPONENT = re.compile(r"[dD](?<=[\d.].)(?=[-+\d])")
+_NOT_AVAILABLE = re.compile(r"[nN](?<!\S.)/?[aA](?!\S)")
+_WORD_A_LINE = str.maketrans(" \t\v\f", "\n" * 4)
 _PRINTED_DIGITS = 6  # with this many after every point, a program wrote the numbers
 
 
@@ -17,105 +24,154 @@ class NumberLines:
     """Reads a file of numbers in order, skipping comments and blank lines."""
 
     def __init__(self, file: TextIO) -> None:
-        self._file = file
-        self.line_number = 0
+        self._unread = _batches(file)
+        self._text = ""  # what is left of the current batch
+        self.line_number = 0  # of the last line taken
 
-    def words(self) -> list[str]:
-        """Return the words of the next line, or none at the end of the file."""
-        while line := self._file.readline():
-            self.line_number += 1
-            if words := without_comments(line).split():
-                return words
-        return []
+    def peek(self) -> str:
+        """Return the next line from its first word on, or nothing at the end of the file."""
+        while not (line := _FILLED_LINE.search(self._text)):
+            self.line_number, self._text = next(self._unread, (self.line_number, ""))
+            if not self._text:
+                return ""
+        self.line_number += self._text.count("\n", 0, line.start())
+        self._text = self._text[line.start() :]
+        return line[0]
 
-    def rewind(self) -> None:
-        """Go back to the start of the file."""
-        self._file.seek(0)
-        self.line_number = 0
+    def take(self) -> str:
+        """Return the next line, and move past it."""
+        line = self.peek()
+        self._text = self._text[len(line) :]
+        self.line_number += 1
+        return line
 
     def counts(self, what: str, how_many: int) -> tuple[int, ...]:
         """Return the next line as whole numbers."""
-        words = self.words()
-        if not words:
+        line = self.take()
+        if not line:
             raise ValueError(f"the file ends before {what}: it is cut off")
-        numbers = [_number(word, self.line_number) for word in words]
-        if len(numbers) != how_many or not all(n >= 0 and n.is_integer() for n in numbers):
+        numbers = _numbers(line, self.line_number)
+        if len(numbers) != how_many or not _are_whole(numbers).all():
             raise ValueError(
                 f"line {self.line_number} should give {what} as {how_many} whole "
-                f"number{'s' * (how_many != 1)}, but reads {_quoted(' '.join(words))}"
+                f"number{'s' * (how_many != 1)}, but reads {_quoted(line.strip())}"
             )
         return tuple(map(int, numbers))
 
-    def values(self) -> np.ndarray:
-        """Return all remaining numbers, however many there are on a line."""
-        batches = [np.empty(0)]
-        for first_line, text in self._batches():
-            try:
-                if "_" in text:  # Python would take it for a digit separator
-                    raise ValueError
-                batches.append(np.array(text.split(), float))
-            except ValueError:
-                rows = _rows(text, first_line)
-                batches.append(np.array([number for _, row in rows for number in row]))
-        return np.concatenate(batches)
+    def values(self) -> Iterator[np.ndarray]:
+        """Yield the remaining numbers in batches, however many there are on a line."""
+        for first_line, text in self._rest():
+            yield _numbers(text, first_line)
 
-    def entries(self, ndim: int) -> Iterator[np.ndarray]:
-        """Yield the remaining lines in batches, as rows of `ndim` indices and a value."""
-        for first_line, text in self._batches():
-            try:
-                rows = np.loadtxt(text.split("\n"), ndmin=2, comments=None)
-                if rows.shape[1] != ndim + 1 or not _are_indices(rows[:, :-1]):
-                    raise ValueError
-            except ValueError:
-                rows = np.array([_entry(row, ndim, line) for line, row in _rows(text, first_line)])
-            yield rows
+    def entries(self, ndim: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the remaining lines in batches, as rows of `ndim` indices and their values."""
+        for first_line, text in self._rest():
+            # Integers parse in half the time, but some programs write indices as 1.0e+00.
+            for index_type in (np.uint32, np.float64):
+                rows = _parsed(text, [("indices", index_type, (ndim,)), ("value", float)])
+                if rows is not None:
+                    break
+            if rows is None or (index_type is np.float64 and not _are_whole(rows["indices"]).all()):
+                raise ValueError(_fault_in_entries(text, ndim, first_line))
+            narrowest = np.min_scalar_type(int(rows["indices"].max()))
+            yield rows["indices"].astype(narrowest), rows["value"].copy()
 
-    def _batches(self) -> Iterator[tuple[int, str]]:
-        """Yield runs of whole lines that hold something, each with its first line's number."""
-        while raw := self._file.read(_BATCH_CHARACTERS) + self._file.readline():
-            text = without_comments(raw)
-            if text.strip():
-                yield self.line_number + 1, text
-            self.line_number += raw.count("\n")
-            if text and not text[-1].isspace():
-                _require_whole_last_number(text, self.line_number + 1)
+    def _rest(self) -> Iterator[tuple[int, str]]:
+        while self.peek():
+            text, self._text = self._text, ""
+            yield self.line_number + 1, _respelled(text)
 
 
-def _rows(text: str, first_line: int) -> Iterator[tuple[int, list[float]]]:
-    """Parse line by line: slow, but it knows more spellings and can say where a fault is."""
-    for line_number, line in enumerate(text.split("\n"), first_line):
-        if words := line.split():
-            yield line_number, [_number(word, line_number) for word in words]
-
-
-def _number(word: str, line_number: int) -> float:
-    if word.upper() in ("NA", "N/A"):
-        return np.nan
-    try:
-        return float(_FORTRAN_EXPONENT.sub("e", word).replace("_", "?"))
-    except ValueError:
-        hint = "; separate numbers by spaces or tabs and use a decimal point"
-        raise ValueError(
-            f"line {line_number} has {_quoted(word)} where a number should be"
-            + (hint if "," in word or ";" in word else "")
-        ) from None
-
-
-def _are_indices(numbers: np.ndarray) -> bool:
-    return bool(np.all((numbers >= 0) & (numbers < 2.0**53) & (numbers == np.floor(numbers))))
-
-
-def _entry(row: list[float], ndim: int, line_number: int) -> list[float]:
-    if len(row) != ndim + 1:
-        raise ValueError(
-            f"line {line_number} should have {ndim} indices and a value, but has {len(row)} numbers"
-        )
-    for index in row[:-1]:
-        if not (0 <= index < 2.0**53 and index.is_integer()):
+def _batches(file: TextIO) -> Iterator[tuple[int, str]]:
+    """Yield runs of whole lines that hold something, each after the count of earlier lines."""
+    lines_before = empty_characters = 0
+    previous = ""
+    while raw := file.read(_BATCH_CHARACTERS) + (tail := file.readline(_LONGEST_STRETCH)):
+        text = without_comments(raw)
+        empty_characters = 0 if text.strip() else empty_characters + len(raw)
+        if max(len(tail), empty_characters) >= _LONGEST_STRETCH:
             raise ValueError(
-                f"line {line_number} has the index {index:g}; indices are whole numbers from 0 or 1"
+                f"after line {lines_before:,} it runs for over {_LONGEST_STRETCH:,} characters "
+                f"without {'a number' if empty_characters else 'a line break'}, which is the limit"
             )
-    return row
+        if not empty_characters:
+            yield lines_before, text
+        lines_before += raw.count("\n")
+        if text and not text[-1].isspace():
+            _require_whole_last_number(previous + text, lines_before + 1)
+        previous = text
+
+
+def _respelled(text: str) -> str:
+    """Write Fortran's exponents and R's missing values as NumPy does."""
+    if "d" in text or "D" in text:
+        text = _FORTRAN_EXPONENT.sub("e", text)
+    return _NOT_AVAILABLE.sub("nan", text) if "a" in text or "A" in text else text
+
+
+def _parsed(text: str, row: DTypeLike) -> np.ndarray | None:
+    """Return a record for each line that is not blank, or None if one does not fit."""
+    with warnings.catch_warnings():
+        # Older NumPy only warns when it reads 2.5 as the integer 2.
+        warnings.simplefilter("error", DeprecationWarning)
+        try:
+            return np.loadtxt(io.StringIO(text), row, comments=None, ndmin=1)
+        except (ValueError, DeprecationWarning):
+            return None
+
+
+def _as_numbers(text: str) -> np.ndarray | None:
+    rows = _parsed(_respelled(text).translate(_WORD_A_LINE), [("value", float)])
+    return None if rows is None else rows["value"]
+
+
+def _numbers(text: str, first_line: int) -> np.ndarray:
+    """Return all the numbers in text that is not blank."""
+    numbers = _as_numbers(text)
+    if numbers is not None:
+        return numbers
+    # Halving finds the first faulty word in about the time of one more pass.
+    words = text.translate(_WORD_A_LINE)
+    start, stop = 0, len(words)
+    while stop - start > 1:
+        middle = (start + stop) // 2
+        if _is_sound(words[words.rfind("\n", 0, start) + 1 : words.rfind("\n", 0, middle) + 1]):
+            start = middle
+        else:
+            stop = middle
+    word = words[words.rfind("\n", 0, start) + 1 : stop].strip()
+    line_number = first_line + text.count("\n", 0, start)
+    hint = "; separate numbers by spaces or tabs and use a decimal point"
+    raise ValueError(
+        f"line {line_number} has {_quoted(word)} where a number should be"
+        + (hint if "," in word or ";" in word else "")
+    )
+
+
+def _is_sound(text: str) -> bool:
+    return not text.strip() or _as_numbers(text) is not None
+
+
+def _are_whole(numbers: np.ndarray) -> np.ndarray:
+    return (numbers >= 0) & (numbers < 2.0**53) & (numbers == np.floor(numbers))
+
+
+def _fault_in_entries(text: str, ndim: int, first_line: int) -> str:
+    numbers = _numbers(text, first_line)
+    widths = np.array([len(line.split(maxsplit=ndim + 1)) for line in text.split("\n")])
+    filled = np.flatnonzero(widths)
+    if (misfits := filled[widths[filled] != ndim + 1]).size:
+        width = widths[misfits[0]]
+        return (
+            f"line {first_line + misfits[0]} should have {ndim} indices and a value, but has "
+            f"{'more' if width > ndim else f'only {width}'} numbers"
+        )
+    indices = numbers.reshape(-1, ndim + 1)[:, :-1]
+    row, mode = np.argwhere(~_are_whole(indices))[0]
+    return (
+        f"line {first_line + filled[row]} has the index {indices[row, mode]:g}; "
+        "indices are whole numbers from 0 or 1"
+    )
 
 
 def _require_whole_last_number(text: str, line_number: int) -> None:

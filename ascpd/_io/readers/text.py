@@ -17,7 +17,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_COMMENT = re.compile(r"(?:#|%|//).*")
+_COMMENT = re.compile(r"#.*|%.*|//.*")
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\ufeff": None, "\u200b": None})
 _COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
 
@@ -65,9 +65,13 @@ def plain(text: str) -> str:
     """Undo what editors and terminals do to ASCII text."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).translate(_LOOKALIKES)
-    return _COLOUR_CODE.sub("", text).replace("\x1a", "")  # DOS's end-of-file mark
+    if "\x1b" in text:
+        text = _COLOUR_CODE.sub("", text)
+    return text.replace("\x1a", "")  # DOS's end-of-file mark
 
 
 def without_comments(text: str) -> str:
     """Return `plain` text, less what follows #, % or // on each line."""
-    return _COMMENT.sub("", plain(text))
+    text = plain(text)
+    # Looking for a character is a hundred times faster than running the pattern.
+    return _COMMENT.sub("", text) if any(mark in text for mark in "#%/") else text

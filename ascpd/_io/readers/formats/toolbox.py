@@ -1,13 +1,14 @@
 """Tensor Toolbox text: a keyword, the shape, and then all values or a list of entries."""
 
 import math
+import re
 from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 
+from ascpd._io.readers.entry_lists import read_entries, read_shape, require_count
 from ascpd._io.readers.number_lines import NumberLines
-from ascpd._io.readers.sparse import SparseStorage
 from ascpd._io.readers.storage import MemoryStorage
 from ascpd._io.readers.text import first_words, is_gzip, open_text
 from ascpd._io.readers.variables import Contents, Format, Variable, reversed_order
@@ -16,6 +17,7 @@ from ascpd._util.warn import warn
 
 _KEYWORDS = ("tensor", "sptensor", "matrix", "ktensor")
 _DECLARED_BASES = {"indices-start-at-zero": 0, "indices-start-at-one": 1}  # GenTen's addition
+_MATLAB_HEADER = re.compile(r"matrix\n2 \n\d+ \d+ \n")  # only export_data.m leaves these spaces
 
 
 def _recognizes(path: Path, head: bytes) -> bool:
@@ -25,7 +27,8 @@ def _recognizes(path: Path, head: bytes) -> bool:
 def _scan(path: Path, resources: ExitStack) -> list[Variable]:
     with ExitStack() as text_file:
         lines = NumberLines(open_text(path, text_file))
-        keyword, *options = (word.lower() for word in lines.words())
+        header = lines.take()
+        keyword, *options = header.lower().split()
         if keyword not in _KEYWORDS[:3]:
             raise ValueError(f"it holds a {keyword}; expected a tensor, sptensor or matrix")
         if len(options) > 1 or not set(options) <= set(_DECLARED_BASES):
@@ -33,15 +36,17 @@ def _scan(path: Path, resources: ExitStack) -> list[Variable]:
                 f"line {lines.line_number} should have only {' or '.join(_DECLARED_BASES)} "
                 f"after '{keyword}', but has {' '.join(options)[:40]!r}"
             )
+        header += lines.peek()
         (ndim,) = lines.counts("the number of modes", 1)
-        shape = lines.counts("the shape", ndim)
+        header += lines.peek()
+        shape = read_shape(lines, ndim)
         if keyword == "sptensor":
             (count,) = lines.counts("the number of entries", 1)
             _require_room(path, count * (ndim + 1))
             base = _DECLARED_BASES[options[0]] if options else None
-            return [Variable.of(read_sparse(lines, shape, count, base))]
+            return [Variable.of(read_entries(lines, shape, count, base))]
         _require_room(path, math.prod(shape))
-        return [Variable.of(_read_dense(lines, shape, by_rows=keyword == "matrix"))]
+        return [Variable.of(_read_dense(lines, shape, header))]
 
 
 def _require_room(path: Path, n_numbers: int) -> None:
@@ -53,50 +58,33 @@ def _require_room(path: Path, n_numbers: int) -> None:
         )
 
 
-def _require_count(found: int, announced: int, what: str) -> None:
-    if found != announced:
-        cause = "the file is cut off, or the header" if found < announced else "the header"
-        raise ValueError(
-            f"the header announces {announced:,} {what} but {found:,} follow: {cause} is wrong"
-        )
-
-
-def _read_dense(lines: NumberLines, shape: tuple[int, ...], by_rows: bool) -> Contents:
+def _read_values(lines: NumberLines, shape: tuple[int, ...]) -> np.ndarray:
     require_fits(shape, 8)
-    values = lines.values()
-    _require_count(len(values), math.prod(shape), "values")
-    if by_rows:
-        return Contents(MemoryStorage(values.reshape(shape)))
-    return Contents(MemoryStorage(values.reshape(shape[::-1])), reversed_order(len(shape)))
+    values, found = np.empty(math.prod(shape)), 0
+    for batch in lines.values():
+        found += len(batch)
+        if found > len(values):
+            break
+        values[found - len(batch) : found] = batch
+    require_count(lines, found, len(values), "values")
+    return values
 
 
-def read_sparse(
-    lines: NumberLines, shape: tuple[int, ...], count: int | None, base: int | None
-) -> Contents:
-    """Read the entries that follow a header. `count` and `base` are None if it omits them."""
-    require_fits(shape, 8)
-    entries = np.concatenate([np.empty((0, len(shape) + 1)), *lines.entries(len(shape))])
-    if count is not None:
-        _require_count(len(entries), count, "entries")
-    indices, values = entries[:, :-1], entries[:, -1]
-    if base is None:
-        base = _infer_base(indices, shape)
-    return Contents(SparseStorage(shape, indices, values, base))
-
-
-def _infer_base(indices: np.ndarray, shape: tuple[int, ...]) -> int:
-    has_zero, has_length = (indices == 0).any(), (indices == shape).any()
-    if has_zero and has_length:
-        raise ValueError(
-            f"indices count neither from 0 nor from 1: some are 0, and some reach the shape {shape}"
-        )
-    if indices.size and not (has_zero or has_length):
+def _read_dense(lines: NumberLines, shape: tuple[int, ...], header: str) -> Contents:
+    is_matrix = header.lower().startswith("matrix") and sum(length > 1 for length in shape) > 1
+    has_row_a_line = len(lines.peek().split(maxsplit=shape[-1])) == shape[-1] > 1
+    # Tensor Toolbox writes a matrix by columns and pyttb by rows, both one value a line.
+    by_rows = is_matrix and (has_row_a_line or not _MATLAB_HEADER.fullmatch(header))
+    values = _read_values(lines, shape)
+    if not by_rows:
+        return Contents(MemoryStorage(values.reshape(shape[::-1])), reversed_order(len(shape)))
+    if not has_row_a_line:
         warn(
-            "no index is 0 or a mode's length, so they could count from 0 or from 1; taking 1, "
-            "as Tensor Toolbox does. Start the file with 'sptensor indices-start-at-zero' or "
-            "'sptensor indices-start-at-one' to settle it"
+            "a 'matrix' could run by rows, as pyttb writes it, or by columns, as MATLAB does; "
+            "taking rows. To settle it, put each row on a line of its own, or for columns "
+            "change the word 'matrix' to 'tensor'"
         )
-    return 0 if has_zero else 1
+    return Contents(MemoryStorage(values.reshape(shape)))
 
 
 FORMAT = Format("toolbox", (), _recognizes, _scan)
