@@ -10,7 +10,9 @@ import numpy as np
 
 from ascpd._io.readers.decoding import Decoding
 from ascpd._io.readers.storage import Storage
+from ascpd._util.warn import warn
 
+DEEPEST_NESTING = 100  # of groups, structs and cells, well within Python's limit on recursion
 _MOST_LISTED = 20
 
 
@@ -54,18 +56,31 @@ class Contents:
 
 @dataclass(frozen=True)
 class Variable:
-    """An array that can be opened. An auxiliary one is opened only by name."""
+    """An array that can be opened. An auxiliary one is opened only by name.
+
+    One with a `fault` stands for something unreadable, which may have been the tensor.
+    """
 
     name: str | None
     shape: tuple[int, ...]
     dtype: np.dtype
     open: Callable[[], Contents]
     auxiliary: bool = False
+    fault: str = ""
 
     @classmethod
     def of(cls, contents: Contents, name: str | None = None) -> "Variable":
         """Wrap an array that is already open."""
         return cls(name, contents.shape, contents.dtype, lambda: contents)
+
+    @classmethod
+    def unread(cls, name: str, fault: str) -> "Variable":
+        """Stand for something that cannot be opened. `fault` follows its name in a sentence."""
+
+        def refuse() -> Contents:
+            raise ValueError(f"{name} {fault}")
+
+        return cls(name, (), np.dtype(object), refuse, fault=fault)
 
     @property
     def is_real(self) -> bool:
@@ -73,6 +88,8 @@ class Variable:
         return self.dtype.kind in "biuf"
 
     def __str__(self) -> str:
+        if self.fault:
+            return f"{self.name} {self.fault}"
         return f"{self.name or 'the array'} {self.shape} {self.dtype.name}"
 
 
@@ -104,7 +121,9 @@ def choose(variables: list[Variable], name: str | None) -> Variable:
     """Return the variable of that name, or else the one that looks most like a tensor."""
     if name is None and is_saved_model(variables):
         raise ValueError("it holds a saved model, not a tensor; ascpd.load_result reads it")
-    candidates = variables if name is None else _named(variables, name)
+    found = variables if name is None else _named(variables, name)
+    candidates = [variable for variable in found if not variable.fault]
+    _heed_unread([variable for variable in found if variable.fault], candidates)
     best = max(map(_likeness, candidates), default=None)
     if best is None:
         raise ValueError("the file holds no numeric array")
@@ -122,15 +141,31 @@ def choose(variables: list[Variable], name: str | None) -> Variable:
     return finalists[0]
 
 
+def _heed_unread(unread: list[Variable], candidates: list[Variable]) -> None:
+    """Let only an array of three modes stand in for what could not be read, and not in silence."""
+    likeness = max(map(_likeness, candidates), default=(False, 0, False))
+    # With no other candidate, even what is seldom a tensor may be what the user meant.
+    suspects = [variable for variable in unread if not variable.auxiliary or likeness[1] < 2]
+    if not suspects:
+        return
+    faults = _listing(suspects, "; ")
+    if likeness[:2] == (True, 3):
+        warn(f"{faults}. The tensor is sought among the rest; name it as variable to settle that")
+    elif candidates:
+        raise ValueError(f"{faults}. To take another array, name it: {_listing(candidates)}")
+    else:
+        raise ValueError(faults)
+
+
 def _named(variables: list[Variable], name: str) -> list[Variable]:
     """Match a whole name, or else all that lies in the group, struct or cell of that name."""
     if any(variable.name is None for variable in variables):
         raise ValueError(f"variable is {name!r}, but the file's one array has no name: omit it")
     wanted = name.strip("/")
     prefixes = tuple(wanted + separator for separator in "/.{(")
-    matches = [variable for variable in variables if variable.name in (name, wanted)] or [
-        variable for variable in variables if str(variable.name).startswith(prefixes)
-    ]
+    matches = [variable for variable in variables if variable.name in (name, wanted)]
+    if all(variable.fault for variable in matches):
+        matches += [variable for variable in variables if str(variable.name).startswith(prefixes)]
     if not matches:
         raise ValueError(f"variable {name!r} is not among the file's arrays: {_listing(variables)}")
     return matches
@@ -150,7 +185,7 @@ def _likeness(variable: Variable) -> tuple[bool, int, bool]:
     return numeric and not variable.auxiliary, min(_long_modes(variable), 3), _is_tensor(variable)
 
 
-def _listing(variables: list[Variable]) -> str:
-    shown = ", ".join(map(str, variables[:_MOST_LISTED])) or "none"
+def _listing(variables: list[Variable], separator: str = ", ") -> str:
+    shown = separator.join(map(str, variables[:_MOST_LISTED])) or "none"
     hidden = len(variables) - _MOST_LISTED
     return f"{shown} and {hidden} more" if hidden > 0 else shown

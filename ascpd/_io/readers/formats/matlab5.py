@@ -1,16 +1,18 @@
-"""MATLAB files up to version 7, through SciPy."""
+"""MATLAB files up to version 7."""
 
-import warnings
-from collections.abc import Iterator
+import io
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
-from typing import Any
 
-import numpy as np
+from ascpd._io.readers.matlab import values
+from ascpd._io.readers.matlab.arrays import arrays_of
+from ascpd._io.readers.matlab.classdef import with_objects
+from ascpd._io.readers.matlab.level5 import read_variables
+from ascpd._io.readers.matlab.values import Unread, Value
+from ascpd._io.readers.variables import Format, Variable
 
-from ascpd._io.readers import matlab
-from ascpd._io.readers.storage import MemoryStorage
-from ascpd._io.readers.variables import Contents, Format, Variable, reversed_order
+_STORE_HEADER_BYTES = 8
 
 
 def _recognizes(path: Path, head: bytes) -> bool:
@@ -18,52 +20,37 @@ def _recognizes(path: Path, head: bytes) -> bool:
 
 
 def _scan(path: Path, resources: ExitStack) -> list[Variable]:
-    return [
-        variable
-        for name, value in _read_workspace(path).items()
-        if not name.startswith("__")
-        for variable in _arrays_in(name, value)
-    ]
+    with path.open("rb") as file:
+        head = file.read(128)
+        if not _recognizes(path, head):
+            return arrays_of(_read_version_4(path))
+        workspace = dict(read_variables(file, head))
+    store = workspace.pop("", None)
+    return arrays_of(with_objects(path, workspace, partial(_check_store, store)))
 
 
-def _read_workspace(path: Path) -> dict[str, Any]:
+def _check_store(store: Value) -> None:
+    """Check the file within the file that holds the objects, since damage there crashes mat-io."""
+    file = io.BytesIO(values.numbers_in(store).tobytes())
+    found = [value for _, value in read_variables(file, file.read(_STORE_HEADER_BYTES))]
+    if not found:
+        raise ValueError("the file's store of objects is missing or damaged")
+    if isinstance(found[0], Unread):
+        raise ValueError(f"the file's store of objects {found[0].reason}")
+
+
+def _read_version_4(path: Path) -> dict[str, Value]:
     from scipy.io import loadmat
     from scipy.io.matlab import MatReadError
 
-    with path.open("rb") as file, warnings.catch_warnings():
-        # MATLAB stores whole-numbered doubles as small integers. mat_dtype undoes that, but it
-        # also drops imaginary parts.
-        warnings.filterwarnings("error", "Casting complex values")
-        try:
-            try:
-                return loadmat(file, mat_dtype=True)
-            except RuntimeWarning:
-                file.seek(0)
-                return loadmat(file)
-        except (OSError, IndexError, TypeError, ValueError, MatReadError) as error:
-            raise ValueError(f"it is cut off, damaged or no binary MAT-file ({error})") from error
-
-
-def _arrays_in(name: str, value: Any) -> Iterator[Variable]:
-    """Yield the numeric arrays in a value, through structs, objects and cells."""
-    if not isinstance(value, np.ndarray) or type(value).__name__ in (
-        "MatlabOpaque",
-        "MatlabFunction",
-    ):
-        return
-    if value.dtype.kind in "biufc":
-        yield Variable.of(Contents(MemoryStorage(value.T), reversed_order(value.ndim)), name)
-    elif fields := value.dtype.names:
-        if value.size == 1 and set(fields) == matlab.SPTENSOR_FIELDS:
-            yield matlab.sptensor(name, lambda field: value[field].item())
-            return
-        for position, element in enumerate(value.ravel("F")):
-            for field in fields:
-                inner = matlab.field_name(name, field, position, value.size)
-                yield from _arrays_in(inner, element[field])
-    elif value.dtype.kind == "O":
-        for position, element in enumerate(value.ravel("F")):
-            yield from _arrays_in(matlab.cell_name(name, position), element)
+    try:
+        with path.open("rb") as file:
+            if 0 not in file.read(4):  # SciPy would take it for a later version
+                raise ValueError("its header gives no version")
+            loaded = loadmat(file, mat_dtype=True)
+    except (OSError, LookupError, TypeError, ValueError, MatReadError) as error:
+        raise ValueError(f"it is cut off, damaged or no binary MAT-file ({error})") from error
+    return {name: values.matrix(array) for name, array in loaded.items() if array.dtype.kind != "U"}
 
 
 FORMAT = Format("mat", (".mat",), _recognizes, _scan)

@@ -1,17 +1,21 @@
 """MATLAB 7.3 files: HDF5 with the axes reversed."""
 
-from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ascpd._io.readers import matlab
 from ascpd._io.readers.cf import text_of
+from ascpd._io.readers.matlab import values
+from ascpd._io.readers.matlab.arrays import arrays_of
+from ascpd._io.readers.matlab.classdef import with_objects
+from ascpd._io.readers.matlab.values import Cell, Limits, Opaque, Struct, Text, Unread, Value
 from ascpd._io.readers.storage import LibraryStorage
 from ascpd._io.readers.variables import Contents, Format, Variable, reversed_order
 from ascpd._util.extras import require
+
+_CLASSDEF = 3  # of MATLAB_object_decode, which is 2 for older objects
 
 
 def _recognizes(path: Path, head: bytes) -> bool:
@@ -21,55 +25,73 @@ def _recognizes(path: Path, head: bytes) -> bool:
 def _scan(path: Path, resources: ExitStack) -> list[Variable]:
     h5py = require("h5py", "hdf5", "Reading a MATLAB 7.3 file")
     file = resources.enter_context(h5py.File(path, "r"))
-    return [
-        variable
-        for name in file
-        if not name.startswith("#")  # where cells and objects keep their contents
-        for variable in _arrays_in(name, file[name])
-    ]
+    workspace: dict[str, Value] = {}
+    for name in file:
+        if not name.startswith("#"):  # where cells and objects keep their contents
+            try:
+                workspace[name] = _Walk().value(file[name], 0)
+            except (OSError, LookupError, RuntimeError, TypeError, ValueError) as error:
+                workspace[name] = Unread(f"cannot be read: {error}")
+    return arrays_of(with_objects(path, workspace))
 
 
-def _arrays_in(name: str, node: Any) -> Iterator[Variable]:
-    """Yield the numeric arrays in a dataset or group, through structs, objects and cells."""
-    matlab_class = text_of(node.attrs.get("MATLAB_class"))
-    if matlab_class in ("char", "function_handle") or "MATLAB_sparse" in node.attrs:
-        return
-    if not hasattr(node, "dtype"):
-        yield from _arrays_in_struct(name, node)
-    elif node.attrs.get("MATLAB_empty") or "MATLAB_object_decode" in node.attrs:
-        return  # the dataset holds sizes or object handles, not entries
-    elif node.dtype.kind == "O":
-        for position, element in enumerate(_referenced(node)):
-            yield from _arrays_in(matlab.cell_name(name, position), element)
-    else:
-        is_complex = node.dtype.names == ("real", "imag")
-        dtype = bool if matlab_class == "logical" else complex if is_complex else node.dtype
-        storage = LibraryStorage(node, node.chunks, np.dtype(dtype))
-        yield Variable.of(Contents(storage, reversed_order(node.ndim)), name)
+class _Walk:
+    """A pass through one variable's groups and references."""
 
+    def __init__(self) -> None:
+        self._limits = Limits()
+        self._entered: set[Any] = set()
 
-def _arrays_in_struct(name: str, group: Any) -> Iterator[Variable]:
-    if set(group) == matlab.SPTENSOR_FIELDS and all(map(_is_numeric, group.values())):
-        yield matlab.sptensor(name, lambda field: _entries(group[field]))
-        return
-    for field, node in group.items():
+    def value(self, node: Any, depth: int) -> Value:
+        attributes = node.attrs
+        class_name = text_of(attributes.get("MATLAB_class"))
+        if class_name == "function_handle" or attributes.get("MATLAB_object_decode") == _CLASSDEF:
+            return Opaque(class_name)
+        if attributes.get("MATLAB_empty"):
+            return None  # the dataset holds sizes, not entries
+        if "MATLAB_sparse" in attributes:
+            rows, starts, data = (
+                node.get("ir", np.empty(0)),
+                node["jc"],
+                node.get("data", np.empty(0)),
+            )
+            shape = int(attributes["MATLAB_sparse"]), len(starts) - 1
+            return values.sparse(shape, _entry_type(data, class_name), rows, starts, data)
+        if not hasattr(node, "dtype"):
+            return Struct(self._elements(node, depth), "" if class_name == "struct" else class_name)
+        if node.dtype.kind == "O":
+            return Cell(node.shape[::-1], self._referenced(node, depth))
+        if class_name == "char":
+            return Text(lambda: values.rows_of(node[()].reshape(-1, node.shape[-1]).T))
+        storage = LibraryStorage(node, node.chunks, _entry_type(node, class_name))
+        return Variable.of(Contents(storage, reversed_order(node.ndim)))
+
+    def _elements(self, group: Any, depth: int) -> list[dict[str, Value]]:
+        self._enter(group, len(group), depth)
         # Each field of a struct array is a list of references without a class of its own.
-        is_list = hasattr(node, "dtype") and node.dtype.kind == "O"
-        elements = _referenced(node) if is_list and "MATLAB_class" not in node.attrs else [node]
-        for position, element in enumerate(elements):
-            yield from _arrays_in(matlab.field_name(name, field, position, len(elements)), element)
+        columns = [
+            self._referenced(node, depth)
+            if getattr(node, "dtype", None) == "O" and "MATLAB_class" not in node.attrs
+            else [self.value(node, depth + 1)]
+            for node in map(group.__getitem__, group)
+        ]
+        return [dict(zip(group, row, strict=True)) for row in zip(*columns, strict=True)]
+
+    def _referenced(self, dataset: Any, depth: int) -> list[Value]:
+        self._enter(dataset, dataset.size, depth)
+        file = dataset.file
+        return [self.value(file[reference], depth + 1) for reference in np.ravel(dataset[()])]
+
+    def _enter(self, node: Any, count: int, depth: int) -> None:
+        self._limits.admit(count, depth)
+        if node in self._entered:  # MATLAB never shares one, and a few could stand for billions
+            raise ValueError("its references lead twice to one cell or struct: it is damaged")
+        self._entered.add(node)
 
 
-def _is_numeric(node: Any) -> bool:
-    return hasattr(node, "dtype") and node.dtype.kind in "biuf"
-
-
-def _referenced(dataset: Any) -> list[Any]:
-    return [dataset.file[reference] for reference in np.ravel(dataset[()])]
-
-
-def _entries(dataset: Any) -> np.ndarray:
-    return np.empty(0) if dataset.attrs.get("MATLAB_empty") else dataset[()].T
+def _entry_type(dataset: Any, class_name: str) -> np.dtype:
+    is_complex = dataset.dtype.names == ("real", "imag")
+    return np.dtype(bool if class_name == "logical" else complex if is_complex else dataset.dtype)
 
 
 FORMAT = Format("mat73", (), _recognizes, _scan)
