@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from ascpd._io.readers import load
+from ascpd._io.readers import load, scanimage
 
 tifffile = pytest.importorskip("tifffile")
 
@@ -72,6 +72,46 @@ def test_gdal_nodata_sparse_tiles_and_overviews(tmp_path, interleave, dtype, nod
     x = load(tmp_path / "x.tif")
     assert x.chunks == (16, 16, 6 if interleave == "pixel" else 1)
     assert_reads(x, np.where(missing, np.nan, CUBE).astype("f4"))
+
+
+def write_movie(path, frames, **options):
+    with tifffile.TiffWriter(path, **options) as file:
+        for frame in frames:
+            file.write(frame, description="state.acq.frameRate=8", metadata=None, contiguous=False)
+
+
+@pytest.mark.parametrize("bigtiff", [False, True])
+def test_scanimage_movie(tmp_path, bigtiff):
+    path, movie = tmp_path / "x.tif", CUBE.reshape(37, 10, 30)
+    write_movie(path, movie, bigtiff=bigtiff)
+    assert_reads(load(path), movie)
+    os.truncate(path, path.stat().st_size - 100)
+    with pytest.raises(ValueError, match="cut off"):
+        load(path)
+
+
+def test_scanimage_movie_that_outruns_its_links(tmp_path, monkeypatch):
+    monkeypatch.setattr(scanimage, "_LARGEST_OFFSET", 10_000)
+    path, movie = tmp_path / "x.tif", CUBE.reshape(37, 10, 30)[:, :8].copy()
+    write_movie(path, movie)
+    with tifffile.TiffFile(path, is_scanimage=False) as tiff:
+        page = tiff.pages[20]
+        link = page.offset + 2 + 12 * len(page.tags)
+    with path.open("r+b") as file:
+        file.seek(link)
+        file.write(b"\xff" * 4)
+    assert_reads(load(path), movie)
+    os.truncate(path, path.stat().st_size - 100)
+    with pytest.raises(ValueError, match="cut off"):
+        load(path)
+
+
+def test_scanimage_run_that_was_stopped_early(tmp_path, monkeypatch):
+    planned = {"SI.hChannels.channelSave": [1, 2], "SI.hStackManager.framesPerSlice": 100}
+    monkeypatch.setattr(tifffile.TiffFile, "scanimage_metadata", {"FrameData": planned})
+    movie = CUBE.reshape(37, 10, 30)
+    write_movie(tmp_path / "x.tif", movie, bigtiff=True)
+    assert_reads(load(tmp_path / "x.tif"), movie)
 
 
 def test_several_images(tmp_path):

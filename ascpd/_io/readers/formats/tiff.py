@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from ascpd._io.readers import scanimage
 from ascpd._io.readers.decoding import Decoding, storable_fills
 from ascpd._io.readers.raw import RawStorage
 from ascpd._io.readers.storage import MemoryStorage, Storage
@@ -31,16 +32,24 @@ def _scan(path: Path, resources: ExitStack) -> list[Variable]:
     tifffile = require("tifffile", "tiff", "Reading a TIFF file")
     tiff = resources.enter_context(tifffile.TiffFile(path))
     file = resources.enter_context(path.open("rb"))
+    if tiff.is_scanimage and not scanimage.is_described(tiff):
+        tiff = resources.enter_context(tifffile.TiffFile(path, is_scanimage=False))
+        if movie := scanimage.overlong_movie(tifffile, tiff):
+            return _variables([movie], file)
     _require_all_pages(tiff, file)
+    return _variables(tiff.series, file)
+
+
+def _variables(images: list[Any], file: BinaryIO) -> list[Variable]:
     return [
         Variable(
-            f"series{number}" if len(tiff.series) > 1 else None,
+            f"series{number}" if len(images) > 1 else None,
             tuple(series.shape[axis] for axis in _bands_last(series.axes)),
             _decoding(series).result_type(series.dtype),
             partial(_open, series, file),
             auxiliary=series.keyframe.is_reduced or series.keyframe.is_mask,
         )
-        for number, series in enumerate(tiff.series)
+        for number, series in enumerate(images)
     ]
 
 
