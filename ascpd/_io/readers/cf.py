@@ -1,21 +1,16 @@
 """The Climate and Forecast (CF) attributes, which NetCDF, HDF5 and Zarr files share."""
 
-import re
 from collections.abc import Iterable, Mapping
-from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
 
+from ascpd._io.readers import cf_time
 from ascpd._io.readers.decoding import Decoding, storable_fills
 
 ATTRIBUTES = (
     *("_FillValue", "missing_value", "valid_range", "valid_min", "valid_max", "_Unsigned"),
     *("scale_factor", "add_offset", "units", "calendar", "bounds", "coordinates"),
-)
-_TIME_UNITS = re.compile(
-    r"(day|hour|minute|second|millisecond|microsecond)s? since (\d{1,4})-(\d\d?)-(\d\d?)"
-    r"(?:[ T](\d\d?):(\d\d?)(?::(\d\d?)(?:\.0*)?)?)? ?(?:Z|UTC|\+00:?00)?"
 )
 
 
@@ -75,7 +70,7 @@ def labels(values: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:
     stored = values.astype(stored_type(attributes, values.dtype))
     numbers = stored.astype(result_type(attributes, values.dtype))
     decoding(attributes, values.dtype).apply(numbers)
-    dates = _dates(numbers, attributes)
+    dates = cf_time.dates(numbers, *(text_of(attributes.get(key)) for key in ("units", "calendar")))
     return numbers if dates is None else dates
 
 
@@ -104,20 +99,3 @@ def _numbers(value: Any) -> np.ndarray:
         return np.array([float(text_of(value))])
     except ValueError:
         return np.empty(0)
-
-
-def _dates(numbers: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray | None:
-    """Convert "days since ..." and the like, where the calendar is NumPy's."""
-    units = _TIME_UNITS.fullmatch(text_of(attributes.get("units")).strip())
-    calendar = text_of(attributes.get("calendar", "standard")).lower()
-    if not units or calendar not in ("standard", "gregorian", "proleptic_gregorian"):
-        return None
-    year, month, day, hour, minute, second = (int(part or 0) for part in units.groups()[1:])
-    if year <= 1582 and calendar != "proleptic_gregorian":
-        return None  # the standard calendar is Julian before then
-    try:
-        origin = datetime(year, month, day, hour, minute, second)
-        dates = [origin + timedelta(**{units[1] + "s": number}) for number in numbers.tolist()]
-    except (ValueError, OverflowError):
-        return None
-    return np.array(dates, "datetime64[us]")

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import sys
 
 import numpy as np
 import pytest
@@ -94,6 +95,8 @@ def test_netcdf4_read_as_hdf5(tmp_path):
     ("dtype", "attributes"),
     [
         ("f4", {}),
+        ("i4", {}),
+        ("i2", {"add_offset": 3.0}),
         ("i2", {"valid_range": np.array([10, 90], "i2"), "scale_factor": np.float32(0.1)}),
         ("i1", {"_Unsigned": "true", "missing_value": np.int8(-125)}),
     ],
@@ -103,7 +106,7 @@ def test_netcdf_masks_as_its_library_does(tmp_path, dtype, attributes):
         for dim, length in zip(DIMS, CUBE.shape, strict=True):
             file.createDimension(dim, length)
         variable = file.createVariable("x", dtype, DIMS)
-        written = np.s_[:3] if dtype == "f4" else np.s_[:]
+        written = np.s_[:] if dtype == "i1" else np.s_[:3]
         variable[written] = CUBE[written].astype(int).astype(dtype)
         variable.setncatts(attributes)
     with netCDF4.Dataset(tmp_path / "x.nc") as file:
@@ -154,6 +157,13 @@ def test_hdf5_links(tmp_path):
         assert_array_equal(load(tmp_path / "x.h5", name), CUBE)
 
 
+def test_hdf5_groups_nested_too_deep(tmp_path):
+    with h5py.File(tmp_path / "x.h5", "w") as file:
+        file["g/" * 101 + "x"] = CUBE
+    with pytest.raises(ValueError, match="more than 100 levels"):
+        load(tmp_path / "x.h5")
+
+
 def test_hdf5_file_is_released_with_the_tensor(tmp_path):
     for _ in range(2):
         with h5py.File(tmp_path / "x.h5", "w") as file:
@@ -168,6 +178,85 @@ def test_plain_zarr_in_a_folder_and_a_zip_file(tmp_path, fill):
         x = load(path)
         assert (x.format, x.chunks, x.variable) == ("zarr", (2, 5, 3), None)
         assert_array_equal(x, CUBE)
+
+
+def zarr_2(path, data, **attributes):
+    version = {"zarr_format": 2} if HAS_ZARR_3 else {}
+    array = zarr.create(data.shape, dtype=data.dtype, fill_value=0, store=str(path), **version)
+    array[...] = data
+    array.attrs.update(attributes)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("level", ["", "0"])
+def test_zeros_of_a_zarr_image_are_data(tmp_path, level):
+    counts = (CUBE % 3).astype("u2")
+    zarr_2(tmp_path / level, counts, _ARRAY_DIMENSIONS=DIMS)
+    if level:
+        (tmp_path / ".zgroup").write_text('{"zarr_format": 2}')
+    assert_array_equal(np.asarray(load(tmp_path)), counts, strict=True)
+
+
+def test_zero_fill_that_xarray_could_have_meant(tmp_path):
+    (tmp_path / ".zgroup").write_text('{"zarr_format": 2}')
+    zarr_2(tmp_path / "rain", CUBE, _ARRAY_DIMENSIONS=DIMS)
+    zarr_2(tmp_path / "site", np.arange(5), _ARRAY_DIMENSIONS=["site"])
+    with pytest.warns(UserWarning, match="rain has the fill value 0"):
+        x = load(tmp_path)
+    assert_array_equal(x, CUBE)
+    assert_array_equal(x.coords[1], np.arange(5))
+
+
+def test_netcdf_bytes_and_whole_labels_have_no_default_fill(tmp_path):
+    image = np.full(CUBE.shape, 255, "u1")
+    xr.Dataset({"x": (DIMS, image)}, {"site": np.arange(5)}).to_netcdf(tmp_path / "x.nc")
+    x = load(tmp_path / "x.nc")
+    assert_array_equal(np.asarray(x), image, strict=True)
+    assert x.coords[1].dtype.kind == "i"
+
+
+def time_labels(path, time, **attributes):
+    dataset = xr.Dataset({"x": (DIMS, CUBE[:1])}, {"time": ("time", [time], attributes)})
+    dataset.to_netcdf(path / "x.nc")
+    return load(path / "x.nc").coords[0]
+
+
+@pytest.mark.parametrize(
+    ("time", "units", "expected"),
+    [
+        (1.5, "d since 2020-2-28", "2020-02-29T12"),
+        (2, "Hours  Since 2020-01-01T06Z", "2020-01-01T08"),
+        (1, "seconds since 1992-10-8 15:15:42.5 -6:00", "1992-10-08T21:15:43.5"),
+        (0, "min after 2020-01-01 00:00 +0530", "2019-12-31T18:30"),
+        (17549208, "hours since 1-1-1 00:00:0.0", "2003-01-01"),
+        (2, "weeks since 2020-01-01 00:00:00 UTC", "2020-01-15"),
+        (5000, "nanoseconds since 2020-01-01", "2020-01-01T00:00:00.000005"),
+    ],
+)
+def test_time_units(tmp_path, time, units, expected):
+    labels = time_labels(tmp_path, time, units=units)
+    assert_array_equal(labels, np.array([expected], "datetime64[us]"), strict=True)
+
+
+@pytest.mark.parametrize(
+    "attributes",
+    [
+        {"units": "days since 2020-01-01", "calendar": "360_day"},
+        {"units": "days since 1500-01-01"},
+        {"units": "months since 2020-01-01"},
+        {"units": "days since 01-02-2020"},
+        {"units": "days since 2020-01-01 00:00 EST"},
+    ],
+)
+def test_times_that_stay_numbers(tmp_path, attributes):
+    assert time_labels(tmp_path, 3, **attributes).tolist() == [3]
+
+
+def test_times_without_cftime(tmp_path, monkeypatch):
+    time_labels(tmp_path, 3, units="days since 2020-01-01")
+    monkeypatch.setitem(sys.modules, "cftime", None)
+    with pytest.warns(UserWarning, match="needs cftime"):
+        assert load(tmp_path / "x.nc").coords[0].tolist() == [3]
 
 
 def test_pickled_zarr_chunks_are_refused(tmp_path):

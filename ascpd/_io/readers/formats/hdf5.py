@@ -11,7 +11,7 @@ import numpy as np
 
 from ascpd._io.readers import cf
 from ascpd._io.readers.storage import LibraryStorage
-from ascpd._io.readers.variables import Contents, Format, Variable
+from ascpd._io.readers.variables import DEEPEST_NESTING, Contents, Format, Variable
 from ascpd._util.extras import require
 
 _EMPTY_SCALE = "This is a netCDF dimension but not a netCDF variable"
@@ -43,6 +43,8 @@ def _scan(path: Path, resources: ExitStack) -> list[Variable]:
 
 def _datasets_in(group: Any, prefix: str, ancestors: tuple[Any, ...]) -> Iterator[tuple[str, Any]]:
     """Yield datasets under every name that links give them, skipping broken links and loops."""
+    if len(ancestors) > DEEPEST_NESTING:
+        raise ValueError(f"its groups nest more than {DEEPEST_NESTING} levels deep")
     ancestors = (*ancestors, group)
     for name in group:
         node = group.get(name)

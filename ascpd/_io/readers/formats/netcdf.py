@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -19,15 +20,18 @@ from ascpd._util.extras import require
 # The C library is not thread-safe, even across files. Garbage collection may close one file in
 # the middle of a read of another, so the lock is reentrant.
 _LOCK = threading.RLock()
-_UNWRITTEN_FLOAT = 9.969209968386869e36
 
 
 def _recognizes(path: Path, head: bytes) -> bool:
     return head[:4] in (b"CDF\x01", b"CDF\x02", b"CDF\x05") or is_hdf5(path, head)
 
 
+def _library() -> ModuleType:
+    return require("netCDF4", "netcdf", "Reading a NetCDF file")
+
+
 def _scan(path: Path, resources: ExitStack) -> list[Variable]:
-    netcdf = require("netCDF4", "netcdf", "Reading a NetCDF file")
+    netcdf = _library()
     require_whole(path)
     with _LOCK:
         file = netcdf.Dataset(path)
@@ -35,7 +39,7 @@ def _scan(path: Path, resources: ExitStack) -> list[Variable]:
         file.set_auto_maskandscale(False)
         file.set_auto_chartostring(False)
         arrays = dict(_arrays_in(file, ""))
-        attributes = {name: _attributes(array) for name, array in arrays.items()}
+        attributes = {name: _with_default_fill(array) for name, array in arrays.items()}
         auxiliary = cf.auxiliary_names(attributes.values())
         return [
             Variable(
@@ -67,9 +71,15 @@ def _declared_type(array: Any) -> np.dtype:
 
 
 def _attributes(array: Any) -> dict[str, Any]:
-    attributes = {name: array.getncattr(name) for name in array.ncattrs() if name in cf.ATTRIBUTES}
-    if _declared_type(array).kind == "f":
-        attributes.setdefault("_FillValue", _UNWRITTEN_FLOAT)
+    return {name: array.getncattr(name) for name in array.ncattrs() if name in cf.ATTRIBUTES}
+
+
+def _with_default_fill(array: Any) -> dict[str, Any]:
+    """Return the attributes, with the value that the library gives to unwritten entries."""
+    attributes, dtype = _attributes(array), _declared_type(array)
+    # Any byte may be data, and as an unsigned number the default lies in the middle of the range.
+    if dtype.kind in "iuf" and dtype.itemsize > 1 and cf.stored_type(attributes, dtype) == dtype:
+        attributes.setdefault("_FillValue", dtype.type(_library().default_fillvals[dtype.str[1:]]))
     return attributes
 
 
@@ -92,7 +102,9 @@ def _labels(dimension: Any) -> np.ndarray | None:
     values = np.asarray(array[:])
     if values.ndim == 2 and values.dtype == "S1":  # classic files spell text out along an axis
         values = np.array([b"".join(row) for row in values])
-    return cf.labels(values, _attributes(array)) if values.ndim == 1 else None
+    # Whole numbers stay whole as labels, so they get no default fill.
+    attributes = _with_default_fill(array) if values.dtype.kind == "f" else _attributes(array)
+    return cf.labels(values, attributes) if values.ndim == 1 else None
 
 
 FORMAT = Format("netcdf", (".nc", ".nc3", ".nc4", ".cdf", ".netcdf"), _recognizes, _scan)

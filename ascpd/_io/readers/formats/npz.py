@@ -9,6 +9,7 @@ from typing import BinaryIO
 
 import numpy as np
 
+from ascpd._io.readers import zipped
 from ascpd._io.readers.formats.npy import Header, read_header
 from ascpd._io.readers.raw import RawStorage, require_bytes
 from ascpd._io.readers.storage import MemoryStorage
@@ -24,12 +25,18 @@ def _scan(path: Path, resources: ExitStack) -> list[Variable]:
         raise ValueError("the archive has no directory at its end: it is cut off, or no .npz file")
     archive = resources.enter_context(zipfile.ZipFile(file))
     variables = []
-    for member in archive.infolist():
-        if member.filename.endswith(".npy"):
+    files = zipped.members(archive)
+    for name, member in files.items():
+        if name.lower().endswith(".npy"):
             with archive.open(member) as stream:
                 header = read_header(stream)
             opener = partial(_open, file, archive, member, header)
-            variables.append(Variable(member.filename[:-4], header.shape, header.dtype, opener))
+            variables.append(Variable(name[:-4], header.shape, header.dtype, opener))
+    if files and not variables:
+        raise ValueError(
+            f"the archive holds no .npy file or Zarr store, but {', '.join(list(files)[:3])}"
+            f"{' and more' * (len(files) > 3)}: unzip it first"
+        )
     return variables
 
 
