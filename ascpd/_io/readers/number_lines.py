@@ -91,7 +91,7 @@ def _batches(file: TextIO) -> Iterator[tuple[int, str]]:
         empty_characters = 0 if text.strip() else empty_characters + len(raw)
         if max(len(tail), empty_characters) >= _LONGEST_STRETCH:
             raise ValueError(
-                f"after line {lines_before:,} it runs for over {_LONGEST_STRETCH:,} characters "
+                f"near line {lines_before + 1:,} it runs for over {_LONGEST_STRETCH:,} characters "
                 f"without {'a number' if empty_characters else 'a line break'}, which is the limit"
             )
         if not empty_characters:
@@ -158,13 +158,12 @@ def _are_whole(numbers: np.ndarray) -> np.ndarray:
 
 def _fault_in_entries(text: str, ndim: int, first_line: int) -> str:
     numbers = _numbers(text, first_line)
-    widths = np.array([len(line.split(maxsplit=ndim + 1)) for line in text.split("\n")])
+    widths = np.array([len(line.split()) for line in text.split("\n")])
     filled = np.flatnonzero(widths)
     if (misfits := filled[widths[filled] != ndim + 1]).size:
-        width = widths[misfits[0]]
         return (
             f"line {first_line + misfits[0]} should have {ndim} indices and a value, but has "
-            f"{'more' if width > ndim else f'only {width}'} numbers"
+            f"{widths[misfits[0]]} numbers"
         )
     indices = numbers.reshape(-1, ndim + 1)[:, :-1]
     row, mode = np.argwhere(~_are_whole(indices))[0]

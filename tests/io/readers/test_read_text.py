@@ -1,12 +1,14 @@
 """Tensor Toolbox and FROSTT text."""
 
 import gzip
+import re
+import tracemalloc
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from ascpd._io.readers import load, number_lines
+from ascpd._io.readers import load, number_lines, sparse
 
 CUBE = np.arange(-20, 40).reshape(3, 4, 5) % 7 * -0.25
 
@@ -56,6 +58,7 @@ def read(tmp_path):
     return load_text
 
 
+@pytest.mark.filterwarnings("ignore:a 'matrix' could run by rows")
 @pytest.mark.parametrize("kind", ["tensor", "sptensor", "matrix"])
 def test_files_from_pyttb(tmp_path, kind):
     pyttb = pytest.importorskip("pyttb")
@@ -86,12 +89,85 @@ def test_missing_values_and_several_on_a_line(read):
     assert_array_equal(x, [[1, 3, 5], [np.nan, np.nan, 6]])
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "content",
+    [
+        "matrix\n2 \n2 3 \n1\n4\n2\n5\n3\n6\n",
+        "matrix\r\n2 \r\n2 3 \r\n1\r\n4\r\n2\r\n5\r\n3\r\n6\r\n",
+        "matrix \n2  \n2 3  \n1 \n4 \n2 \n5 \n3 \n6 \n",
+        "matrix\n2 \n2 3 \n1 2 3 \n4 5 6 \n",
+        "matrix\n2\n2 3\n1 2 3\n4 5 6\n",
+    ],
+)
+def test_matrix_whose_layout_shows_its_order(read, content):
+    assert_array_equal(read(content), [[1, 2, 3], [4, 5, 6]])
+
+
+@pytest.mark.parametrize("end", ["\n", " \n"])
+def test_matrix_whose_order_is_open(read, end):
+    with pytest.warns(UserWarning, match="taking rows.*change the word"):
+        x = read("matrix\n2\n2 3\n1\n2\n3\n4\n5\n6\n".replace("\n", end))
+    assert_array_equal(x, [[1, 2, 3], [4, 5, 6]])
+
+
+@pytest.mark.parametrize("sample", ["dense", "sparse from 1", "frostt from 1"])
+@pytest.mark.parametrize("line", [5, 17, 18, 40])
+def test_a_fault_is_located_in_any_batch(read, monkeypatch, sample, line):
+    monkeypatch.setattr(number_lines, "_BATCH_CHARACTERS", 200)
+    lines = SAMPLES[sample].replace("\n", "\n\n", 2).split("\n")
+    lines[line + 1] += "x"
+    with pytest.raises(
+        ValueError, match=f"line {line + 2} has '{re.escape(lines[line + 1].split()[-1])}'"
+    ):
+        read("\n".join(lines))
+
+
+def test_shuffled_entries_take_little_more_memory_than_their_list(read, monkeypatch):
+    monkeypatch.setattr(number_lines, "_BATCH_CHARACTERS", 1 << 14)
+    monkeypatch.setattr(sparse, "_BLOCK_ENTRIES", 1000)
+    expected = np.arange(1.0, 60_001).reshape(300, 20, 10)
+    shuffled = np.random.default_rng(0).permutation(np.argwhere(expected)).tolist()
+    content = "".join(f"{i} {j} {k} {expected[i, j, k]}\n" for i, j, k in shuffled).encode()
+    tracemalloc.start()
+    x = read(content)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert_array_equal(x, expected)
+    assert peak < 2 * 16 * expected.size
+
+
+@pytest.mark.parametrize(
+    ("start", "filler", "message"),
+    [
+        ("1 1 ", "1", "without a line break"),
+        ("1 1 1\n", "\n", "without a number"),
+        ("", "# comment\n", "without a number"),
+        ("", "1 1 1\n", "more than once"),
+        ("2\n2 2\n", "2 1 1\n", "more than once"),
+        ("sptensor\n2\n900 900\n3\n", "1 1 1\n", "3 entries but over"),
+        ("tensor\n2\n2 2\n", "1\n", "4 values but over"),
+    ],
+)
+def test_endless_files_are_refused_before_their_end(read, monkeypatch, start, filler, message):
+    monkeypatch.setattr(number_lines, "_BATCH_CHARACTERS", 200)
+    monkeypatch.setattr(number_lines, "_LONGEST_STRETCH", 2000)
+    # Reading to the end would give gzip's own error instead.
+    with pytest.raises(ValueError, match=message):
+        read(gzip.compress((start + filler * 10**6).encode())[:-9])
+
+
 def test_index_base_that_the_entries_leave_open(read):
     body = "\n2\n3 4\n1\n1 2 9\n"
     with pytest.warns(UserWarning, match="from 0 or from 1"):
         assert read("sptensor" + body)[0, 1] == 9
     assert read("sptensor indices-start-at-one" + body)[0, 1] == 9
     assert read("sptensor indices-start-at-zero" + body)[1, 2] == 9
+
+
+def test_a_column_of_values_that_may_be_empty(read):
+    with pytest.warns(UserWarning, match="line 1 ends in a tab"):
+        assert_array_equal(read("1\t1\t5\t\n2\t2\t6\t\n"), [[5, 0], [0, 6]])
 
 
 def test_sptensor_without_entries(read):
@@ -121,6 +197,9 @@ def test_sptensor_without_entries(read):
         ("1 1 1\n1 2 3,5\n", "line 2 has '3,5'.*decimal point"),
         ("tensor\n2\n1 2\n1\n1_0\n", "line 5 has '1_0'"),
         ("ktensor\n2\n1 2\n", "holds a ktensor"),
+        ("1 " * 34, "over 32 indices"),
+        ("tensor\n33\n" + "1 " * 33 + "\n1\n", "33 modes"),
+        ("tensor\n2\n0 3\n", "non-empty modes"),
         ("# nothing\n", "no entries"),
     ],
     ids=lambda value: "",

@@ -1,5 +1,6 @@
 """FROSTT text: on each line an entry's indices and its value."""
 
+import re
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -7,6 +8,7 @@ from ascpd._io.readers.entry_lists import MOST_MODES, read_bare_entries, read_en
 from ascpd._io.readers.number_lines import NumberLines
 from ascpd._io.readers.text import open_text
 from ascpd._io.readers.variables import Contents, Format, Variable
+from ascpd._util.warn import warn
 
 
 def _scan(path: Path, resources: ExitStack) -> list[Variable]:
@@ -19,6 +21,11 @@ def _scan(path: Path, resources: ExitStack) -> list[Variable]:
             raise ValueError(f"its first line has over {MOST_MODES} indices, which is the limit")
         # An entry has three numbers or more, so a shorter line starts a header.
         if width > 2:
+            if re.search(r"\t\d+\t$", lines.peek()):
+                warn(
+                    f"line {lines.line_number + 1} ends in a tab, as if its value were left empty; "
+                    "taking the last number of each line for the value, and not for an index"
+                )
             return [Variable.of(read_bare_entries(lines, width - 1))]
         return [Variable.of(_read_with_header(lines, width))]
 

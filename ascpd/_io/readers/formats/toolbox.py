@@ -17,7 +17,8 @@ from ascpd._util.warn import warn
 
 _KEYWORDS = ("tensor", "sptensor", "matrix", "ktensor")
 _DECLARED_BASES = {"indices-start-at-zero": 0, "indices-start-at-one": 1}  # GenTen's addition
-_MATLAB_HEADER = re.compile(r"matrix\n2 \n\d+ \d+ \n")  # only export_data.m leaves these spaces
+# Only MATLAB's export_data ends the header's numbers with a space, and not its keyword.
+_MATLAB_HEADER = re.compile(r"matrix(\s*?)\n2 \1\n\d+ \d+ \1\n", re.IGNORECASE)
 
 
 def _recognizes(path: Path, head: bytes) -> bool:
