@@ -1,12 +1,14 @@
 """A solver without the fit around it, to be stepped by hand."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from ascpd._data.opening import open_data
 from ascpd._fit.arguments import Arguments, Options
-from ascpd._solvers import Problem, make_solver
+from ascpd._solvers import Problem, solver_maker
+from ascpd._solvers.starts import Origin
 
 
 def open_solver(
@@ -22,7 +24,7 @@ def open_solver(
     data = open_data(tensor, mask, n_threads=threads)
     rank = factors[0].shape[1]
     arguments = Arguments(Options(constraint=constraint, method=method), rank, data.shape, None)
-    problem = Problem(data, rank, arguments.plan, arguments.method, 0, None, True, 0)
+    problem = Problem(data, rank, arguments.plan, arguments.method, tol=0)
     if not copies:
-        problem.cache["layouts"] = [data.native] * tensor.ndim
-    return make_solver(problem, factors, 0)
+        data.copy_bytes = lambda single: math.inf
+    return solver_maker(problem)(Origin(factors, "given"))

@@ -9,7 +9,7 @@ from ascpd._util.regions import Region, Shape
 
 
 class Block(NamedTuple):
-    """Entries in memory, as the core takes them. NaN is missing, whatever the mask says."""
+    """Entries in memory, as the C++ side takes them. NaN is missing, whatever the mask says."""
 
     origin: Shape
     values: np.ndarray

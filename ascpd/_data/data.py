@@ -1,173 +1,95 @@
-"""The core's view of a tensor, with what one pass has found out about it."""
+"""What a solver may ask of the data, whatever its kind."""
 
-from __future__ import annotations
-
-import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
 from ascpd import _native
-from ascpd._data.blocks import Block, memory_order
-from ascpd._data.group import ALONE, Group
-from ascpd._data.stream import Stream
-from ascpd._util.regions import Region, Shape, grow, tiles, whole
-
-# Beyond these, fourth powers of the entries would leave the range of float64.
-_SAFE_MAGNITUDES = (1e-60, 1e60)
-_DENSE_BLOCK_ENTRIES = 2**20
+from ascpd._data.group import Group
 
 
-class Data:
-    """This process's part of a tensor of `shape`, as one resident block or a stream of them.
-
-    The entries that count are the stored ones times `scale`, a power of two.
-    """
-
-    dims: tuple[str, ...] | None = None
-    coords: tuple[np.ndarray | None, ...] | None = None
-    single = False  # whether the user's tensor is float32
-    fits_float32 = False  # whether float32 holds its entries exactly
-    observed = 0
-
-    def __init__(
-        self,
-        team: _native.Team,
-        content: Block | Stream,
-        order: Sequence[int],
-        memory: int,
-        shape: Shape | None = None,
-        origin: Shape | None = None,
-        group: Group = ALONE,
-    ) -> None:
-        self.team, self.group, self.order = team, group, list(order)
-        self.memory = memory  # what is left of the limit
-        self.stream = content if isinstance(content, Stream) else None
-        self.origin = origin or (0,) * len(order)
-        if isinstance(content, Stream):
-            self.local_shape, block_shape = content.shape, content.block_shape
-            self._resident = []
-        else:
-            self.local_shape = block_shape = content.values.shape
-            self._resident = [content._replace(origin=self.origin)] if content.values.size else []
-        self.shape = shape or self.local_shape
-        self.size = math.prod(self.shape)
-        blocks = self._resident if self.stream is None else _Shifted(self.stream, self.origin)
-        self._blocks = blocks
-        reduce = group.add_up if group.size > 1 else None
-        self.native = _native.Tensor(team, self.shape, block_shape, self.order, blocks, reduce)
+class Sweepable(Protocol):
+    """The data, or a stand-in for it, as methods that visit every mode in turn see it."""
 
     @property
-    def scale(self) -> float:
-        return self.native.scale
+    def shape(self) -> tuple[int, ...]:
+        """That of the entries held."""
+
+    def sweep_cost(self, rank: int) -> float:
+        """In the units of `costs`."""
+
+    def sweep_source(self, rank: int, single: bool, *, may_copy: bool) -> _native.SweepSource:
+        """H and M from passes in float32 or float64, over a faster copy if that is allowed."""
+
+    def small_form(self, factors: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
+        """All entries in one array, with holes filled by `factors`, and for each mode the basis
+        that maps it back to the data's, which is empty if it is the data's own."""
+
+
+class Compression(Sweepable, Protocol):
+    """A small stand-in."""
+
+    dropped: float  # the energy that it has given up for speed
+
+
+class Compressor(Protocol):
+    """Makes stand-ins for one rank. Its fields are the same in every process."""
+
+    may_pay: bool
+    core_share: float  # of the entries, which also tells how much work compressing is
+
+    def compress(self, allowance: float, rng: np.random.Generator) -> Compression | None:
+        """Each mode may drop directions worth `allowance` of energy. None if it would not pay."""
+
+
+class Batches(Protocol):
+    """Batches of fibers, for the methods that sample."""
+
+    source: _native.SampledSource
+    sizes: list[int]
+
+    def run(self, method: _native.StochasticMethod, steps: int, seed: int, stream: int) -> None:
+        """Take steps on random batches."""
+
+
+class Data(Sweepable, Protocol):
+    """The entries that count are the user's times `scale`, a power of two."""
+
+    team: _native.Team
+    group: Group
+    dims: tuple[str, ...] | None
+    coords: tuple[np.ndarray | None, ...] | None
+    size: int
+    observed: int
+    single: bool  # whether the model is to be float32
+    sweep_order: list[int]
+    shared_memory: int  # the working memory that every process has
+
+    @property
+    def scale(self) -> float: ...
 
     @property
     def energy(self) -> float:
         """‖X‖² over the observed entries."""
-        return self.native.energy
 
     @property
-    def has_holes(self) -> bool:
-        return self.native.has_holes
+    def mostly_observed(self) -> bool: ...
 
     @property
-    def mostly_observed(self) -> bool:
-        """If not, few entries hold each row of a factor, and models are apt to overfit."""
-        return self.observed >= self.size / 2
+    def is_at_hand(self) -> bool:
+        """Whether a pass waits neither for a file nor for other processes."""
 
-    def blocks(self) -> Iterable[Block]:
-        """This process's blocks, each valid until the next."""
-        return self._blocks if isinstance(self._blocks, list) else self._blocks()
+    def relative(self, squared_error: float) -> float: ...
 
-    def pieces(self, entries: int) -> Iterator[Block]:
-        """The blocks, cut to at most `entries` each."""
-        for block in self.blocks():
-            shape = block.values.shape
-            tile = grow((1,) * len(shape), shape, self.order, entries)
-            yield from map(block.part, tiles(whole(shape), tile, self.order))
+    def squared_error(self, factors: Sequence[np.ndarray], single: bool = False) -> float: ...
 
-    def dense_blocks(self) -> Iterator[tuple[Region, np.ndarray]]:
-        """Yield small float64 copies of the stored entries, with NaN where missing."""
-        for piece in self.pieces(min(_DENSE_BLOCK_ENTRIES, max(self.memory // 64, 1024))):
-            yield piece.region, piece.to_float()
+    def unobserved_slices(self) -> dict[int, np.ndarray]:
+        """For each mode that has slices with no observed entry, their indices."""
 
-    def scan(self) -> None:
-        """Find the norm and the holes in one pass, and choose `scale` for extreme units."""
-        energy, largest, missing = self._summarize()
-        if math.isinf(largest):
-            raise ValueError(
-                "tensor must be finite where it is observed, but holds infinity; mark such "
-                "entries as missing, with NaN or mask="
-            )
-        if largest > 0 and not _SAFE_MAGNITUDES[0] < largest < _SAFE_MAGNITUDES[1]:
-            self.native.scale *= math.ldexp(1, min(-math.frexp(largest)[1], 1023))
-            energy, largest, missing = self._summarize()
-        self.native.energy, self.native.has_holes = energy, missing > 0
-        self.observed = self.size - round(missing)
+    def leading_directions(self, mode: int, count: int, rng: np.random.Generator) -> np.ndarray:
+        """At most `count` leading singular vectors of the mode's unfolding, roughly."""
 
-    def squared_error(self, factors: Sequence[np.ndarray], single: bool = False) -> float:
-        """‖X − X̂‖² over the observed entries, with X̂ evaluated in float64 unless `single`."""
-        return self.native.squared_error(factors, single)
+    def compressor(self, rank: int) -> Compressor: ...
 
-    def relative(self, squared_error: float) -> float:
-        """The relative error; for a zero tensor, which has none, the absolute one."""
-        return math.sqrt(squared_error / (self.energy or 1))
-
-    def derived(self, values: np.ndarray, gain: float, memory: int = 0) -> Data:
-        """A tensor in memory made from this one's entries times `gain`.
-
-        A mode whose length has changed is whole; the others are shared as they are here.
-        """
-        kept = [old == new for old, new in zip(self.local_shape, values.shape, strict=True)]
-        shape = tuple(self.shape[m] if same else values.shape[m] for m, same in enumerate(kept))
-        block = Block(self.origin, values)
-        data = Data(self.team, block, memory_order(values), memory, shape, self.origin, self.group)
-        data.native.scale = 1 / gain
-        return data
-
-    def copy_bytes(self, single: bool) -> float:
-        """The size of `copy`; infinite for a stream or an empty slab."""
-        return math.prod(self.local_shape) * (4 if single else 8) if self._resident else math.inf
-
-    def copy(self, single: bool, order: Sequence[int] | None = None) -> Data:
-        """A dense copy that the kernels read in place, with its modes in `order`."""
-        order = list(order or self.order)
-        gain = self.native.single_gain if single else 1.0
-        values = self.native.copy(self._resident[0], order, single, gain)
-        copy = self.derived(values.transpose(np.argsort(order)), gain, self.memory)
-        copy.native.energy, copy.native.has_holes = self.energy, self.has_holes
-        return copy
-
-    def reads_in_place(self, single: bool, mode: int | None = None) -> bool:
-        """Whether a copy would read no faster: for passes, or for the fibers of `mode`."""
-        if not self._resident:
-            return False
-        _, values, mask, _ = self._resident[0]
-        if mode is not None:
-            return mask is None and values.strides[mode] == values.itemsize
-        typed = values.dtype == (np.float32 if single else np.float64) and values.flags.aligned
-        return typed and mask is None and values.transpose(self.order).flags.c_contiguous
-
-    def _summarize(self) -> tuple[float, float, float]:
-        parts = [self.native.summarize(block) for block in self.blocks()]
-        mine = _combine(parts)
-        return _combine(self.group.gather(mine))
-
-
-def _combine(parts: list[tuple[float, float, float]]) -> tuple[float, float, float]:
-    energies, largest, missing = zip((0.0, 0.0, 0.0), *parts, strict=True)
-    return sum(energies), max(largest), sum(missing)
-
-
-class _Shifted:
-    """A stream whose blocks are placed in the whole tensor. It must not refer back to Data: the
-    garbage collector can't see a cycle through the core."""
-
-    def __init__(self, stream: Stream, origin: Shape) -> None:
-        self._stream, self._origin = stream, origin
-
-    def __call__(self) -> Iterator[Block]:
-        for block in self._stream():
-            yield block._replace(
-                origin=tuple(map(sum, zip(block.origin, self._origin, strict=True)))
-            )
+    def batches(self, asked: int | Sequence[int], rank: int, modes: list[int]) -> Batches: ...

@@ -24,34 +24,34 @@ _SCATTER_COST = 4  # of a page read on its own, against one read in a pass
 class Stream:
     """At most two blocks are in memory: one being used, and one being read."""
 
-    def __init__(self, source: Input, memory_limit: int) -> None:
-        self._source = source
-        self.shape = source.shape
-        self._order = source.order
-        self._chunks = source.chunks
-        entry_bytes = max(source.entry_bytes, source.dtype.itemsize)
-        unit = self._chunks or (1,) * len(source.shape)
-        chunk_entries = math.prod(map(min, unit, source.shape))
+    def __init__(self, given: Input, memory_limit: int) -> None:
+        self._input = given
+        self.shape = given.shape
+        self._order = given.order
+        self._chunks = given.chunks
+        entry_bytes = max(given.entry_bytes, given.dtype.itemsize)
+        unit = self._chunks or (1,) * len(given.shape)
+        chunk_entries = math.prod(map(min, unit, given.shape))
         # A library holds a chunk twice while it decodes it, however little of it is asked for.
-        decoding_bytes = 2 * chunk_entries * source.dtype.itemsize
+        decoding_bytes = 2 * chunk_entries * given.dtype.itemsize
         require_limit(memory_limit, 3 * decoding_bytes // 2, "reading the tensor's chunks")
         room = memory_limit - decoding_bytes
         block_bytes = max(
             min(_BLOCK_BYTES, room // 16), min(chunk_entries * entry_bytes, room // 4)
         )
         self._entries = max(1, block_bytes // entry_bytes)
-        self.block_shape = grow(unit, source.shape, self._order, self._entries)
+        self.block_shape = grow(unit, given.shape, self._order, self._entries)
         self.reserved_bytes = 2 * block_bytes + decoding_bytes
 
     def __call__(self) -> Iterator[Block]:
         """Yield every block, each valid until the next is asked for."""
         buffers = [self._buffer(), self._buffer()]
-        regions = tiles(whole(self._source.shape), self.block_shape, self._order)
+        regions = tiles(whole(self._input.shape), self.block_shape, self._order)
         with ThreadPoolExecutor(1) as reader:
             ahead = None
             for count, region in enumerate(regions):
                 ready = ahead.result() if ahead else None
-                ahead = reader.submit(self._source.read, region, buffers[count % 2])
+                ahead = reader.submit(self._input.read, region, buffers[count % 2])
                 if ready is not None:
                     yield ready
                     self._release_pages()
@@ -67,7 +67,7 @@ class Stream:
         They come in clusters: whole pages or chunks are read, and several fibers taken from each.
         Where that would cost as much as a pass, they are independent and picked in one.
         """
-        shape = self._source.shape
+        shape = self._input.shape
         grid = (*shape[:mode], 1, *shape[mode + 1 :])
         each = math.ceil(count / _SAMPLE_SITES)
         site = self._site(mode, grid, each)
@@ -114,13 +114,13 @@ class Stream:
         """The region of neighbouring fibers that is read together."""
         unit = list(self._chunks or (1,) * len(grid))
         if self._chunks is None:
-            unit[self._order[-1]] = _PAGE_BYTES // self._source.dtype.itemsize
+            unit[self._order[-1]] = _PAGE_BYTES // self._input.dtype.itemsize
         unit[mode] = 1
         least = math.prod(map(min, unit, grid))
         return grow(unit, grid, self._order, min(max(least, fibers), self._entries))
 
     def _spans(self, mode: int, fibers: int) -> Iterator[slice]:
-        length = self._source.shape[mode]
+        length = self._input.shape[mode]
         step = max(1, self._entries // fibers)
         chunk = self._chunks[mode] if self._chunks else 1
         step = step // chunk * chunk or step
@@ -129,7 +129,7 @@ class Stream:
     def _pick(
         self, region: Region, mode: int, local: tuple[np.ndarray, ...], buffer: np.ndarray | None
     ) -> np.ndarray:
-        block = self._source.read(region, buffer)
+        block = self._input.read(region, buffer)
         index = [positions[:, None] for positions in local]
         index[mode] = np.arange(block.values.shape[mode])[None, :]
         picked = block.to_float(tuple(index))
@@ -137,13 +137,13 @@ class Stream:
         return picked
 
     def _buffer(self) -> np.ndarray | None:
-        if not isinstance(self._source.values, LoadedTensor):
+        if not isinstance(self._input.values, LoadedTensor):
             return None
-        return np.empty(self._entries * self._source.dtype.itemsize, np.uint8)
+        return np.empty(self._entries * self._input.dtype.itemsize, np.uint8)
 
     def _release_pages(self) -> None:
         """Unmap the pages of memmaps, so that they count as file cache and not as ours."""
-        for array in (self._source.values, self._source.mask):
+        for array in (self._input.values, self._input.mask):
             # A plain view, as from np.asarray, leads back to the memmap.
             while isinstance(array, np.ndarray) and not isinstance(array, np.memmap):
                 array = array.base

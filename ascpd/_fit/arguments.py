@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from ascpd._data import costs
 from ascpd._data.alignment import named_modes
 from ascpd._methods import AdaCPD, Auto, describe_method, resolve_method
 from ascpd._model.forms import as_model
 from ascpd._model.labels import mode_number
-from ascpd._solvers import costs
 from ascpd._util.atomic import check_writable
 from ascpd._util.checks import number, whole_number
 from ascpd._util.memory import TooLarge, in_units, memory_size, working_limit

@@ -1,4 +1,4 @@
-"""Saving a fit's whole state, and resuming from it.
+"""Saving a fit's whole state, and resuming from it. docs/large.md describes the format.
 
 The file is an .npz without pickles: a JSON `header` in which each array is replaced by its name.
 """
@@ -18,11 +18,12 @@ from ascpd._fit.arguments import Arguments
 from ascpd._util.atomic import atomic_write
 
 FORMAT = "ascpd-checkpoint"
-VERSION = 1
+VERSION = 2
 _LEAST_SECONDS = 1.0
 _TIME_SHARE = 0.05  # of the fit, at most, goes into saving
 # A resumed fit may be given more iterations or time, or run on another machine.
 _FREE_SETTINGS = ("max_iter", "max_time", "n_threads")
+_START_KEYS = ("factors", "history", "report", "private")
 _DAMAGE = (ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
 
 
@@ -120,9 +121,30 @@ def _read(path: str) -> dict[str, Any] | None:
                 arrays["header"].tobytes(),
                 object_hook=lambda item: arrays[item["__array__"]] if "__array__" in item else item,
             )
-            return {name: saved[name] for name in ("tensor", "settings", "state")}
+            state = saved["state"]
+            if int(arrays["version"]) == 1:
+                state = _from_version_1(state)
+            start = {name: state["start"][name] for name in _START_KEYS}
+            state = {"outcomes": state["outcomes"], "seconds": state["seconds"], "start": start}
+            return {"tensor": saved["tensor"], "settings": saved["settings"], "state": state}
     except _DAMAGE as error:
         raise ValueError(
             f"checkpoint {path} exists but is not a readable ascpd checkpoint ({error}); "
             "it is left as it is, so give another path or delete it"
         ) from error
+
+
+def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
+    """It had rows in place of names, and no line between the lasting and the private."""
+    outcome = ("weights", "factors", "relative_error", "objective", "history", "stop_reason")
+    report, start = ("squared_error", "estimated", "settled"), state["start"]
+    return {
+        "outcomes": [dict(zip(outcome, row, strict=True)) for row in state["outcomes"]],
+        "seconds": state["seconds"],
+        "start": {
+            "factors": start["solver"]["factors"],
+            "history": start["history"],
+            "report": dict(zip(report, start["report"], strict=True)),
+            "private": None,
+        },
+    }

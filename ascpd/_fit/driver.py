@@ -3,12 +3,12 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ascpd._data import Data
+from ascpd._data import Data, costs
 from ascpd._fit import holes
 from ascpd._fit.arguments import Arguments
 from ascpd._fit.checkpoint import Checkpoint
@@ -16,9 +16,10 @@ from ascpd._fit.outcome import Outcome
 from ascpd._fit.progress import Progress
 from ascpd._fit.start import Start
 from ascpd._model import similarity
-from ascpd._model.record import Iteration, Record
-from ascpd._solvers import Problem, Solver, costs, make_solver, starts
-from ascpd._solvers.base import generator
+from ascpd._model.record import Record
+from ascpd._solvers import Problem, solver_maker
+from ascpd._solvers.starts import origin_of
+from ascpd._util.warn import warn
 
 _CONVERGED = ("tol", "target_error")
 _ENDS_ALL_STARTS = ("target_error", "max_time", "callback", "interrupted")
@@ -75,9 +76,9 @@ class Fit:
         self._checkpoint = None if path is None else Checkpoint(path, data, arguments)
         self._problem = Problem(
             data, arguments.rank, arguments.plan, arguments.method, arguments.tol,
-            arguments.target_error, not isinstance(arguments.init, str), arguments.seed,
-            {"unobserved": unobserved},
+            arguments.target_error, arguments.init, arguments.seed, unobserved,
         )  # fmt: skip
+        self._make_solver = solver_maker(self._problem)
         self._outcomes: list[Outcome] = []
         self._earlier_seconds = 0.0  # spent before the checkpoint was resumed
         visible = arguments.progress if data.group.member == 0 else False
@@ -88,12 +89,12 @@ class Fit:
         """Fit, and return the best start."""
         saved = self._checkpoint.state if self._checkpoint else None
         if saved is not None:
-            self._outcomes = [_restored(*outcome) for outcome in saved["outcomes"]]
+            self._outcomes = [Outcome.restored(fields) for fields in saved["outcomes"]]
             self._earlier_seconds = saved["seconds"]
         reason = ""
         try:
             while len(self._outcomes) < self._arguments.n_starts and reason not in _ENDS_ALL_STARTS:
-                self._outcomes.append(self._run_start(saved))
+                self._outcomes.append(self._run_start(saved and saved["start"]))
                 saved, reason = None, self._outcomes[-1].stop_reason
         except KeyboardInterrupt as interrupt:
             if self._outcomes:
@@ -103,12 +104,18 @@ class Fit:
             self._progress.close(reason in _CONVERGED)
         result = self._result(reason)
         similarity.warn_if_degenerate(result.weights, result.factors)
+        if result.history and self._problem.data.energy > 0 and similarity.is_zero(*result):
+            warn(
+                "the model is zero: no component that meets the constraints and is worth its "
+                "penalties was found; check the data's sign, or weaken them"
+            )
         return result
 
     def _run_start(self, saved: dict[str, Any] | None) -> Outcome:
-        start = Start(self._problem, self._new_solver(len(self._outcomes)))
+        origin = origin_of(self._problem, len(self._outcomes))
+        start = Start(self._problem, self._make_solver(origin))
         if saved is not None:
-            start.restore(saved["start"])
+            start.restore(saved, lambda best: self._make_solver(origin.resumed_at(best)))
         reason = ""
         try:
             try:
@@ -120,31 +127,18 @@ class Fit:
             data = self._problem.data
             if start.history:
                 # With a reason, it was the measurement itself that the user would not wait for.
-                quick = not reason and not data.stream and data.group.size == 1
+                quick = not reason and data.is_at_hand
                 quick = quick and costs.contraction(data.shape, self._problem.rank) < _INSTANT_COST
                 self._outcomes.append(start.outcome("interrupted", measure=quick))
             raise
-
-    def _new_solver(self, index: int) -> Solver:
-        problem, init = replace(self._problem, later_start=index > 0), self._arguments.init
-        rng = generator(problem.seed, 0, index)
-        if isinstance(init, str):
-            factors = (starts.svd_start if (init, index) == ("svd", 0) else starts.random_start)(
-                problem, rng
-            )
-        else:
-            factors = starts.given_start(problem, *init)
-            if index > 0:
-                factors = starts.redrawn(problem, factors, rng)
-                # Unless modes are fixed, nothing of `init` is left: it is a random start like any.
-                problem = replace(problem, given_start=bool(self._arguments.fixed_modes))
-        return make_solver(problem, factors, int(rng.integers(2**63)))
 
     def _iterate(self, start: Start) -> str:
         arguments, clock, group = self._arguments, self._clock, self._problem.data.group
         deadline = math.inf if arguments.max_time is None else arguments.max_time
         # Other processes, and a checkpoint, need the fit to end between iterations.
-        alarm = deadline if group.size == 1 and self._checkpoint is None else math.inf
+        alone = group.size == 1 and self._checkpoint is None
+        alarm = deadline if alone else math.inf
+        watched = not alone or arguments.callback is not None or deadline <= clock()
         stop_asked = False
         # Even a late run gains an iteration, or resuming with a short max_time would never end.
         resumed_at = len(start.history)
@@ -155,16 +149,20 @@ class Fit:
             if self._checkpoint and start.history and (reason or self._checkpoint.is_due()):
                 seconds = start.history[-1].time
                 self._checkpoint.save(
-                    {"outcomes": self._outcomes, "seconds": seconds, "start": start.state()}
+                    {
+                        "outcomes": [outcome._asdict() for outcome in self._outcomes],
+                        "seconds": seconds,
+                        "start": start.state(),
+                    }
                 )
             if reason:
                 return reason
             clock.alarm = alarm
             try:
-                start.advance()
+                most = 1 if watched else arguments.max_iter - len(start.history)
+                row = start.advance(most, lambda: self._earlier_seconds + clock())
             finally:
                 clock.alarm = math.inf
-            row = start.record(self._earlier_seconds + clock())
             done = sum(len(outcome.history) for outcome in self._outcomes) + row.iteration
             self._progress.show(done, clock(), row.relative_error, row.estimated)
             if arguments.callback is not None:
@@ -192,8 +190,3 @@ class Fit:
                 for outcome in outcomes
             ),
         )
-
-
-def _restored(*fields: Any) -> Outcome:
-    outcome = Outcome(*fields)
-    return outcome._replace(history=[Iteration(*row) for row in outcome.history])

@@ -15,20 +15,20 @@ from ascpd._util.threads import single_threaded_blas
 def fit_tensor(tensor: Any, rank: int, mask: Any, options: Options) -> Record:
     """Check the arguments of `decompose`, and fit."""
     clock = Clock()
-    source = interpret(tensor, mask)
-    return fit(source, Arguments(options, rank, source.shape, source.dims), clock)
+    given = interpret(tensor, mask)
+    return fit(given, Arguments(options, rank, given.shape, given.dims), clock)
 
 
 def fit(
-    source: Input,
+    given: Input,
     arguments: Arguments,
     clock: Clock,
     group: Group = ALONE,
     place: tuple[tuple[int, ...], tuple[int, ...]] | None = None,
 ) -> Record:
     """Fit checked arguments. Under MPI, `place` is the whole shape and this slab's origin."""
-    limit = working_limit(arguments.memory_limit, source.nbytes)
-    data = attach(source, limit, arguments.threads, clock.poll, group, place)
+    limit = working_limit(arguments.memory_limit, given.nbytes)
+    data = attach(given, limit, arguments.threads, clock.poll, group, place)
     data.scan()
     with single_threaded_blas():
         return Fit(data, arguments, clock).run()

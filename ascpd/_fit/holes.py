@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ascpd import _native
 from ascpd._data import Data
 from ascpd._util.warn import warn
 
@@ -15,15 +14,7 @@ def unobserved_slices(data: Data) -> dict[int, np.ndarray]:
         raise ValueError(
             "tensor has no observed entry: all are NaN or masked (mask is True where observed)"
         )
-    # A slice can be empty only if that many entries are missing.
-    modes = [
-        m for m, length in enumerate(data.shape) if data.size - data.observed >= data.size // length
-    ]
-    if not modes:
-        return {}
-    counts = _native.observed_counts(data.native, modes, data.memory / 4)
-    empty = {mode: np.flatnonzero(count == 0) for mode, count in zip(modes, counts, strict=True)}
-    return {mode: indices for mode, indices in empty.items() if len(indices)}
+    return data.unobserved_slices()
 
 
 def warn_of(unobserved: dict[int, np.ndarray], data: Data) -> None:

@@ -1,7 +1,7 @@
 """From a solver's factors to the model that is returned, and its exact error."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,11 @@ class Outcome(NamedTuple):
     objective: float
     history: list[Iteration]
     stop_reason: str
+
+    @classmethod
+    def restored(cls, fields: dict[str, Any]) -> "Outcome":
+        """From a checkpoint, which holds the history as plain rows."""
+        return cls(**{**fields, "history": [Iteration(*row) for row in fields["history"]]})
 
 
 def final_model(problem: Problem, factors: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:

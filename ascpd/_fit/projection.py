@@ -10,7 +10,6 @@ from ascpd._fit.entry import fit_tensor
 from ascpd._model.labels import mode_number
 from ascpd._model.record import Record
 from ascpd._util.checks import real_array, rectangular_array
-from ascpd.constraints import TopK, Unimodal
 from ascpd.constraints._argument import constraints_by_mode, from_description
 
 # Scores are only as accurate as the square root of the error's last fall, so stop late.
@@ -69,10 +68,10 @@ def project(
         fit = fit_tensor(samples, result.rank, mask, given)
         return fit.factors[mode] * fit.weights
 
-    if isinstance(chosen, TopK | Unimodal):
-        # These are not convex: from equal rows, they keep a support or peak chosen blindly.
+    if chosen is not None and not chosen._convex:
+        # From equal rows, it would keep a support or a peak that was chosen blindly.
         resources = {name: options.get(name) for name in ("n_threads", "memory_limit")}
-        init[mode] = scores_under("nonnegative" if chosen.nonnegative else None, resources)
+        init[mode] = scores_under("nonnegative" if chosen._is_nonnegative() else None, resources)
     scores = scores_under(chosen, options)
     return scores[0] if single else scores
 

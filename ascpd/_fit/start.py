@@ -9,7 +9,7 @@ import numpy as np
 from ascpd._fit.outcome import Outcome, exact_squared_error, final_model
 from ascpd._model.record import Iteration
 from ascpd._solvers import Problem, Solver
-from ascpd._solvers.base import Report
+from ascpd._solvers.base import Factors, Report
 
 Model = tuple[np.ndarray, list[np.ndarray]]
 
@@ -24,20 +24,19 @@ class Start:
         self._measured: tuple[Model, float] | None = None
         self._bias = 0.0  # by which a measurement may exceed its estimate
 
-    def advance(self) -> None:
-        """Run an iteration. If it raises, the model is valid, but no longer the one reported."""
+    def advance(self, most: int, clock: Callable[[], float]) -> Iteration:
+        """Run up to `most` iterations, and return the last one's row of the history. If it raises,
+        the model is valid, but no longer the one reported."""
         self._report = self._measured = None
-        self._bias *= 0.8  # it fades, in case its cause has gone
-        self._report = self._solver.iterate(len(self.history) + 1)
-
-    def record(self, seconds: float) -> Iteration:
-        """Add the iteration to the history."""
-        assert self._report is not None
-        error = self._problem.data.relative(self._report.squared_error)
-        self.history.append(
-            Iteration(len(self.history) + 1, seconds, error, self._report.estimated)
-        )
-        return self.history[-1]
+        began, history, relative = clock(), self.history, self._problem.data.relative
+        reports = self._solver.iterate(len(history) + 1, most)
+        pace = (clock() - began) / len(reports)  # iterations that run together are alike
+        for count, (squared_error, estimated, _) in enumerate(reports, 1):
+            seconds = began + count * pace
+            history.append(Iteration(len(history) + 1, seconds, relative(squared_error), estimated))
+            self._bias *= 0.8  # it fades, in case its cause has gone
+        self._report = reports[-1]
+        return history[-1]
 
     def stop_reason(self, max_iter: int, asked: bool, late: bool) -> str:
         """Why the start ends here, or "" if it goes on."""
@@ -73,20 +72,30 @@ class Start:
         return Outcome(*model, error, objective, history, reason)
 
     def state(self) -> dict[str, Any]:
-        """All that `restore` needs."""
-        solver = self._solver.state
+        """What any version needs to go on, and under "private" what this one needs to go on
+        exactly as it would have."""
+        assert self._report is not None
         return {
-            "solver": solver,
+            "factors": self._solver.model.factors,
             "history": self.history,
-            "report": self._report,
-            "bias": self._bias,
+            "report": self._report._asdict(),
+            "private": self._private_state(),
         }
 
-    def restore(self, state: dict[str, Any]) -> None:
-        """Continue from a saved `state`."""
-        self._solver.state, self._bias = state["solver"], state["bias"]
+    def restore(self, state: dict[str, Any], solver_at: Callable[[Factors], Solver]) -> None:
+        """Continue from a saved `state`: exactly if its private part is of our own make, and else
+        with a new solver at its best model."""
+        private = state["private"]
+        if private and _has_layout(private, self._private_state()):
+            self._solver.model.factors, self._bias = state["factors"], private["bias"]
+            self._solver.restore(private["solver"])
+        else:
+            self._solver = solver_at(state["factors"])
         self.history = [Iteration(*row) for row in state["history"]]
-        self._report = Report(*state["report"])
+        self._report = Report(**state["report"])
+
+    def _private_state(self) -> dict[str, Any]:
+        return {"bias": self._bias, "solver": self._solver.state()}
 
     def _meets_target(self, report: Report) -> bool:
         data, target = self._problem.data, self._problem.target_error
@@ -104,3 +113,14 @@ class Start:
             estimate = None if self._report is None else self._report.squared_error
             self._measured = model, exact_squared_error(self._problem, *model, estimate)
         return self._measured
+
+
+def _has_layout(saved: Any, ours: Any) -> bool:
+    """Whether both have the same names at every depth. A part that was saved as None is done."""
+    if saved is None or not isinstance(ours, dict):
+        return not isinstance(saved, dict)
+    return (
+        isinstance(saved, dict)
+        and saved.keys() == ours.keys()
+        and all(_has_layout(saved[name], ours[name]) for name in ours)
+    )

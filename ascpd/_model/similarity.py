@@ -41,7 +41,7 @@ def congruence(factors_a: Sequence[np.ndarray], factors_b: Sequence[np.ndarray])
     """Absolute cosines between components. One that is zero matches only another that is."""
     units_a, units_b = unit_columns(factors_a)[1], unit_columns(factors_b)[1]
     scores = np.minimum(np.abs(cosines(units_a, units_b)), 1)
-    scores[np.ix_(_is_zero(units_a), _is_zero(units_b))] = 1
+    scores[np.ix_(_zero_components(units_a), _zero_components(units_b))] = 1
     return scores
 
 
@@ -93,5 +93,10 @@ def warn_if_degenerate(weights: np.ndarray, factors: Sequence[np.ndarray]) -> No
         )
 
 
-def _is_zero(factors: Sequence[np.ndarray]) -> np.ndarray:
+def is_zero(weights: np.ndarray, factors: Sequence[np.ndarray]) -> bool:
+    """Whether every component is."""
+    return not weights[~_zero_components(factors)].any()
+
+
+def _zero_components(factors: Sequence[np.ndarray]) -> np.ndarray:
     return ~np.all([factor.any(axis=0) for factor in factors], axis=0)

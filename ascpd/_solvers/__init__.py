@@ -1,19 +1,25 @@
-"""Each method as a sequence of full iterations, over the core's steps and sweeps."""
+"""Each method as a sequence of full iterations, over the steps and sweeps of the C++ side."""
 
-import numpy as np
+from collections.abc import Callable
+from functools import partial
 
-from ascpd._methods import NALS, Auto
-from ascpd._solvers.auto import AutoSolver
+from ascpd._methods import NALS, Sampled
+from ascpd._solvers.auto.solver import AutoSolver
+from ascpd._solvers.auto.workspace import Workspace
 from ascpd._solvers.base import Problem, Solver
 from ascpd._solvers.published import NalsSolver, SampledSolver
+from ascpd._solvers.starts import Origin
 
-__all__ = ["Problem", "Solver", "make_solver"]
+__all__ = ["Problem", "Solver", "solver_maker"]
 
 
-def make_solver(problem: Problem, factors: list[np.ndarray], seed: int) -> Solver:
-    """The solver of the problem's method, at `factors`."""
-    if isinstance(problem.method, Auto):
-        return AutoSolver(problem, factors, seed)
-    if isinstance(problem.method, NALS):
-        return NalsSolver(problem, factors, seed)
-    return SampledSolver(problem, factors, seed)
+def solver_maker(problem: Problem) -> Callable[[Origin], Solver]:
+    """Makes the solver of each start. They share what is costly to make, such as copies."""
+    data, method = problem.data, problem.method
+    if isinstance(method, Sampled):
+        batches = data.batches(method.batch_size, problem.rank, list(problem.plan.free))
+        return partial(SampledSolver, problem, batches)
+    if isinstance(method, NALS):
+        source = data.sweep_source(problem.rank, data.single, may_copy=False)
+        return partial(NalsSolver, problem, source)
+    return partial(AutoSolver, problem, Workspace(data, problem.rank, problem.seed))

@@ -1,37 +1,58 @@
 """The methods of the paper, as published."""
 
 import math
+import sys
 from typing import Any
 
 import numpy as np
 
 from ascpd import _native
-from ascpd._data import Data
+from ascpd._data.data import Batches
 from ascpd._methods import ASCPD, AdaCPD, BrasCPD, Sampled
-from ascpd._solvers import costs
-from ascpd._solvers.base import Diverged, Problem, Report, Solver, generator, has_stalled
-from ascpd._util.memory import TooLarge, in_units, require_limit
+from ascpd._solvers.base import Diverged, Problem, Report, Solver
+from ascpd._solvers.starts import Origin
 
 _WINDOW = 10  # iterations without a new best error, before a fit counts as settled
 _WINDOW_STEPS = 200  # and steps: on a small tensor, ten iterations are a brief run of bad luck
 _DIVERGED = 1e6  # times the squared error of the start, or of a zero model
-_POOL_BYTES = 64 * 2**20
 
 
 class _PublishedSolver(Solver):
+    method: _native.Method
     advice = "use method='auto'"
     window = _WINDOW
 
-    def _report(self, squared_error: float, estimated: bool) -> Report:
-        problem, objectives = self.problem, self.notes.setdefault("objectives", [])
-        if not squared_error <= self.notes.get("ceiling", math.inf) or math.isinf(squared_error):
+    def __init__(self, problem: Problem, origin: Origin) -> None:
+        self.problem, self._model = problem, problem.model(origin.factors)
+        self._ceiling = sys.float_info.max  # on the squared error
+        self._records: list[float] = []  # the lowest objective so far, at the latest iterations
+
+    @property
+    def model(self) -> _native.Model:
+        return self._model
+
+    def state(self) -> dict[str, Any]:
+        return {"method": self.method.state, "records": self._records}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.method.state, self._records = state["method"], state["records"]
+
+    def _judged(self, report: Report, loss: float) -> list[Report]:
+        problem = self.problem
+        if not report.squared_error <= self._ceiling:
             raise Diverged(f"{type(problem.method).__name__} diverged: {self.advice}")
-        objective = squared_error / 2 + self.model.penalty()
-        objectives[:] = [*objectives[-self.window :], min([objective, *objectives[-1:]])]
-        stalled = problem.tol > 0 and has_stalled(objectives, problem.tol, self.window)
-        # A fit that has climbed away from its best has stopped improving, but has not converged.
-        stalled = stalled and objective - objectives[-1] <= abs(objectives[-1]) / 2
-        return Report(squared_error, estimated, stalled or problem.is_exact(squared_error))
+        objective = loss + self.model.penalty()
+        best = min([objective, *self._records[-1:]])
+        self._records = [*self._records[-self.window :], best]
+        stalled = (
+            problem.tol > 0
+            and len(self._records) > self.window
+            and self._records[0] - best <= 2 * problem.tol * self.window * abs(best)
+            # A fit that has climbed away from its best has stopped improving, but not converged.
+            and objective - best <= abs(best) / 2
+        )
+        exact = report.squared_error <= problem.negligible_error
+        return [report._replace(settled=stalled or exact)]
 
 
 class NalsSolver(_PublishedSolver):
@@ -39,16 +60,13 @@ class NalsSolver(_PublishedSolver):
 
     method: _native.Nals
 
-    def __init__(self, problem: Problem, factors: list[np.ndarray], seed: int) -> None:
-        super().__init__(problem, factors, seed)
-        data = problem.data
-        row_grams = costs.wants_row_grams(data, problem.rank)
-        self._source = _native.FullSource(data.native, data.single, row_grams, data.memory / 2)
-        self.method = _native.Nals(self.model)
+    def __init__(self, problem: Problem, source: _native.SweepSource, origin: Origin) -> None:
+        super().__init__(problem, origin)
+        self._source, self.method = source, _native.Nals(self.model)
 
-    def iterate(self, iteration: int) -> Report:
-        squared_error, noise = self.method.sweep(self._source)
-        return self._report(squared_error, noise > 1e-8 * squared_error)
+    def iterate(self, iteration: int, most: int = 1) -> list[Report]:
+        misfit = self.method.sweep(self._source)
+        return self._judged(Report.of(misfit, exact_source=True), misfit.loss)
 
 
 class SampledSolver(_PublishedSolver):
@@ -56,62 +74,23 @@ class SampledSolver(_PublishedSolver):
 
     method: _native.StochasticMethod
 
-    def __init__(self, problem: Problem, factors: list[np.ndarray], seed: int) -> None:
-        super().__init__(problem, factors, seed)
+    def __init__(self, problem: Problem, batches: Batches, origin: Origin) -> None:
+        super().__init__(problem, origin)
         data, settings = problem.data, problem.method
         assert isinstance(settings, Sampled)
-        if data.stream and data.group.size > 1:
-            raise TooLarge(
-                f"under MPI, {type(settings).__name__} needs each slab in memory; raise "
-                "memory_limit to twice its size, or use method='auto' or 'nals'"
-            )
-        asked = settings.batch_size
-        sizes = [asked] * len(data.shape) if isinstance(asked, int) else asked
-        self._batches = [min(b, data.size // n) for b, n in zip(sizes, data.shape, strict=True)]
-        entries = [self._batches[mode] * data.shape[mode] for mode in problem.free_modes]
+        self._batches, self._seed, self.source = batches, origin.seed, batches.source
+        entries = [batches.sizes[mode] * data.shape[mode] for mode in problem.plan.free]
         self.steps = math.ceil((len(data.shape) + 1) * data.size * len(entries) / sum(entries))
         self.window = max(_WINDOW, math.ceil(_WINDOW_STEPS / self.steps))
-        needed = max(self._batches) * (problem.rank + len(data.shape) + 10) * 8
-        needed += 8 * (sum(entries) + max(entries)) if data.stream else 0
-        if needed > 2**20:
-            require_limit(data.memory, needed, f"batch_size={asked} ({in_units(needed)} a step)")
-
-        if "layouts" not in problem.cache:
-            problem.cache["layouts"] = _layouts(data, problem.free_modes, data.memory - needed)
-        self.source = _native.SampledSource(
-            problem.cache["layouts"], data.stream is None, self._batches, problem.rank, data.single
-        )
+        start = math.prod(float(np.vdot(factor, factor)) for factor in self.model.factors)
+        self._ceiling = _DIVERGED * max(data.energy, min(start, 1e290))
         self.method = self._update_rule(settings)
 
-    def iterate(self, iteration: int) -> Report:
+    def iterate(self, iteration: int, most: int = 1) -> list[Report]:
         data = self.problem.data
-        if "ceiling" not in self.notes:
-            start = math.prod(float(np.vdot(factor, factor)) for factor in self.model.factors)
-            self.notes["ceiling"] = _DIVERGED * max(data.energy, min(start, 1e290))
-        if data.stream is None:
-            self.method.run(self.steps, self.seed, iteration)
-        else:
-            self._run_from_storage(generator(self.seed, 1, iteration))
-        squared_error = data.squared_error(self.model.factors, data.single)
-        return self._report(squared_error, data.single and data.relative(squared_error) < 1e-4)
-
-    def _run_from_storage(self, rng: np.random.Generator) -> None:
-        """Take each batch from a pool of fibers, read in clusters and used once."""
-        data, modes = self.problem.data, self.problem.free_modes
-        assert data.stream is not None
-        budget = min(_POOL_BYTES, data.memory // (4 * len(modes)))
-        schedule = rng.choice(modes, self.steps)
-        remaining = np.bincount(schedule)
-        pools: dict[int, list[Any]] = {mode: [] for mode in modes}
-        for mode in schedule.tolist():
-            if not pools[mode]:
-                batch = self._batches[mode]
-                fiber_bytes = 8 * (data.shape[mode] + len(data.shape))
-                batches = int(min(remaining[mode], max(1, budget // (batch * fiber_bytes))))
-                sample = data.stream.sample(mode, batches * batch, rng)
-                pools[mode] = list(zip(*(np.split(part, batches) for part in sample), strict=True))
-            remaining[mode] -= 1
-            self.method.step(mode, *pools[mode].pop())
+        self._batches.run(self.method, self.steps, self._seed, iteration)
+        error = data.squared_error(self.model.factors, data.single)
+        return self._judged(Report(error, data.single and data.relative(error) < 1e-4), error / 2)
 
     def _update_rule(self, settings: Sampled) -> _native.StochasticMethod:
         if isinstance(settings, ASCPD):
@@ -120,7 +99,7 @@ class SampledSolver(_PublishedSolver):
 
         # The mean square of each column, from which steps of the right units follow.
         squares = np.array([np.mean(factor**2, axis=0) for factor in self.model.factors])
-        free = self.problem.free_modes
+        free = list(self.problem.plan.free)
         # For each free mode, trace(H) / B and the size of an entry. They differ widely between
         # modes where constraints pin the scale, so the default steps are each mode's own.
         curvatures = np.array(
@@ -144,16 +123,3 @@ class SampledSolver(_PublishedSolver):
         for mode, step in zip(free, steps, strict=True):
             rule.set_gain(mode, step / steps.min())
         return rule
-
-
-def _layouts(data: Data, modes: list[int], memory: int) -> list[_native.Tensor]:
-    """For each mode the tensor to sample: a copy with contiguous fibers, while they fit."""
-    layouts = [data.native] * len(data.shape)
-    size = data.copy_bytes(data.fits_float32)
-    # A fiber along the slowest mode gains most: it touches one page an entry.
-    for mode in (mode for mode in data.order if mode in modes):
-        if size <= memory and data.shape[mode] > 1 and not data.reads_in_place(data.single, mode):
-            order = [*(other for other in data.order if other != mode), mode]
-            layouts[mode] = data.copy(data.fits_float32, order).native
-            memory -= int(size)
-    return layouts

@@ -15,7 +15,7 @@ from ascpd._util import cgroups
 def allowed_cores() -> frozenset[int]:
     """The numbers of the cores that a fit's threads may run on."""
     # Told to bind threads, OpenMP pins the main one as it loads, so its mask says too little.
-    if bound := _native.bound_cores():  # type: ignore[attr-defined]
+    if bound := _native.bound_cores():
         return frozenset(bound)
     if hasattr(os, "sched_getaffinity"):
         return frozenset(os.sched_getaffinity(0))

@@ -9,7 +9,7 @@ from typing import Any
 
 from ascpd import constraints
 from ascpd._model.labels import mode_number
-from ascpd.constraints import Constraint, Custom
+from ascpd.constraints import Constraint
 
 _BY_NAME: dict[str, Constraint | None] = {
     "nonnegative": constraints.NonNegative(),
@@ -88,7 +88,7 @@ def from_description(description: Mapping[str, Any] | None) -> Constraint | None
     kind = _CLASSES.get(arguments.pop("name", None))
     if kind is None:
         raise ValueError(f"a constraint's name must be one of {list(_CLASSES)}, got {description}")
-    if kind is Custom:
+    if kind._opaque:
         raise ValueError(
             f"the Custom constraint with prox {arguments.get('prox')!r} cannot be rebuilt, because "
             "functions are not saved with a result; pass it again as constraint="

@@ -9,27 +9,19 @@ A CP model is unchanged when scale moves between modes, but constraints and pena
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ascpd.constraints import (
-    Box,
-    Constraint,
-    Custom,
-    NonNegative,
-    Orthogonal,
-    Simplex,
-    _final_scaling,
-    _Penalty,
-)
+from ascpd._native import Scale
+from ascpd.constraints import _final_scaling
 from ascpd.constraints._argument import constraints_by_mode, to_description
+from ascpd.constraints._base import Constraint
+from ascpd.constraints._bounds import UNCONSTRAINED, NonNegative
 from ascpd.constraints._prox_spec import ProxSpec
-
-_UNCONSTRAINED = Box()
 
 
 @dataclass(frozen=True)
@@ -45,10 +37,46 @@ class ConstraintPlan:
     nonnegative: tuple[bool, ...]
     has_penalty: bool
 
+    @cached_property
+    def free(self) -> dict[int, Constraint]:
+        """The constraints of the modes that are fitted."""
+        return {mode: item for mode, item in enumerate(self.effective) if item is not None}
+
+    @cached_property
+    def scales(self) -> list[Scale]:
+        """How each mode's columns may be rescaled."""
+        roles = [Scale.PINNED] * len(self.specs)
+        for mode, constraint in self.free.items():
+            if self.scale_free[mode]:
+                roles[mode] = Scale.FREE
+            elif constraint._is_cone():
+                roles[mode] = Scale.BOUNDED
+            elif constraint._is_penalty() and not constraint._opaque:
+                roles[mode] = Scale.PENALIZED
+        return roles
+
+    @property
+    def carriers(self) -> list[int]:
+        """The modes that can take any scale."""
+        return [mode for mode in self.free if self.scales[mode] in (Scale.FREE, Scale.PENALIZED)]
+
+    @property
+    def unconstrained(self) -> list[int]:
+        """The modes whose columns may be anything."""
+        return [m for m, item in self.free.items() if item == UNCONSTRAINED and self.scale_free[m]]
+
+    @property
+    def suits_random_starts(self) -> bool:
+        """If not, a fit should begin with the constraints relaxed to signs."""
+        return not self.has_penalty and all(
+            item._suits_random_starts() or self.specs[mode] == NonNegative()._spec()
+            for mode, item in self.free.items()
+        )
+
     def check_entrywise(self) -> None:
         """Raise ValueError unless every mode's prox allows a step for each entry."""
-        for mode, constraint in enumerate(self.effective):
-            if constraint is not None and not constraint._entrywise:
+        for mode, constraint in self.free.items():
+            if not constraint._entrywise:
                 raise ValueError(
                     f"method 'adacpd' cannot take the constraint {constraint!r} on mode {mode}: "
                     "its step differs from entry to entry, which is valid only for NonNegative, "
@@ -63,10 +91,7 @@ class ConstraintPlan:
         self, factors: list[np.ndarray], dtype: DTypeLike
     ) -> tuple[np.ndarray, list[np.ndarray]]:
         """Return the same model as new ``(weights, factors)``: normalized, ordered and cast."""
-        keep_order = any(item is None or isinstance(item, Custom) for item in self.effective)
-        return _final_scaling.finish(
-            factors, self.effective, self.scale_free, np.dtype(dtype), keep_order=keep_order
-        )
+        return _final_scaling.finish(factors, self.effective, self.scale_free, np.dtype(dtype))
 
 
 def plan_constraints(
@@ -78,21 +103,27 @@ def plan_constraints(
 ) -> ConstraintPlan:
     """Validate ``constraint=`` for a fit, and plan it. `fixed_modes` holds indices from 0."""
     given = constraints_by_mode(constraint, len(shape), dims)
-    active = {mode: _simplify(item) for mode, item in enumerate(given) if mode not in fixed_modes}
+    active = {
+        mode: (item and item._simplified()) or UNCONSTRAINED
+        for mode, item in enumerate(given)
+        if mode not in fixed_modes
+    }
     has_penalty = any(item._is_penalty() for item in active.values())
     for mode, item in active.items():
-        _check_mode(item, mode, shape[mode], rank, has_penalty)
+        item._check_mode(mode, shape[mode], rank, has_penalty)
 
     modes = range(len(shape))
-    specs = [active.get(mode, _UNCONSTRAINED)._spec() for mode in modes]
+    specs = [active.get(mode, UNCONSTRAINED)._spec() for mode in modes]
     cones = [mode for mode, item in active.items() if item._is_cone()]
     if has_penalty:
         for mode in cones:
             specs[mode] = specs[mode].with_flag("unit_ball")
         cones = []
-    elif not cones and (relaxed := _relax_a_normalization(active)):
-        mode, specs[mode] = relaxed
-        cones = [mode]
+    elif not cones:
+        offers = {mode: cone for mode, item in active.items() if (cone := item._as_cone())}
+        if offers:
+            mode = max(offers, key=lambda mode: offers[mode][0])
+            specs[mode], cones = offers[mode][1], [mode]
 
     return ConstraintPlan(
         given=tuple(given),
@@ -102,41 +133,3 @@ def plan_constraints(
         nonnegative=tuple(mode in active and active[mode]._is_nonnegative() for mode in modes),
         has_penalty=has_penalty,
     )
-
-
-def _simplify(constraint: Constraint | None) -> Constraint:
-    if isinstance(constraint, _Penalty) and constraint.strength == 0:
-        return NonNegative() if constraint.nonnegative else _UNCONSTRAINED
-    return constraint or _UNCONSTRAINED
-
-
-def _check_mode(
-    constraint: Constraint, mode: int, length: int, rank: int, has_penalty: bool
-) -> None:
-    if isinstance(constraint, Orthogonal) and rank > length:
-        raise ValueError(
-            f"constraint Orthogonal() on mode {mode} needs a rank of at most that mode's length, "
-            f"{length}, got rank={rank}"
-        )
-    if (
-        has_penalty
-        and isinstance(constraint, Box)
-        and not constraint._is_cone()
-        and (math.isinf(constraint.lower) or math.isinf(constraint.upper))
-    ):
-        raise ValueError(
-            f"constraint {constraint!r} on mode {mode} cannot stand beside a penalty: that mode "
-            "could grow without limit while the penalized one shrinks to nothing; give the Box "
-            "two finite bounds, or use NonNegative()"
-        )
-
-
-def _relax_a_normalization(active: dict[int, Constraint]) -> tuple[int, ProxSpec] | None:
-    """Pick the mode that carries the weights. A simplex is preferred: its cone's prox is exact."""
-    for mode, constraint in active.items():
-        if isinstance(constraint, Simplex) and constraint.axis == "columns":
-            return mode, NonNegative()._spec()
-    for mode, constraint in active.items():
-        if isinstance(constraint, Orthogonal):
-            return mode, constraint._spec().with_flag("any_length")
-    return None

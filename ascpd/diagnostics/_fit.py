@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._data import Data, alignment, open_data
+from ascpd._data import alignment, open_data
+from ascpd._data.dense import DenseData
 from ascpd._io.readers import load
 from ascpd._model import reconstruct
 from ascpd._model.forms import as_model
@@ -48,7 +49,7 @@ def core_consistency(
     return consistency(data, model)
 
 
-def squared_relative_error(data: Data, model: Any) -> float:
+def squared_relative_error(data: DenseData, model: Any) -> float:
     """‖X − X̂‖² / ‖X‖² over the observed entries."""
     factors = _weighted_factors(model)
     factors[0] *= data.scale
@@ -60,7 +61,7 @@ def core_entries(shape: tuple[int, ...], rank: int) -> int:
     return math.prod(min(length, rank) for length in shape)
 
 
-def consistency(data: Data, model: Any) -> float:
+def consistency(data: DenseData, model: Any) -> float:
     """The core consistency of `model` for an opened tensor."""
     factors = _weighted_factors(model)
     rank = factors[0].shape[1]
@@ -81,7 +82,7 @@ def consistency(data: Data, model: Any) -> float:
     return float(100 * (2 * trace - np.vdot(core, core)) / rank)
 
 
-def _open_for(model: Any, tensor: Any, mask: Any, memory_limit: float | str | None) -> Data:
+def _open_for(model: Any, tensor: Any, mask: Any, memory_limit: float | str | None) -> DenseData:
     shape = tuple(map(len, as_model(model)[1]))
     if isinstance(tensor, str | os.PathLike):
         tensor = load(tensor)

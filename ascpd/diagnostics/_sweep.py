@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._data import Data, open_data
+from ascpd._data import open_data
+from ascpd._data.dense import DenseData
 from ascpd._data.inputs import interpret
 from ascpd._decompose import decompose
 from ascpd._io.readers import load
@@ -129,7 +130,7 @@ def _seeds(random_state: Any) -> list[int]:
 
 
 def _split(
-    data: Data, tensor: Any, mask: Any, fraction: float, seed: int, memory_limit: Any
+    data: DenseData, tensor: Any, mask: Any, fraction: float, seed: int, memory_limit: Any
 ) -> list[Any]:
     """The masks of the entries to fit and of the entries to predict."""
     observed = None if mask is None else interpret(tensor, mask).mask
@@ -139,7 +140,7 @@ def _split(
     return sides
 
 
-def _open_held_out(tensor: Any, mask: Any, holdout: float, limits: list[Any]) -> Data:
+def _open_held_out(tensor: Any, mask: Any, holdout: float, limits: list[Any]) -> DenseData:
     complaint = (
         f"holdout={holdout} hides no nonzero entry of this tensor; raise it, or pass 0 to go "
         "without held-out errors"
@@ -158,7 +159,7 @@ def _stability(result: CPResult) -> float:
     return float(np.mean(others)) if others else math.nan
 
 
-def _consistency(data: Data, result: CPResult) -> float:
+def _consistency(data: DenseData, result: CPResult) -> float:
     if _fit.core_entries(data.shape, result.rank) > _fit.MAX_CORE_ENTRIES:
         return math.nan
     return _fit.consistency(data, result)

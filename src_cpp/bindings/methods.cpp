@@ -6,7 +6,7 @@
 #include "methods/adacpd.hpp"
 #include "methods/ascpd.hpp"
 #include "methods/brascpd.hpp"
-#include "methods/extrapolated.hpp"
+#include "methods/descent.hpp"
 #include "methods/nals.hpp"
 
 namespace ascpd::bindings {
@@ -74,6 +74,37 @@ void step(StochasticMethod& method, int mode, const Dense<Index>& fibers,
   method.step(mode, fibers.data(), values ? &block : nullptr);
 }
 
+void bind_descent(py::module_& module) {
+  module.attr("WINDOW") = tuning::kWindow;
+  module.attr("SAME_MINIMUM") = tuning::kSameMinimum;
+  py::enum_<Verdict>(module, "Verdict")
+      .value("GOING", Verdict::kGoing)
+      .value("SETTLED", Verdict::kSettled)
+      .value("TOO_COARSE", Verdict::kTooCoarse)
+      .value("ON_TARGET", Verdict::kOnTarget)
+      .value("OUTRUN", Verdict::kOutrun);
+  py::class_<Score>(module, "Score")
+      .def_readonly("misfit", &Score::misfit)
+      .def_property_readonly("size", &Score::size)
+      .def("lead_over", &Score::lead_over);
+  py::class_<Rival>(module, "Rival").def(py::init<Score, double, double>());
+  py::class_<Descent, Method>(module, "Descent")
+      .def(py::init<ModelPointer, double, int>())
+      .def_property_readonly("age", &Descent::age)
+      .def_property_readonly("score", [](const Descent& descent) { return descent.score(); })
+      .def("change_source", &Descent::change_source)
+      .def(
+          "run",
+          [](Descent& descent, SweepSource& source, int sweeps, double tol, double negligible,
+             double target, const std::optional<Rival>& rival) {
+            std::vector<Misfit> trace;
+            const Verdict verdict =
+                descent.run(source, {sweeps, tol, negligible, target, rival}, trace);
+            return std::pair(verdict, trace);
+          },
+          py::call_guard<WithoutGil>());
+}
+
 }  // namespace
 
 void bind_methods(py::module_& module) {
@@ -125,25 +156,10 @@ void bind_methods(py::module_& module) {
   py::class_<Nals, Method>(module, "Nals")
       .def(py::init<ModelPointer>())
       .def(
-          "sweep",
-          [](Nals& method, SweepSource& source) {
-            const SquaredError error = method.sweep(source);
-            return std::pair(error.value, error.noise);
-          },
+          "sweep", [](Nals& method, SweepSource& source) { return method.sweep(source); },
           py::call_guard<WithoutGil>());
 
-  py::class_<ExtrapolatedSweeps, Method>(module, "ExtrapolatedSweeps")
-      .def(py::init<ModelPointer>())
-      .def("restart", &ExtrapolatedSweeps::restart)
-      .def("forget_objective", &ExtrapolatedSweeps::forget_objective)
-      .def(
-          "sweep",
-          [](ExtrapolatedSweeps& method, SweepSource& source, double damping, double goal) {
-            method.sweep(source, damping, goal);
-            return std::tuple(method.objective(), method.error().value, method.error().noise,
-                              method.improved());
-          },
-          py::call_guard<WithoutGil>());
+  bind_descent(module);
 }
 
 }  // namespace ascpd::bindings

@@ -75,7 +75,12 @@ void bind_sources(py::module_& module) {
   module.def("observed_counts", &observed_counts);
   module.def("draw_fibers", &draw_fibers);
 
+  py::class_<Misfit>(module, "Misfit")
+      .def_readonly("loss", &Misfit::loss)
+      .def_readonly("squared_error", &Misfit::squared_error)
+      .def_readonly("noise", &Misfit::noise);
   py::class_<SweepSource, std::shared_ptr<SweepSource>>(module, "SweepSource")
+      .def_property_readonly("is_exact", &SweepSource::is_exact)
       .def("equations", [](SweepSource& source, int mode, const Arrays& arrays) {
         const Factors factors = to_matrices(arrays);
         const Equations* equations = nullptr;

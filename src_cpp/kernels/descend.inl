@@ -1,7 +1,7 @@
 // Coordinate descent with one row of the factor in each SIMD lane.
 
 template <int Vectors>
-void descend_lanes(const Descent& d, Index first_lane) {
+void descend_lanes(const CoordinateDescent& d, Index first_lane) {
   using V = Vector<float>;
   const Index lanes = d.lanes;
   const Index rank = d.rank;
@@ -47,10 +47,10 @@ void descend_lanes(const Descent& d, Index first_lane) {
 }
 
 template <int Vectors = 6>
-void descend_from(const Descent& d, Index lane) {
+void descend_from(const CoordinateDescent& d, Index lane) {
   constexpr Index kSpan = Index{Vectors} * kLanes<Vector<float>>;
   for (; d.lanes - lane >= kSpan; lane += kSpan) descend_lanes<Vectors>(d, lane);
   if constexpr (Vectors > 1) descend_from<Vectors - 1>(d, lane);
 }
 
-void descend(const Descent& d) { descend_from(d, 0); }
+void descend(const CoordinateDescent& d) { descend_from(d, 0); }

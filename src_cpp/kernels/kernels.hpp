@@ -45,7 +45,7 @@ struct Summary {
 
 // Coordinate descent on ½ dᵀ gram d − pullᵀ d within [lower, upper], for `lanes` independent
 // rows at once. The arrays are rank x lanes, and `gram` has a unit diagonal.
-struct Descent {
+struct CoordinateDescent {
   const float* gram;
   Index gram_stride;
   const float* pull;
@@ -88,7 +88,7 @@ struct InstructionSet {
   const char* name;
   Kernels<float> single;
   Kernels<double> full;
-  void (*descend)(const Descent&);
+  void (*descend)(const CoordinateDescent&);
 };
 
 extern const InstructionSet kPortableKernels;

@@ -7,7 +7,8 @@
 #include "methods/inner/interval_solver.hpp"
 #include "methods/inner/prox_solver.hpp"
 #include "methods/nesterov.hpp"
-#include "sources/sweep_source.hpp"
+#include "methods/score.hpp"
+#include "methods/tuning.hpp"
 
 namespace ascpd {
 
@@ -37,54 +38,44 @@ class ExtrapolatedSweeps final : public Method {
       if (extrapolates && mode != last_mode) push(mode, trial_[mode]);
     }
     // The last factor is not yet pushed, so this model's error comes from its equations for free.
-    const SquaredError error = source.squared_error(trial_);
+    const Misfit misfit = source.misfit(trial_);
     if (balancing_scales(*model_, trial_, scales_)) {
       for (Factors* factors : {&trial_, &fresh_, &solved_}) rescale(*factors);
     }
-    const double objective = error.value / 2 + model_->penalty(trial_);
+    const Score score{misfit, model_->penalty(trial_)};
 
     ahead_ = trial_;
     odd_ = phase == Phase::kEven ? 1 : 0;
-    if (extrapolates && objective <= last_objective_) {
+    if (extrapolates && score.lead_over(last_) >= 0) {
       push(last_mode, ahead_[last_mode]);
-      beta_ = std::min(beta_limit_, beta_ * kBetaGrowth);
-      beta_limit_ = std::min(1.0, beta_limit_ * kLimitGrowth);
+      beta_ = std::min(beta_limit_, beta_ * tuning::kBetaGrowth);
+      beta_limit_ = std::min(1.0, beta_limit_ * tuning::kLimitGrowth);
     } else if (extrapolates) {
       for (const int mode : model_->free_modes) ahead_[mode] = fresh_[mode];
       odd_ = 0;
       beta_limit_ = beta_;
-      beta_ /= kBetaCut;
+      beta_ /= tuning::kBetaCut;
     }
     std::swap(solved_, fresh_);
-    last_objective_ = objective;
+    last_ = score;
     ++sweeps_;
     // A sweep that does not extrapolate can't lose ground.
-    if (!extrapolates || objective <= objective_) {
+    if (!extrapolates || score.lead_over(best_) >= 0) {
       std::swap(model_->factors, trial_);
-      objective_ = objective;
-      error_ = error;
+      best_ = score;
       misses_ = 0;
     } else {
       ++misses_;
     }
-    running_ = misses_ < kMaxMisses ? 1 : 0;
+    running_ = misses_ < tuning::kMaxMisses ? 1 : 0;
   }
 
-  // For new factors.
-  void restart() {
-    sweeps_ = 0;
-    beta_ = kFirstBeta;
-    beta_limit_ = 1;
-    running_ = 0;
-  }
+  // For a new source, whose scores can't be compared with the last one's.
+  void forget_score() { running_ = 0; }
 
-  // For a new source, whose objective can't be compared with the last one's.
-  void forget_objective() { running_ = 0; }
-
-  SquaredError error() const { return error_; }
+  const Score& score() const { return best_; }
   // Whether the last sweep gave the best model.
   bool improved() const { return misses_ == 0; }
-  double objective() const { return objective_; }
 
   void visit_state(StateVisitor& visitor) override {
     visitor.visit("ahead", ahead_);
@@ -95,23 +86,14 @@ class ExtrapolatedSweeps final : public Method {
     visitor.visit("running", running_);
     visitor.visit("odd", odd_);
     visitor.visit("misses", misses_);
-    visitor.visit("last_objective", last_objective_);
-    visitor.visit("objective", objective_);
-    visitor.visit("squared_error", error_.value);
-    visitor.visit("noise", error_.noise);
+    last_.visit_state(visitor, "last");
+    best_.visit_state(visitor, "best");
   }
 
  private:
-  static constexpr double kFirstBeta = 0.5;
-  static constexpr double kBetaGrowth = 1.07;
-  static constexpr double kLimitGrowth = 1.02;
-  static constexpr double kBetaCut = 1.4;
-  static constexpr double kMaxMisses = 3;
-  static constexpr int kInnerSweeps = 25;
-  static constexpr double kInnerTolerance = 1e-3;
-
   void solve(int mode, const Equations& equations, double damping, Index turn) {
-    const InnerSettings settings{damping, orders_.from(turn), kInnerSweeps, kInnerTolerance};
+    const InnerSettings settings{damping, orders_.from(turn), tuning::kInnerSweeps,
+                                 tuning::kInnerTolerance};
     Prox& prox = *model_->proxes[mode];
     if (const auto bounds = prox.interval()) {
       interval_solver_.solve(equations, *bounds, settings, trial_[mode]);
@@ -121,11 +103,10 @@ class ExtrapolatedSweeps final : public Method {
   }
 
   bool meets(double goal, SweepSource& source) {
-    const SquaredError error = source.squared_error(trial_);
-    if (!(error.value + error.noise <= goal)) return false;
+    const Misfit misfit = source.misfit(trial_);
+    if (!(misfit.squared_error + misfit.noise <= goal)) return false;
     std::swap(model_->factors, trial_);
-    error_ = error;
-    objective_ = error.value / 2 + model_->penalty(model_->factors);
+    best_ = {misfit, model_->penalty(model_->factors)};
     running_ = misses_ = 0;
     return true;
   }
@@ -150,14 +131,12 @@ class ExtrapolatedSweeps final : public Method {
   Factors trial_;
   Factor scales_;
   double sweeps_ = 0;
-  double beta_ = kFirstBeta;
+  double beta_ = tuning::kFirstBeta;
   double beta_limit_ = 1;
   double running_ = 0;  // 0: the next sweep starts from the best model, without extrapolation
   double odd_ = 0;      // whether the next sweep can use this one's last pass
   double misses_ = 0;   // sweeps since the best
-  double last_objective_ = 0;
-  double objective_ = 0;  // of the best
-  SquaredError error_;
+  Score last_, best_;
 };
 
 }  // namespace ascpd

@@ -42,8 +42,7 @@ struct Model {
   }
 };
 
-// Reads or writes, by name, all that a method carries from one iteration to the next. The names
-// are part of the checkpoint format.
+// Reads or writes, by name, all that a method carries from one iteration to the next.
 class StateVisitor {
  public:
   virtual ~StateVisitor() = default;

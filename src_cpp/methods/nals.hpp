@@ -12,27 +12,25 @@ class Nals final : public Method {
   explicit Nals(std::shared_ptr<Model> model)
       : model_(std::move(model)), find_spectrum_(model_->rank()) {}
 
-  // Returns the squared error of the new model.
-  SquaredError sweep(SweepSource& source) {
+  // Returns the misfit of the new model.
+  Misfit sweep(SweepSource& source) {
     Factors& factors = model_->factors;
     trial_ = factors;
     for (const int mode : model_->free_modes) update(mode, source.equations(mode, factors));
-    const SquaredError error =
-        source.majorizes() ? measure(source, factors) : source.squared_error(factors);
+    const Misfit misfit = source.majorizes() ? measure(source, factors) : source.misfit(factors);
 
     const double stretch = std::pow(++sweeps_ + 1, 1 / root_);
     for (const int mode : model_->free_modes) {
       extrapolate(factors[mode], trial_[mode], stretch - 1, trial_[mode]);
       model_->proxes[mode]->apply(trial_[mode], 0);
     }
-    const SquaredError trial_error = measure(source, trial_);
-    if (trial_error.value / 2 + model_->penalty(trial_) <
-        error.value / 2 + model_->penalty(factors)) {
+    const Misfit trial_misfit = measure(source, trial_);
+    if (trial_misfit.loss + model_->penalty(trial_) < misfit.loss + model_->penalty(factors)) {
       std::swap(factors, trial_);
-      return trial_error;
+      return trial_misfit;
     }
     if (std::fmod(++failures_, kFailuresPerRoot) == 0) ++root_;
-    return error;
+    return misfit;
   }
 
   void visit_state(StateVisitor& visitor) override {
@@ -72,9 +70,9 @@ class Nals final : public Method {
     std::swap(factor, current_);
   }
 
-  SquaredError measure(SweepSource& source, const Factors& factors) const {
+  Misfit measure(SweepSource& source, const Factors& factors) const {
     source.equations(model_->free_modes.front(), factors);
-    return source.squared_error(factors);
+    return source.misfit(factors);
   }
 
   std::shared_ptr<Model> model_;

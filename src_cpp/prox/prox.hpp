@@ -1,6 +1,7 @@
 // What a method needs from one mode's constraint or penalty g.
 #pragma once
 
+#include <cmath>
 #include <functional>
 #include <map>
 #include <memory>
@@ -14,6 +15,8 @@ namespace ascpd {
 struct Interval {
   double lower;
   double upper;
+
+  bool is_unbounded() const { return std::isinf(lower) && std::isinf(upper); }
 };
 
 // One object serves one factor of one fit, from one thread, and allocates only when it is made.

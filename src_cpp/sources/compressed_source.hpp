@@ -21,6 +21,8 @@ class CompressedSource final : public SweepSource {
         projected_(bases_.size()),
         energy_(std::max(energy, core->energy)) {}
 
+  bool is_exact() const override { return false; }
+
  private:
   void contract(int mode, const Factors& factors, Phase phase, Equations& equations) override {
     const Index rank = factors[mode].cols();

@@ -18,7 +18,6 @@ class FullSource final : public SweepSource {
              double cache_bytes)
       : SweepSource(*tensor->team, tensor->modes(), single),
         tensor_(tensor),
-        single_(single),
         fill_(!tensor->has_holes ? Fill::kNone : (row_grams ? Fill::kZero : Fill::kModel)),
         mttkrp_(Mttkrp::make(tensor, single, fill_, cache_bytes / (fill_ == Fill::kZero ? 2 : 1))),
         pairs_(tensor->modes()) {
@@ -27,16 +26,16 @@ class FullSource final : public SweepSource {
     }
   }
 
-  SquaredError squared_error(const Factors& factors) override {
-    const SquaredError quick = SweepSource::squared_error(factors);
-    if (!(quick.value < 300 * quick.noise)) return quick;
+  Misfit misfit(const Factors& factors) override {
+    const Misfit quick = SweepSource::misfit(factors);
+    if (!(quick.squared_error < 300 * quick.noise)) return quick;
     // A close fit is lost in the cancellation, so measure it entry by entry.
-    const double value = single_ ? ascpd::squared_error<float>(*tensor_, factors)
-                                 : ascpd::squared_error<double>(*tensor_, factors);
+    const double value = single() ? squared_error<float>(*tensor_, factors)
+                                  : squared_error<double>(*tensor_, factors);
     const double epsilon =
-        single_ ? std::numeric_limits<float>::epsilon() : std::numeric_limits<double>::epsilon();
+        single() ? std::numeric_limits<float>::epsilon() : std::numeric_limits<double>::epsilon();
     const double floor = 8 * epsilon * quick.noise;
-    return {value, floor + 0.01 * std::sqrt(floor) * std::sqrt(value)};
+    return Misfit::of_squares(value, floor + 0.01 * std::sqrt(floor) * std::sqrt(value));
   }
 
   bool majorizes() const override { return fill_ == Fill::kModel; }
@@ -66,7 +65,6 @@ class FullSource final : public SweepSource {
   }
 
   std::shared_ptr<const Tensor> tensor_;
-  bool single_;
   Fill fill_;
   std::unique_ptr<Mttkrp> mttkrp_;
   std::unique_ptr<Mttkrp> pair_mttkrp_;

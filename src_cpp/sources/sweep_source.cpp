@@ -27,7 +27,7 @@ const Equations& SweepSource::equations(int mode, const Factors& factors, Phase 
   return equations_;
 }
 
-SquaredError SweepSource::squared_error(const Factors& factors) {
+Misfit SweepSource::misfit(const Factors& factors) {
   const Factor& factor = factors[mode_];
   const Factor& own_gram = gram_of(mode_, factors);
   double model_energy = 0;
@@ -48,7 +48,8 @@ SquaredError SweepSource::squared_error(const Factors& factors) {
   const double larger = std::max(equations_.energy, component_energy);
   const double size =
       equations_.has_row_grams() ? larger : std::sqrt(equations_.energy) * std::sqrt(larger);
-  return {std::max(value, 0.0), rounding_ * size + 3e-16 * larger};
+  const double rounding = single_ ? 1.5e-8 : 3e-16;
+  return Misfit::of_squares(std::max(value, 0.0), rounding * size + 3e-16 * larger);
 }
 
 }  // namespace ascpd

@@ -9,23 +9,33 @@
 
 namespace ascpd {
 
-struct SquaredError {
-  double value = 0;
-  double noise = 0;  // the rounding error to expect in it
+// How far a model is from the data.
+struct Misfit {
+  double loss = 0;           // the data's term of the objective
+  double squared_error = 0;  // ‖X − X̂‖² over the observed entries
+  double noise = 0;          // the rounding error to expect in twice the loss
+
+  static Misfit of_squares(double squared_error, double noise) {
+    return {squared_error / 2, squared_error, noise};
+  }
 };
 
 class SweepSource {
  public:
-  SweepSource(Team& team, int modes, bool single)
-      : team_(team), grams_(modes), rounding_(single ? 1.5e-8 : 3e-16) {}
+  SweepSource(Team& team, int modes, bool single) : team_(team), grams_(modes), single_(single) {}
   virtual ~SweepSource() = default;
 
   // Valid until the next call.
   const Equations& equations(int mode, const Factors& factors, Phase phase = Phase::kFixed);
-  // ‖X − X̂‖² from the last equations; only their mode's factor may have changed since.
-  virtual SquaredError squared_error(const Factors& factors);
+  // From the last equations; only their mode's factor may have changed since.
+  virtual Misfit misfit(const Factors& factors);
   // True when that is only an upper bound, unless no factor at all has changed.
   virtual bool majorizes() const { return false; }
+  // False when it is that of a stand-in for the data.
+  virtual bool is_exact() const { return !majorizes(); }
+
+  bool single() const { return single_; }
+  double energy() const { return equations_.energy; }
 
  protected:
   // Sets everything but `gram`.
@@ -38,7 +48,7 @@ class SweepSource {
   Team& team_;
   ChangeTracker tracker_;
   Factors grams_;
-  double rounding_;
+  bool single_;
   Equations equations_;
   int mode_ = 0;
 };

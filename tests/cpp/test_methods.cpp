@@ -80,13 +80,14 @@ void check_sweeps(const Sweep& sweep) {
 }
 
 TEST(methods_nals) {
-  check_sweeps<Nals>([](Nals& method, SweepSource& source) { return method.sweep(source).value; });
+  check_sweeps<Nals>(
+      [](Nals& method, SweepSource& source) { return method.sweep(source).squared_error; });
 }
 
 TEST(methods_extrapolated_sweeps) {
   check_sweeps<ExtrapolatedSweeps>([](ExtrapolatedSweeps& method, SweepSource& source) {
     method.sweep(source, 1e-3);
-    return method.error().value;
+    return method.score().misfit.squared_error;
   });
 }
 

@@ -1,10 +1,11 @@
-"""Resumed fits. Run as a script, this writes the committed version-1 checkpoint anew."""
+"""Resumed fits. Run as a script, this writes the saved checkpoint of the current version."""
 
 import json
 import shutil
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,12 +13,13 @@ import pytest
 
 import ascpd
 from ascpd import constraints
+from ascpd._solvers.auto import search, tuning
 from helpers.checks import assert_same_fit, true_error
 from helpers.processes import child_environment
 from helpers.tensors import dense, low_rank, with_holes
 
 TENSOR = low_rank((14, 12, 10), 3)
-FIXTURE = Path(__file__).parents[1] / "saved" / "checkpoint_v1.npz"
+SAVED = Path(__file__).parents[1] / "saved"
 METHODS = ["auto", "nals", "ascpd", "brascpd", "adacpd"]
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and rlimits")
 
@@ -31,6 +33,10 @@ def header(path):
         return json.loads(arrays["header"].tobytes())
 
 
+def solver_state(path):
+    return header(path)["state"]["start"]["private"]["solver"]
+
+
 def check_every_resumption(folder, tensor=TENSOR, rank=3, **options):
     """Stop after each iteration and resume; return the stages of auto that were saved."""
     path, unbroken, steps, stages = folder / "fit.npz", [], [], set()
@@ -42,9 +48,9 @@ def check_every_resumption(folder, tensor=TENSOR, rank=3, **options):
 
     for _ in unbroken:
         found = fit(tensor, rank, checkpoint=path, callback=stop, **options)
-        notes = header(path)["state"]["start"]["solver"]["notes"]
-        stages.add(notes.get("stage"))
-        stages.add(None if notes.get("allowance") is None else "compressed")
+        if "position" in (solver := solver_state(path)):
+            stages.add(solver["position"]["stage"])
+            stages.add("compressed" if solver["descent"]["level"]["on_core"] else None)
     assert steps == [(state.iteration, state.relative_error) for state in unbroken]
     assert_same_fit(found, expected)
     # A finished fit is returned as it is.
@@ -93,27 +99,23 @@ def test_resuming_auto_to_its_end(options, tmp_path):
     check_every_resumption(tmp_path, max_iter=60, **options)
 
 
-def test_resuming_in_every_stage_of_auto(tmp_path):
+def test_resuming_in_every_stage_of_auto(tmp_path, monkeypatch):
+    monkeypatch.setattr(tuning, "BATCH_COST", 1)  # or a small relaxed fit ends at once
     (tmp_path / "given").mkdir()
     stages = check_every_resumption(tmp_path, low_rank((100, 90, 80), 3, dtype=np.float32))
     start = [np.random.default_rng(0).random((length, 3)) for length in TENSOR.shape]
     stages |= check_every_resumption(tmp_path / "given", init=start, fixed_modes=[1], max_iter=20)
-    assert stages >= {"probe", "descend", "search", "finish", "compressed"}
+    (tmp_path / "relaxed").mkdir()
+    stages |= check_every_resumption(tmp_path / "relaxed", constraint="unimodal", max_iter=12)
+    assert stages >= {"relax", "probe", "descend", "search", "finish", "compressed"}
 
 
-def test_resuming_around_a_rescue(tmp_path):
-    rng = np.random.default_rng(0)
-    factors = [rng.random((length, 8)) for length in (30, 25, 20)]
-    tensor = np.einsum("r,ir,jr,kr->ijk", np.logspace(0, -1.5, 8), *factors)
-    tensor += 1e-3 * np.sqrt(np.mean(tensor**2)) * rng.standard_normal(tensor.shape)
-    path, expected = tmp_path / "fit.npz", fit(tensor, 8)
-    rescued = False
-    for iterations in range(148, 156):
-        fit(tensor, 8, checkpoint=path, max_iter=iterations)
-        notes = header(path)["state"]["start"]["solver"]["notes"]
-        rescued |= notes["whitened_tries"] > 0 and notes["descent_cost"] == 0
-    assert rescued
-    assert_same_fit(fit(tensor, 8, checkpoint=path), expected)
+def test_resuming_around_a_rescue(tmp_path, monkeypatch):
+    # A crawl is declared long before any descent could settle, whatever the rounding.
+    monkeypatch.setattr(search, "Tally", partial(search.Tally, next_rescue=2))
+    monkeypatch.setattr(tuning, "CRAWL_COST", 1e-9)
+    assert check_every_resumption(tmp_path, max_iter=4) == {"descend", None}
+    assert sum(solver_state(tmp_path / "fit.npz")["tally"]["tries"]) > 0
 
 
 def test_a_resumed_fit_takes_over_the_seed_and_may_run_longer(tmp_path):
@@ -231,12 +233,12 @@ def test_other_files_are_refused(kind, tmp_path):
     if kind == "model":
         result.save(path)
     elif kind == "newer":
-        np.savez(path, format="ascpd-checkpoint", version=2)
+        np.savez(path, format="ascpd-checkpoint", version=3)
     elif kind == "array":
         with path.open("wb") as file:
             np.save(file, TENSOR)
     else:
-        flipped = content.replace(b'"bias"', b'"bIas"')
+        flipped = content.replace(b'"history"', b'"hIstory"')
         path.write_bytes({"text": b"notes", "cut": content[:-99], "flipped": flipped}[kind])
     before = path.read_bytes()
     with pytest.raises(ValueError, match="not a readable ascpd checkpoint"):
@@ -259,19 +261,56 @@ def fit_fixture(path, **options):
     return fit(fixture_tensor(), constraint="nonnegative", tol=1e-9, checkpoint=path, **options)
 
 
-def write_fixture():
-    FIXTURE.unlink(missing_ok=True)
-    fit_fixture(FIXTURE, max_iter=3)
-
-
-def test_a_version_1_checkpoint_still_resumes(tmp_path):
-    steps = []
-    result = fit_fixture(shutil.copy(FIXTURE, tmp_path), callback=steps.append)
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_saved_checkpoint_resumes(version, tmp_path):
+    steps, path = [], shutil.copy(SAVED / f"checkpoint_v{version}.npz", tmp_path)
+    history = header(path)["state"]["start"]["history"]
+    result = fit_fixture(path, callback=steps.append)
     assert steps[0].iteration == 4
+    assert steps[0].relative_error < history[-1][2]
+    assert [list(row) for row in result.history[:3]] == history
     assert result.converged
     error = true_error(fixture_tensor(), result)
     assert error == pytest.approx(fit_fixture(None).relative_error, rel=1e-4)
 
 
+def test_version_1_keeps_its_finished_starts(tmp_path):
+    steps, path = [], shutil.copy(SAVED / "checkpoint_v1_starts.npz", tmp_path)
+    options = {"n_starts": 3, "max_iter": 5, "tol": 0, "constraint": "nonnegative"}
+    result = fit(fixture_tensor(), checkpoint=path, callback=steps.append, **options)
+    assert [step.iteration for step in steps] == [4, 5, 1, 2, 3, 4, 5]
+    assert result.start_errors[0] == 0.04345814599635492
+    assert result.start_errors[1] < 0.0579
+
+
+def test_version_1_of_a_published_method(tmp_path):
+    path = shutil.copy(SAVED / "checkpoint_v1_ascpd.npz", tmp_path)
+    result = fit(fixture_tensor(), method="ascpd", checkpoint=path, max_iter=4)
+    assert result.history[2].relative_error == 0.16945756787568791
+    assert result.relative_error < 0.169
+
+
+def test_version_1_with_holes(tmp_path):
+    tensor, path = fixture_tensor(), shutil.copy(SAVED / "checkpoint_v1_holes.npz", tmp_path)
+    tensor.reshape(-1)[::5] = np.nan
+    result = fit(tensor, constraint="nonnegative", tol=1e-9, checkpoint=path)
+    assert result.history[2].relative_error == 0.04333959627023024
+    assert result.converged
+    assert result.relative_error < 0.0433
+
+
+def test_a_solver_with_other_names_goes_on_from_the_best_model(tmp_path):
+    path = tmp_path / "fit.npz"
+    first = fit(checkpoint=path, max_iter=6)
+    with np.load(path) as file:
+        arrays = dict(file)
+    renamed = arrays["header"].tobytes().replace(b'"beta"', b'"push"')
+    np.savez(path, **{**arrays, "header": np.frombuffer(renamed, np.uint8)})
+    result = fit(checkpoint=path)
+    assert result.history[:5] == first.history[:5]
+    assert result.history[6].relative_error <= first.relative_error * (1 + 1e-5)
+    assert result.relative_error == pytest.approx(fit().relative_error, rel=1e-5)
+
+
 if __name__ == "__main__":
-    write_fixture()
+    fit_fixture(SAVED / "checkpoint_v2.npz", max_iter=3)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import ascpd
+from ascpd._fit.driver import Clock
 from helpers.checks import METHODS, assert_same_bits, assert_valid, match, true_error
 from helpers.processes import run_script
 from helpers.tensors import dense, planted
@@ -122,6 +123,18 @@ def test_max_time(method, seconds):
     assert result.stop_reason == "max_time"
     assert len(result.start_errors) == 1
     assert_valid(result, X)
+
+
+@every_method
+@pytest.mark.parametrize("constraint", [None, "nonnegative", {0: ascpd.constraints.L1(1e-3)}])
+def test_max_time_keeps_the_work_so_far(method, constraint, monkeypatch):
+    """The clock moves only with the iterations, so that no machine is too slow for the test."""
+    states, options = [], {"method": method, "constraint": constraint, "tol": 0}
+    monkeypatch.setattr(Clock, "__call__", lambda self: len(states))
+    result = fit(max_time=4, callback=states.append, **options)
+    assert (result.stop_reason, result.n_iter) == ("max_time", 4)
+    assert_same_bits(result, fit(max_iter=4, **options))
+    assert result.relative_error < 0.9 * fit(max_iter=0, **options).relative_error
 
 
 @every_method

@@ -253,6 +253,7 @@ def test_a_thousand_fits_leak_nothing(tmp_path):
                 except KeyError:
                     pass
             gc.collect()
+            sys._clear_type_cache()  # it slowly fills with names, up to a fixed number
             # The resident size would also move with the heap's fragmentation.
             heap = mallinfo()
             in_use = heap.uordblks + heap.hblkhd

@@ -1,11 +1,15 @@
 """The default must find weak components beside strong ones."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
 import ascpd
 from ascpd import constraints
-from ascpd._solvers import auto, escapes, starts, whitening
+from ascpd._solvers import starts
+from ascpd._solvers.auto import clues, search, tuning, whitening
+from helpers.checks import assert_same_bits
 
 NOISE = 1e-3
 
@@ -59,7 +63,7 @@ def test_a_start_with_a_doubled_component_is_repaired():
 def test_vacating_a_component_costs_what_it_says():
     rng = np.random.default_rng(0)
     factors = [rng.random((length, 4)) for length in (5, 6, 7)]
-    vacancy = escapes.vacate_weakest(factors)
+    vacancy = clues.vacate_weakest(factors)
     without = vacancy.filled([np.zeros(len(factor)) for factor in factors])
     lost = np.einsum("ir,jr,kr->ijk", *factors) - np.einsum("ir,jr,kr->ijk", *without)
     assert vacancy.cost == pytest.approx(np.sum(lost**2), rel=1e-6)
@@ -97,25 +101,36 @@ def test_a_matrix_with_a_steep_spectrum_reaches_its_svd():
     assert result.relative_error == pytest.approx(best, rel=1e-3)
 
 
-def test_a_rescue_does_not_replace_a_better_relaxed_start(monkeypatch):
+def test_a_poor_rescue_changes_nothing(monkeypatch):
     def poor_start(problem, *_):
-        return starts.random_start(problem, np.random.default_rng(1))
+        tries.append(1)
+        return [1e3 * factor for factor in starts.random_start(problem, np.random.default_rng(1))]
 
-    def long_relaxed_fit(self, iterations):
-        factors = rough_fit(self, iterations)
-        if self.problem.data.shape == tensor.shape:  # not a fit of the whitened core
-            self.notes["age"] = 1000
-            monkeypatch.setattr(whitening, "whitened_start", poor_start)
-        return factors
+    def fit(max_iter):
+        return ascpd.decompose(tensor, 8, max_iter=max_iter, random_state=0, n_threads=1)
 
-    def error():
-        options = {"constraint": constraints.Simplex(), "random_state": 0, "n_threads": 1}
-        return ascpd.decompose(tensor, 8, max_iter=1, **options).relative_error
+    tensor, tries = sum(planted((30, 25, 20), np.logspace(0, -1.5, 8), 0, positive)), []
+    expected = fit(35)
+    monkeypatch.setattr(whitening, "start", poor_start)
+    monkeypatch.setattr(search, "Tally", partial(search.Tally, next_rescue=30))
+    monkeypatch.setattr(tuning, "CRAWL_COST", 1e-9)
+    monkeypatch.setattr(tuning, "BUDGET", 0)
+    assert_same_bits(fit(36), expected)
+    assert tries
 
-    tensor = sum(planted((30, 25, 20), np.logspace(0, -1.5, 8), 0, positive))
-    expected, rough_fit = error(), auto.AutoSolver.rough_fit
-    monkeypatch.setattr(auto.AutoSolver, "rough_fit", long_relaxed_fit)
-    assert error() <= 1.01 * expected
+
+def test_a_positive_block_in_negative_data_is_found():
+    for seed in range(5):
+        tensor = -np.random.default_rng(seed).exponential(size=(18, 24, 21))
+        tensor[4:7, 9:13, :4] = 4
+        best = np.linalg.norm(tensor.clip(max=0)) / np.linalg.norm(tensor)
+        result = ascpd.decompose(tensor, 1, constraint="nonnegative", random_state=seed)
+        assert result.relative_error <= best + 1e-6
+
+
+def test_a_zero_model_gets_a_warning():
+    with pytest.warns(UserWarning, match="the model is zero"):
+        ascpd.decompose(-np.ones((4, 5, 6)), 2, constraint="nonnegative")
 
 
 @pytest.mark.parametrize("offset", [-1.0, -1000.0])
@@ -129,9 +144,9 @@ def test_a_negative_objective_neither_stops_a_fit_nor_prolongs_its_search(offset
         return ascpd.decompose(tensor, 4, **options).relative_error
 
     tensor = sum(planted((20, 18, 16), np.logspace(0, -1, 4), 0, positive))
-    expected, tries, whitened_start = error(0), [], whitening.whitened_start
+    expected, tries, whitened_start = error(0), [], whitening.start
     monkeypatch.setattr(
-        whitening, "whitened_start", lambda *given: tries.append(1) or whitened_start(*given)
+        whitening, "start", lambda *given: tries.append(1) or whitened_start(*given)
     )
     assert error(offset) <= 1.01 * expected
     assert len(tries) <= 4

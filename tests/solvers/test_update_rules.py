@@ -54,7 +54,7 @@ def compare(name, tensor, start, batch=12, prox=reference.nonnegative, penalty=N
         solver = open_solver(tensor, start, "nals", **options)
         plain = reference.Nals(entries, start, prox, penalty or (lambda factor: 0))
         for sweep in range(1, 4):
-            report = solver.iterate(sweep)
+            (report,) = solver.iterate(sweep)
             plain.sweep()
             assert_same_factors(solver, plain, 1e-3 if single else 1e-10)
             error = reference.squared_error(entries, plain.factors)

@@ -3,8 +3,6 @@
 namespace ascpd {
 namespace {
 
-bool is_unbounded(Interval bounds) { return std::isinf(bounds.lower) && std::isinf(bounds.upper); }
-
 double confine(double value, Interval bounds) {
   return std::min(std::max(value, bounds.lower), bounds.upper);
 }
@@ -32,7 +30,7 @@ void IntervalSolver::solve(const Equations& equations, Interval bounds,
         if (i % 256 == 255) team_.poll(part);
       }
     });
-  } else if (is_unbounded(bounds)) {
+  } else if (bounds.is_unbounded()) {
     solve_unbounded(equations, settings.damping, factor);
   } else {
     solve_bounded(equations, bounds, settings, factor);
@@ -144,7 +142,7 @@ void IntervalSolver::solve_row(const Equations& equations, Index i, Interval bou
     gram(r, r) = packed[r] + settings.damping * std::max(packed[r], 1e-3 * equations.gram(r, r));
   }
   double* gradient = gradient_.row(i);
-  if (is_unbounded(bounds)) {
+  if (bounds.is_unbounded()) {
     worker.cholesky.factor(gram);
     worker.cholesky.solve(gradient);
     for (Index r = 0; r < rank_; ++r) row[r] -= gradient[r];

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ascpd import _native
-from ascpd._data import Data
+from ascpd._data import costs
 from ascpd._data.blocks import Block, memory_order
-from ascpd._solvers import costs
-from ascpd._solvers.subspace import dominant_subspace
+from ascpd._data.stored import StoredTensor
+from ascpd._data.subspace import dominant_subspace
 
 _SPARE_COLUMNS = 4
 _WORTHWHILE_WIDTH = 0.7  # of a mode's length
@@ -26,18 +26,33 @@ _LARGEST_PIECE = 2**23
 
 
 @dataclass
-class Compression:
+class Tucker:
     """The tensor is about core ×_n bases[n]; an empty basis leaves its mode as it is."""
 
-    core: Data
+    tensor: StoredTensor
+    core: StoredTensor
     bases: list[np.ndarray]
     dropped: float  # the energy in directions that were cut from a steep spectrum
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.core.shape
 
-class CompressionPlan:
+    def sweep_cost(self, rank: int) -> float:
+        return costs.sweep(self.tensor.shape, rank, self.shape)
+
+    def sweep_source(self, rank: int, single: bool, *, may_copy: bool) -> _native.SweepSource:
+        energy, room = self.tensor.energy, self.tensor.memory / 4
+        return _native.CompressedSource(self.core.native, self.bases, energy, single, room)
+
+    def small_form(self, factors: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
+        return self.core.whole(), self.bases
+
+
+class TuckerCompressor:
     """Which modes to compress, decided from sizes alone, alike in every process."""
 
-    def __init__(self, data: Data, rank: int) -> None:
+    def __init__(self, data: StoredTensor, rank: int) -> None:
         self._data, self._rank = data, rank
         order, self._memory, self._share = _agreed(data)
         self._width = width = costs.padded(rank + _SPARE_COLUMNS)
@@ -68,7 +83,7 @@ class CompressionPlan:
             and self._fits(widths)
         )
 
-    def compress(self, allowance: float, rng: np.random.Generator) -> Compression | None:
+    def compress(self, allowance: float, rng: np.random.Generator) -> Tucker | None:
         """Compress mode after mode. Each may also drop directions worth `allowance` of energy.
 
         The first product reads the whole tensor. Later bases come from its small result, which
@@ -110,8 +125,11 @@ class CompressionPlan:
         if waiting or self._relative_cost(widths) > _WORTHWHILE_COST:
             return None
         none = np.empty((0, 0))
-        return Compression(
-            current, [bases.get(mode, none) for mode in range(len(current.shape))], float(dropped)
+        return Tucker(
+            self._data,
+            current,
+            [bases.get(mode, none) for mode in range(len(current.shape))],
+            float(dropped),
         )
 
     def _core_shape(self, widths: dict[int, int]) -> list[int]:
@@ -124,14 +142,16 @@ class CompressionPlan:
         return 4 * math.prod(self._core_shape(widths)) * self._share <= self._memory / 2.5
 
 
-def _agreed(data: Data) -> tuple[list[int], int, float]:
+def _agreed(data: StoredTensor) -> tuple[list[int], int, float]:
     """The storage order, memory and largest share of the tensor that all processes plan by."""
     mine = (data.order, data.memory, math.prod(data.local_shape) / data.size)
     orders, memories, shares = zip(*data.group.gather(mine), strict=True)
     return orders[shares.index(max(shares))], min(memories), max(shares)
 
 
-def _project(data: Data, bases: dict[int, np.ndarray], gain: float, memory: int) -> np.ndarray:
+def _project(
+    data: StoredTensor, bases: dict[int, np.ndarray], gain: float, memory: int
+) -> np.ndarray:
     """This process's entries, times `gain`, contracted with each basis."""
     bases = {mode: basis.astype(np.float32) for mode, basis in bases.items()}
     if len(bases) == 1 and data.stream is None and 0 not in data.local_shape:

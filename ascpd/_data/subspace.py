@@ -8,9 +8,9 @@ import numpy as np
 import scipy.linalg
 
 from ascpd import _native
-from ascpd._data import Data
+from ascpd._data import costs
 from ascpd._data.blocks import Block
-from ascpd._solvers import costs
+from ascpd._data.stored import StoredTensor
 
 # A basis from B fibers costs the fit about width / B of its squared error.
 _FIBERS_PER_COLUMN = (200, 1000)
@@ -27,7 +27,7 @@ class Subspace(NamedTuple):
 
 
 def dominant_subspace(
-    data: Data,
+    data: StoredTensor,
     mode: int,
     width: int,
     memory: int,
@@ -87,7 +87,11 @@ def _orthonormal(columns: np.ndarray) -> np.ndarray:
 
 
 def _sample(
-    data: Data, mode: int, count: int, whole_modes: Collection[int], rng: np.random.Generator
+    data: StoredTensor,
+    mode: int,
+    count: int,
+    whole_modes: Collection[int],
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """About `count` of this process's fibers in random order, as padded float32 rows."""
     length, gain = data.shape[mode], data.native.single_gain
@@ -106,7 +110,11 @@ def _sample(
 
 
 def _runs(
-    data: Data, mode: int, count: int, whole_modes: Collection[int], rng: np.random.Generator
+    data: StoredTensor,
+    mode: int,
+    count: int,
+    whole_modes: Collection[int],
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """Fibers in runs: along the fastest mode, to use whole cache lines, and along `whole_modes`."""
     shape, fastest = np.array(data.local_shape), data.order[-1]

@@ -6,12 +6,8 @@ Choices rest on it, never on the clock, so that a seed fixes the result.
 import math
 from collections.abc import Sequence
 
-from ascpd._data import Data
-
 _ENTRY_READ = 24  # an entry from memory takes as long as this many operations
 _UPDATE_OVERHEAD = 1e6
-# One sweep with exact Gram matrices for the rows does the work of several with imputation.
-_LARGEST_RANK_FOR_ROW_GRAMS = 12
 
 
 def padded(rank: int) -> int:
@@ -44,12 +40,3 @@ def default_tol(shape: Sequence[int], rank: int) -> float:
     cost = contraction(shape, rank)
     tol = max(min(cost * 1e-13, 1e-4), min(cost * 5e-15, 1e-3), 1e-9)
     return float(f"{tol:.0e}")
-
-
-def wants_row_grams(data: Data, rank: int) -> bool:
-    """Whether holes are better met with one H a row than by imputation."""
-    if not data.has_holes:
-        return False
-    pays = rank <= _LARGEST_RANK_FOR_ROW_GRAMS or not data.mostly_observed
-    memory = min(data.group.gather(data.memory))
-    return pays and 20 * sum(data.shape) * rank * (rank + 1) <= memory / 2

@@ -1,0 +1,183 @@
+"""A dense tensor's entries as the C++ side reads them, and what one pass finds out about them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from ascpd import _native
+from ascpd._data.blocks import Block, memory_order
+from ascpd._data.group import ALONE, Group
+from ascpd._data.stream import Stream
+from ascpd._util.regions import Region, Shape, grow, tiles, whole
+
+# Beyond these, fourth powers of the entries would leave the range of float64.
+_SAFE_MAGNITUDES = (1e-60, 1e60)
+_DENSE_BLOCK_ENTRIES = 2**20
+
+
+class StoredTensor:
+    """This process's part of a tensor of `shape`, as one resident block or a stream of them.
+
+    The entries that count are the stored ones times `scale`, a power of two.
+    """
+
+    dims: tuple[str, ...] | None = None
+    coords: tuple[np.ndarray | None, ...] | None = None
+    single = False  # whether the user's tensor is float32
+    fits_float32 = False  # whether float32 holds its entries exactly
+    observed = 0
+
+    def __init__(
+        self,
+        team: _native.Team,
+        content: Block | Stream,
+        order: Sequence[int],
+        memory: int,
+        shape: Shape | None = None,
+        origin: Shape | None = None,
+        group: Group = ALONE,
+    ) -> None:
+        self.team, self.group, self.order = team, group, list(order)
+        self.memory = memory  # what is left of the limit
+        self.stream = content if isinstance(content, Stream) else None
+        self.origin = origin or (0,) * len(order)
+        if isinstance(content, Stream):
+            self.local_shape, block_shape = content.shape, content.block_shape
+            self._resident = []
+        else:
+            self.local_shape = block_shape = content.values.shape
+            self._resident = [content._replace(origin=self.origin)] if content.values.size else []
+        self.shape = shape or self.local_shape
+        self.size = math.prod(self.shape)
+        blocks = self._resident if self.stream is None else _Shifted(self.stream, self.origin)
+        self._blocks = blocks
+        reduce = group.add_up if group.size > 1 else None
+        self.native = _native.Tensor(team, self.shape, block_shape, self.order, blocks, reduce)
+
+    @property
+    def scale(self) -> float:
+        return self.native.scale
+
+    @property
+    def energy(self) -> float:
+        """‖X‖² over the observed entries."""
+        return self.native.energy
+
+    @property
+    def has_holes(self) -> bool:
+        return self.native.has_holes
+
+    @property
+    def mostly_observed(self) -> bool:
+        """If not, few entries hold each row of a factor, and models are apt to overfit."""
+        return self.observed >= self.size / 2
+
+    def blocks(self) -> Iterable[Block]:
+        """This process's blocks, each valid until the next."""
+        return self._blocks if isinstance(self._blocks, list) else self._blocks()
+
+    def pieces(self, entries: int) -> Iterator[Block]:
+        """The blocks, cut to at most `entries` each."""
+        for block in self.blocks():
+            shape = block.values.shape
+            tile = grow((1,) * len(shape), shape, self.order, entries)
+            yield from map(block.part, tiles(whole(shape), tile, self.order))
+
+    def dense_blocks(self) -> Iterator[tuple[Region, np.ndarray]]:
+        """Yield small float64 copies of the stored entries, with NaN where missing."""
+        for piece in self.pieces(min(_DENSE_BLOCK_ENTRIES, max(self.memory // 64, 1024))):
+            yield piece.region, piece.to_float()
+
+    def whole(self) -> np.ndarray:
+        """The entries of all processes in float64, with NaN where missing."""
+        values = np.zeros(self.shape)
+        for piece in self.pieces(values.size // 8 + 1024):
+            values[piece.region] = piece.to_float() * self.scale
+        self.group.add_up(values.reshape(-1))
+        return values
+
+    def scan(self) -> None:
+        """Find the norm and the holes in one pass, and choose `scale` for extreme units."""
+        energy, largest, missing = self._summarize()
+        if math.isinf(largest):
+            raise ValueError(
+                "tensor must be finite where it is observed, but holds infinity; mark such "
+                "entries as missing, with NaN or mask="
+            )
+        if largest > 0 and not _SAFE_MAGNITUDES[0] < largest < _SAFE_MAGNITUDES[1]:
+            self.native.scale *= math.ldexp(1, min(-math.frexp(largest)[1], 1023))
+            energy, largest, missing = self._summarize()
+        self.native.energy, self.native.has_holes = energy, missing > 0
+        self.observed = self.size - round(missing)
+
+    def squared_error(self, factors: Sequence[np.ndarray], single: bool = False) -> float:
+        """‖X − X̂‖² over the observed entries, with X̂ evaluated in float64 unless `single`."""
+        return self.native.squared_error(factors, single)
+
+    def relative(self, squared_error: float) -> float:
+        """The relative error; for a zero tensor, which has none, the absolute one."""
+        return math.sqrt(squared_error / (self.energy or 1))
+
+    def derived(self, values: np.ndarray, gain: float, memory: int = 0) -> StoredTensor:
+        """A tensor in memory made from this one's entries times `gain`.
+
+        A mode whose length has changed is whole; the others are shared as they are here.
+        """
+        kept = [old == new for old, new in zip(self.local_shape, values.shape, strict=True)]
+        shape = tuple(self.shape[m] if same else values.shape[m] for m, same in enumerate(kept))
+        block = Block(self.origin, values)
+        data = StoredTensor(
+            self.team, block, memory_order(values), memory, shape, self.origin, self.group
+        )
+        data.native.scale = 1 / gain
+        return data
+
+    def copy_bytes(self, single: bool) -> float:
+        """The size of `copy`; infinite for a stream or an empty slab."""
+        return math.prod(self.local_shape) * (4 if single else 8) if self._resident else math.inf
+
+    def copy(self, single: bool, order: Sequence[int] | None = None) -> StoredTensor:
+        """A dense copy that the kernels read in place, with its modes in `order`."""
+        order = list(order or self.order)
+        gain = self.native.single_gain if single else 1.0
+        values = self.native.copy(self._resident[0], order, single, gain)
+        copy = self.derived(values.transpose(np.argsort(order)), gain, self.memory)
+        copy.native.energy, copy.native.has_holes = self.energy, self.has_holes
+        return copy
+
+    def reads_in_place(self, single: bool, mode: int | None = None) -> bool:
+        """Whether a copy would read no faster: for passes, or for the fibers of `mode`."""
+        if not self._resident:
+            return False
+        _, values, mask, _ = self._resident[0]
+        if mode is not None:
+            return mask is None and values.strides[mode] == values.itemsize
+        typed = values.dtype == (np.float32 if single else np.float64) and values.flags.aligned
+        return typed and mask is None and values.transpose(self.order).flags.c_contiguous
+
+    def _summarize(self) -> tuple[float, float, float]:
+        parts = [self.native.summarize(block) for block in self.blocks()]
+        mine = _combine(parts)
+        return _combine(self.group.gather(mine))
+
+
+def _combine(parts: list[tuple[float, float, float]]) -> tuple[float, float, float]:
+    energies, largest, missing = zip((0.0, 0.0, 0.0), *parts, strict=True)
+    return sum(energies), max(largest), sum(missing)
+
+
+class _Shifted:
+    """A stream whose blocks are placed in the whole tensor. It must not refer back to that: the
+    garbage collector can't see a cycle through C++."""
+
+    def __init__(self, stream: Stream, origin: Shape) -> None:
+        self._stream, self._origin = stream, origin
+
+    def __call__(self) -> Iterator[Block]:
+        for block in self._stream():
+            yield block._replace(
+                origin=tuple(map(sum, zip(block.origin, self._origin, strict=True)))
+            )

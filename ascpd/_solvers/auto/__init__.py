@@ -1,0 +1,1 @@
+"""The default method. docs/methods.md gives the reasons for its design."""

@@ -1,0 +1,110 @@
+"""What a settled descent shows of a better minimum. Each clue is worked out when first needed."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ascpd._solvers.auto import tuning
+from ascpd._solvers.auto.descent import Descent
+from ascpd._solvers.auto.workspace import Workspace
+from ascpd._solvers.base import Factors, Problem
+from ascpd._solvers.starts import Origin
+
+
+class Vacancy(NamedTuple):
+    """A model whose `component` has been handed over to the others, at a `cost` in error."""
+
+    factors: Factors
+    component: int
+    cost: float
+
+    def filled(self, columns: Factors) -> Factors:
+        """The model with `columns` as that component."""
+        factors = [factor.copy() for factor in self.factors]
+        for factor, column in zip(factors, columns, strict=True):
+            factor[:, self.component] = column
+        return factors
+
+
+class Component(NamedTuple):
+    """One column a mode, and the `gain` in squared error that they would bring."""
+
+    columns: list[np.ndarray]
+    gain: float
+
+
+@dataclass
+class Clues:
+    """The commonest poor minimum has two components on one job, and another job undone."""
+
+    problem: Problem
+    space: Workspace
+    descent: Descent
+    descent_cost: float  # of one from a random start
+    origin: Origin
+    rng: np.random.Generator
+
+    @cached_property
+    def vacancy(self) -> Vacancy:
+        return vacate_weakest(self.descent.model.factors)
+
+    @cached_property
+    def missed(self) -> Component | None:
+        """A good rank-1 fit of the residual, if the data can give one."""
+        problem, data = self.problem, self.problem.data
+        if data.observed < data.size or None in problem.plan.effective:
+            return None
+        # A source contracts R columns at once, so R power iterations run side by side.
+        factors, order = self.descent.model.factors, data.sweep_order
+        source = self.space.source(self.descent.level)
+        trials = [self.rng.standard_normal(factor.shape) for factor in factors]
+        for step, mode in enumerate(order * tuning.POWER_ITERATIONS):
+            overlaps = math.prod(factors[m].T @ trials[m] for m in order if m != mode)
+            pull = source.equations(mode, trials)[1] - factors[mode] @ overlaps
+            if problem.plan.nonnegative[mode]:
+                if step < len(order) - 1:  # the modes still to come have arbitrary signs
+                    pull *= np.where(pull.max(axis=0) < -pull.min(axis=0), -1, 1)
+                # With nothing positive, the best unit column is one at the least negative entry.
+                pull, fallback = np.maximum(pull, 0), pull == pull.max(axis=0)
+            else:
+                fallback = np.zeros(pull.shape, bool)
+            sizes = np.linalg.norm(pull, axis=0)
+            trials[mode] = np.where(sizes > 0, pull / np.where(sizes > 0, sizes, 1), fallback)
+        best = int(sizes.argmax())
+        columns = [trial[:, best] * sizes[best] ** (1 / len(order)) for trial in trials]
+        return Component(columns, float(sizes[best] ** 2))
+
+    @property
+    def calls_for_a_swap(self) -> bool:
+        """Whether the residual holds a component that is clearly worth more than the weakest."""
+        cost, error = tuning.CLEAR_GAIN * self.vacancy.cost, self.descent.squared_error
+        least = max(cost, tuning.LEAST_GAIN * error) if cost else 0
+        return cost < error and self.missed is not None and self.missed.gain > least
+
+    @property
+    def leaves_only_noise(self) -> bool:
+        """Whether no component of the residual stands out from what white noise would give."""
+        shape = self.problem.data.shape
+        share = sum(map(math.sqrt, shape)) ** 2 / math.prod(shape)
+        return self.missed is not None and self.missed.gain < share * self.descent.squared_error
+
+
+def vacate_weakest(factors: Factors) -> Vacancy:
+    """Free the component that the others make up for best by refitting one of their factors."""
+    norms = np.array([np.linalg.norm(factor, axis=0) for factor in factors])
+    sizes = norms.prod(axis=0)
+    if not sizes.all():
+        return Vacancy(factors, int(sizes.argmin()), 0.0)
+    units = [factor / norm for factor, norm in zip(factors, norms, strict=True)]
+    cosines = [unit.T @ unit for unit in units]
+    grams = [math.prod(cosines[:mode] + cosines[mode + 1 :]) for mode in range(len(factors))]
+    inverses = np.linalg.inv(np.array(grams) + 1e-10 * np.eye(len(sizes)))
+    costs = sizes**2 / inverses.diagonal(axis1=1, axis2=2)
+    mode, index = divmod(int(costs.argmin()), len(sizes))
+    shares = -inverses[mode, index] / inverses[mode, index, index] * sizes[index] / sizes
+    merged = list(factors)
+    merged[mode] = factors[mode] + np.outer(units[mode][:, index], shares * norms[mode])
+    return Vacancy(merged, index, float(costs[mode, index]))

@@ -1,0 +1,117 @@
+"""The ways out of a poor minimum. Each says whether it is worth a try, and proposes a start."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ascpd._data.data import Sweepable
+from ascpd._native import WINDOW
+from ascpd._solvers import starts
+from ascpd._solvers.auto import tuning, whitening
+from ascpd._solvers.auto.clues import Clues
+from ascpd._solvers.auto.descent import Maturity
+from ascpd._solvers.base import Factors, Problem
+from ascpd.constraints._gauge import suited
+
+
+class Proposal(NamedTuple):
+    """A start, which must beat the best by `margin` of its objective within `trial` sweeps."""
+
+    factors: Factors
+    maturity: Maturity
+    independent: bool = False  # of the best, so that meeting it again confirms it
+    margin: float = 0
+    trial: float = math.inf
+
+
+class Escape(ABC):
+    """It has no state."""
+
+    patience = 1  # failures, before it is left alone until something else succeeds
+
+    @abstractmethod
+    def is_worth_trying(self, clues: Clues, budget: float) -> bool:
+        """With evidence, a try needs no budget."""
+
+    @abstractmethod
+    def propose(self, clues: Clues, turn: int) -> Proposal:
+        """`turn` counts this escape's earlier proposals."""
+
+    def rescue_cost(self, clues: Clues) -> float:
+        """Of a try in the middle of a descent that crawls; infinite if it is of no use there."""
+        return math.inf
+
+
+class Swap(Escape):
+    """Trade the weakest component for one in the residual."""
+
+    def is_worth_trying(self, clues: Clues, budget: float) -> bool:
+        return clues.calls_for_a_swap
+
+    def propose(self, clues: Clues, turn: int) -> Proposal:
+        assert clues.missed is not None
+        factors = suited(clues.problem.plan, clues.vacancy.filled(clues.missed.columns))
+        return Proposal(
+            factors, Maturity.FITTED if clues.origin.kind == "given" else Maturity.ROUGH
+        )
+
+
+@dataclass
+class Whiten(Escape):
+    """Start from a short `fit` of the whitened tensor."""
+
+    fit: Callable[[Problem, np.random.Generator], Factors]
+
+    def is_worth_trying(self, clues: Clues, budget: float) -> bool:
+        cost = self.rescue_cost(clues)
+        if math.isinf(cost) or clues.calls_for_a_swap:  # then a swap has failed despite the clue
+            return math.isfinite(cost)
+        return (
+            cost <= max(budget, clues.descent_cost / 2)
+            and clues.vacancy.cost < tuning.SOUND * clues.descent.squared_error
+            and not clues.leaves_only_noise
+        )
+
+    def rescue_cost(self, clues: Clues) -> float:
+        cost = whitening.cost(clues.problem, _small_tensor(clues).shape)
+        return cost + WINDOW * clues.descent.sweep_cost
+
+    def propose(self, clues: Clues, turn: int) -> Proposal:
+        rounds = tuning.WHITENING_ROUNDS[turn % len(tuning.WHITENING_ROUNDS)]
+        values, bases = _small_tensor(clues).small_form(clues.descent.model.factors)
+        factors = whitening.start(
+            clues.problem, values, bases, rounds, lambda plain: self.fit(plain, clues.rng)
+        )
+        # It leads every start to much the same place, and later ones should look elsewhere.
+        margin = tuning.FAR_BETTER if clues.origin.number > 0 else 0
+        # Where this start is right, it is right at once. Elsewhere it is just one more start.
+        trial = max(WINDOW, tuning.BUDGET / 4 // clues.descent.sweep_cost)
+        return Proposal(factors, Maturity.FITTED, True, margin, trial)
+
+
+class Redraw(Escape):
+    """By turns, draw the weakest component anew, and all of them."""
+
+    patience = tuning.PATIENCE
+
+    def is_worth_trying(self, clues: Clues, budget: float) -> bool:
+        return clues.descent_cost < budget
+
+    def propose(self, clues: Clues, turn: int) -> Proposal:
+        factors = starts.random_start(clues.problem, clues.rng)
+        if turn % 2 == 1:
+            return Proposal(factors, Maturity.RANDOM, independent=True)
+        columns = [factor[:, 0] for factor in factors]
+        columns[int(np.argmax(clues.problem.plan.scale_free))] *= tuning.NEW_COMPONENT
+        return Proposal(clues.vacancy.filled(columns), Maturity.ROUGH)
+
+
+def _small_tensor(clues: Clues) -> Sweepable:
+    """What the descent sweeps, or the core that it has left if the data is too large."""
+    level = clues.descent.level
+    too_large = clues.problem.data.size > tuning.LARGEST_WHITENED
+    return clues.space.swept(level._replace(on_core=level.on_core or too_large))

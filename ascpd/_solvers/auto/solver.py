@@ -1,0 +1,209 @@
+"""The default's stages. Each runs an iteration, or names the next stage, or both."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ascpd import _native
+from ascpd._native import Verdict
+from ascpd._solvers import starts
+from ascpd._solvers.auto import tuning
+from ascpd._solvers.auto.descent import Descent, Maturity
+from ascpd._solvers.auto.escapes import Escape, Redraw, Swap, Whiten
+from ascpd._solvers.auto.search import Search, Tally
+from ascpd._solvers.auto.workspace import Level, Workspace
+from ascpd._solvers.base import Factors, Problem, Report, Solver
+from ascpd._solvers.starts import Origin
+from ascpd.constraints._gauge import suited
+from ascpd.constraints._plan import plan_constraints
+
+
+@dataclass
+class Position:
+    """Where a solver stands among its stages."""
+
+    stage: str
+    relaxed_iterations: int = 0
+    searched: bool = False  # or bound to search, whatever the target
+
+
+class AutoSolver(Solver):
+    """An iteration is one full sweep, or about as much work on a core, or one try of the search."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        space: Workspace,
+        origin: Origin,
+        escapes: Sequence[Escape] | None = None,
+    ) -> None:
+        self._problem, self._space, self._origin = problem, space, origin
+        drawn = origin.kind == "drawn"
+        maturity = Maturity.RANDOM if drawn else Maturity.FITTED
+        self._descent = Descent(problem, space, origin.factors, Level(), maturity)
+        if escapes is None:
+            escapes = [Swap()] if origin.kind == "given" else [Swap(), Whiten(_short_fit), Redraw()]
+        self._search = Search(problem, space, origin, escapes)
+        self._relaxed: AutoSolver | None = None
+        costly = space.compressor.may_pay and space.compressor.core_share > tuning.COSTLY_CORE
+        if drawn and not problem.plan.suits_random_starts:
+            self._relaxed, self._at = self._relaxed_solver(), Position("relax")
+        else:
+            self._at = Position("probe" if costly or not drawn else "compress")
+
+    @property
+    def model(self) -> _native.Model:
+        return self._descent.model
+
+    def iterate(self, iteration: int, most: int = 1) -> list[Report]:
+        while not (reports := STAGES[self._at.stage](self, most)):
+            pass
+        return reports
+
+    def fit_roughly(self, iterations: int) -> bool:
+        """Run the stages before the last. True once they are over, or the target is in sight."""
+        while iterations > 0 and self._at.stage != "finish":
+            reports = STAGES[self._at.stage](self, iterations)
+            iterations -= len(reports)
+            if reports and self._descent.error <= (self._problem.target_error or -1):
+                return True
+        return self._at.stage == "finish"
+
+    def state(self) -> dict[str, Any]:
+        relaxed = self._relaxed if self._at.stage == "relax" else None
+        return {
+            "position": asdict(self._at),
+            "descent": self._descent.state(),
+            "tally": asdict(self._search.tally),
+            "relaxed": relaxed and {"factors": relaxed.model.factors, **relaxed.state()},
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._at, self._search.tally = Position(**state["position"]), Tally(**state["tally"])
+        self._descent.restore(state["descent"])
+        if self._relaxed and state["relaxed"]:
+            self._relaxed.model.factors = state["relaxed"]["factors"]
+            self._relaxed.restore(state["relaxed"])
+
+    def _relax(self, most: int) -> list[Report]:
+        """Fit with signs as the only constraint. Imposed on random factors, structure locks in a
+        poor minimum, and a penalty wipes out components before they fit anything."""
+        problem, relaxed, at = self._problem, self._relaxed, self._at
+        assert relaxed is not None
+        left = tuning.RELAXED_ITERATIONS - at.relaxed_iterations
+        stride = max(self._batch(left), min(at.relaxed_iterations, tuning.RELAXED_STRIDE, left))
+        done = relaxed.fit_roughly(stride)
+        # One sweep under the constraints turns it into a model that could be returned.
+        factors = suited(problem.plan, relaxed.model.factors)
+        level = relaxed._descent.level._replace(single=True)
+        self._descent = Descent(problem, self._space, factors, level, Maturity.FITTED)
+        at.relaxed_iterations += stride
+        if done or stride == left:
+            at.stage, self._search.tally.descent_sweeps = "descend", relaxed._descent.age
+        return self._descent.run(1, 0)[1]
+
+    def _probe(self, most: int) -> list[Report]:
+        """Two full sweeps tell if a costly compression would pay, or a start is nearly done."""
+        descent, before = self._descent, self._descent.score
+        reports = descent.run(1, 0)[1]
+        if descent.age >= 2:
+            score = descent.score
+            change = abs(score.lead_over(before)) - score.misfit.noise
+            if change > tuning.STEEP_PROBE * score.size:
+                self._at.stage = "compress"
+            else:
+                flat = self._origin.kind != "drawn" and change <= tuning.FLAT_PROBE * score.size
+                self._at.stage = "search" if flat else "descend"
+        return reports
+
+    def _compress(self, most: int) -> list[Report]:
+        """Move to a core, if one pays. It may drop what is small beside the error so far."""
+        share = tuning.DROPPED_SHARE * self._descent.squared_error
+        # Rounded to a power of two, so that other starts can share the compression.
+        allowance = math.ldexp(0.75, math.frexp(share)[1]) if share else 0.0
+        pays = self._space.compression(allowance) is not None
+        self._descent.move_to(Level(allowance, on_core=True) if pays else Level())
+        self._at.stage = "descend"
+        return []
+
+    def _descend(self, most: int) -> list[Report]:
+        """Sweep until progress stalls. A descent that crawls pauses for a try now and then."""
+        descent, level = self._descent, self._descent.level
+        if rescued := self._search.rescue(descent):
+            return self._adopt(rescued)
+        if level.on_core:
+            sweeps = min(tuning.CORE_SWEEPS, math.ceil(self._space.full_cost / descent.sweep_cost))
+        else:
+            sweeps = self._batch(most)
+        sweeps = min(sweeps, self._search.sweeps_to_rescue(descent))
+        verdict, reports = descent.run(sweeps, descent.rough_tol)
+        core = self._space.compression(level.allowance) if level.on_core else None
+        if core and core.dropped > tuning.DROPPED_LIMIT * descent.squared_error > 0:
+            self._at.stage = "compress"
+        elif verdict == Verdict.SETTLED and core and descent.error < tuning.CORE_FLOOR:
+            self._leave_the_core()
+        elif verdict == Verdict.SETTLED:
+            self._search.tally.descent_sweeps += descent.age
+            near = descent.error < tuning.NEAR_TARGET * (self._problem.target_error or 0)
+            self._at.stage = "finish" if core and near and not self._at.searched else "search"
+        return reports[-1:] if core else reports
+
+    def _seek(self, most: int) -> list[Report]:
+        """Try for a better local minimum, on clear evidence or while it is cheap."""
+        if better := self._search.try_next(self._descent):
+            return self._adopt(better)
+        self._at.stage, self._at.searched = "finish", True
+        return []
+
+    def _finish(self, most: int) -> list[Report]:
+        """Full sweeps until `tol` is met."""
+        descent, tol = self._descent, self._problem.tol
+        self._leave_the_core()
+        verdict, reports = descent.run(self._batch(most), tol)
+        if verdict == Verdict.SETTLED and not self._at.searched:  # the target was not so near
+            descent.move_to(Level(descent.level.allowance, on_core=True))
+            self._at.stage, self._at.searched = "descend", True
+        elif verdict == Verdict.SETTLED and tol > 0:
+            reports[-1] = reports[-1]._replace(settled=True)
+        return reports
+
+    def _leave_the_core(self) -> None:
+        level = self._descent.level
+        if level.on_core:
+            self._descent.move_to(Level(level.allowance), same_objective=True)
+
+    def _batch(self, most: int) -> int:
+        return min(most, math.ceil(tuning.BATCH_COST / self._space.full_cost))
+
+    def _adopt(self, descent: Descent) -> list[Report]:
+        self._descent = descent
+        return [Report.of(descent.score.misfit, self._space.source(descent.level).is_exact)]
+
+    def _relaxed_solver(self) -> "AutoSolver":
+        problem = self._problem
+        signs = ["nonnegative" if sign else None for sign in problem.plan.nonnegative]
+        plan = plan_constraints(signs, problem.data.shape, problem.rank)
+        init = problem.init if isinstance(problem.init, str) else "random"
+        relaxed = replace(problem, plan=plan, tol=tuning.RELAXED_TOL, init=init)
+        return AutoSolver(relaxed, self._space, starts.origin_of(relaxed, self._origin.number))
+
+
+STAGES: dict[str, Callable[[AutoSolver, int], list[Report]]] = {
+    "relax": AutoSolver._relax,
+    "probe": AutoSolver._probe,
+    "compress": AutoSolver._compress,
+    "descend": AutoSolver._descend,
+    "search": AutoSolver._seek,
+    "finish": AutoSolver._finish,
+}
+
+
+def _short_fit(problem: Problem, rng: np.random.Generator) -> Factors:
+    origin = Origin(starts.random_start(problem, rng), seed=int(rng.integers(2**63)))
+    space = Workspace(problem.data, problem.rank, problem.seed)
+    solver = AutoSolver(problem, space, origin, [Swap()])
+    solver.fit_roughly(tuning.WHITENED_ITERATIONS)
+    return solver.model.factors

@@ -1,0 +1,55 @@
+"""The constants of the default's stages. Those of a descent are in src_cpp/methods/tuning.hpp.
+
+Costs are in the units of `_data/costs.py`, in which a core does about 5e10 a second.
+"""
+
+# Iterations
+CORE_SWEEPS = 20  # at most, in one iteration, so that a callback still sees the descent
+BATCH_COST = 2e8  # of the iterations that may run without a return to Python
+RELAXED_ITERATIONS = 100  # of the relaxed fit
+RELAXED_STRIDE = 16  # of those in one of ours; the stride starts at one batch, and doubles
+RELAXED_TOL = 1e-4
+
+# Starts
+DAMPING = 0.05  # so that no component commits itself while the others are still random
+SPREADING_SWEEPS = 3
+
+# Compression
+COSTLY_CORE = 0.1  # of the tensor's size: then compressing takes several sweeps' work
+STEEP_PROBE = 2e-2  # if the second sweep gains less, the rest is noise that no core can hold
+FLAT_PROBE = 2e-4  # if it gains less, a given start was nearly done
+DROPPED_SHARE = 0.03  # of the squared error so far, that each mode may drop
+DROPPED_LIMIT = 0.3  # of the squared error now; beyond it, the tensor is compressed anew
+CORE_FLOOR = 5e-4  # a float32 core can't resolve a lower relative error
+
+# The descent before the search need not be as exact as the result.
+DESCENT_TOL = 1e-5
+CORE_TOL = 1e-3  # times a core sweep's share of a full one's cost: cheap sweeps go further
+LEAST_CORE_TOL = 1e-6
+
+# The search
+BUDGET = 2e9  # for tries without evidence
+BUDGET_SWEEPS = 4  # or this many full sweeps, if that is more
+EXACT_FIT = 1e-6  # a relative error that no other minimum could usefully beat
+NEAR_TARGET = 1.01  # times the target: what a core lacks there is often only what it lost
+BETTER_MINIMUM = 1e-3  # a gain that gives every escape another chance
+LEAST_TRY_SWEEPS = 50  # or twice the first descent's, if that is more
+
+# Swaps
+POWER_ITERATIONS = 3
+CLEAR_GAIN = 2  # times the cost of the component that is given up
+LEAST_GAIN = 0.02  # of the squared error
+
+# Whitened starts
+LARGEST_WHITENED = 2**22  # entries
+WHITENING_ROUNDS = (2, 1, 4)  # by turns: more even out the components more, and raise the noise
+WHITENED_ITERATIONS = 60
+WHITENED_TOL = 1e-3
+SOUND = 300  # times the squared error: components worth this much are no merged ones
+FAR_BETTER = 0.05  # a gain that a longer descent would hardly have brought
+CRAWL_SWEEPS = 150  # after these, then twice as many and so on, a descent pauses for a try
+CRAWL_COST = 4  # it must also have cost this many such tries
+
+# Random tries
+PATIENCE = 3  # in a row, that find nothing better
+NEW_COMPONENT = 0.01  # the size of one that is drawn anew, beside those of a random start

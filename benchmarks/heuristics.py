@@ -1,0 +1,109 @@
+"""Switch each heuristic of the default off in turn, and show what is lost.
+
+Fits run on one thread, and are timed by the processor's clock.
+"""
+
+import argparse
+import math
+import time
+import warnings
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import local_minima
+import numpy as np
+import random_problems
+from real_tensors import real_tensors
+
+import ascpd
+from ascpd._solvers.auto import clues, escapes, tuning
+from ascpd.constraints._plan import ConstraintPlan
+
+Fit = tuple[np.ndarray, int, dict[str, Any]]
+DIFFERENT = 1.01  # errors further apart than this
+
+
+def never(*_: object) -> bool:
+    return False
+
+
+SMALL, LARGE = ("alike", "awkward", "real"), ("large", "real")
+# What to replace, with what, and the problems on which it could matter.
+SWITCHES: dict[str, tuple[Any, str, Any, tuple[str, ...]]] = {
+    "damping": (tuning, "DAMPING", 0, SMALL),
+    "spreading": (tuning, "SPREADING_SWEEPS", 0, SMALL),
+    "swaps": (escapes.Swap, "is_worth_trying", never, SMALL),
+    "least gain of a swap": (tuning, "LEAST_GAIN", 0, SMALL),
+    "whitening": (escapes.Whiten, "is_worth_trying", never, SMALL),
+    "whitening in a crawl": (tuning, "CRAWL_COST", math.inf, SMALL),
+    "varied whitening": (tuning, "WHITENING_ROUNDS", (2,), SMALL),
+    "no whitening of sound models": (tuning, "SOUND", math.inf, SMALL),
+    "no whitening for noise": (clues.Clues, "leaves_only_noise", False, SMALL),
+    "random tries": (escapes.Redraw, "is_worth_trying", never, SMALL),
+    "relaxed start": (ConstraintPlan, "suits_random_starts", True, ("structured",)),
+    "probe": (tuning, "COSTLY_CORE", 1, LARGE),
+    "dropped directions": (tuning, "DROPPED_SHARE", 0, LARGE),
+    "float32 floor of a core": (tuning, "CORE_FLOOR", 0, LARGE),
+    "finish near the target": (tuning, "NEAR_TARGET", 0, ("target",)),
+}
+
+
+def problems(kind: str, folder: Path | None) -> Iterator[Fit]:
+    if kind == "alike":
+        for case in (local_minima.problem(index, 0) for index in range(100)):
+            yield case.tensor, case.rank, {"constraint": case.constraint}
+    elif kind == "awkward":
+        for each in filter(lambda each: each.is_small, map(random_problems.problem, range(300))):
+            yield each.tensor(), each.rank, {"constraint": each.constraint}
+    elif kind == "structured":
+        for seed, name in enumerate(["unimodal", "monotone", "orthogonal"] * 8):
+            case = local_minima.problem(seed, 0)
+            yield case.tensor, case.rank, {"constraint": {0: name}}
+    elif kind == "large":
+        for rank, snr in [(100, 10), (100, 30), (20, 80)]:
+            tensor, _ = ascpd.datasets.synthetic((200,) * 3, rank, snr, seed=0)
+            yield tensor, rank, {"constraint": "nonnegative"}
+        yield np.asarray(ascpd.datasets.indian_pines()), 100, {"constraint": "nonnegative"}
+    else:
+        for real in real_tensors(folder):
+            options: dict[str, Any] = {"constraint": real.constraint}
+            if kind == "target":
+                best = ascpd.decompose(real.values, real.rank, random_state=0, **options)
+                options["target_error"] = 1.002 * best.relative_error
+            yield from [(real.values, real.rank, options)] * 2
+
+
+def measure(fits: list[Fit]) -> np.ndarray:
+    """An error and a time for each."""
+    rows = []
+    for seed, (tensor, rank, options) in enumerate(fits):
+        start = time.process_time()
+        fit = ascpd.decompose(tensor, rank, random_state=seed, n_threads=1, **options)
+        rows.append((max(fit.relative_error, 1e-6), time.process_time() - start))
+    return np.array(rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, help="a folder of more real tensors")
+    parser.add_argument("names", nargs="*", metavar="HEURISTIC", help="just these")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    fits = cache(lambda kind: list(problems(kind, options.data)))
+    usual = cache(lambda kind: measure(fits(kind)))
+    print("| without | fits | end 1% higher | end 1% lower | time |\n" + "| --- " * 5 + "|")
+    for name in options.names or SWITCHES:
+        *switch, kinds = SWITCHES[name]
+        before = np.concatenate([usual(kind) for kind in kinds])
+        with patch.object(*switch):
+            errors, times = (np.concatenate([measure(fits(kind)) for kind in kinds]) / before).T
+        cells = len(errors), (errors > DIFFERENT).sum(), (errors < 1 / DIFFERENT).sum()
+        slower = math.exp(np.log(times).mean())
+        print(f"| {name} | {' | '.join(map(str, cells))} | {slower:.2f}× |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

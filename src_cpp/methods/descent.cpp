@@ -1,0 +1,105 @@
+#include "methods/descent.hpp"
+
+#include <stdexcept>
+
+#include "methods/spread.hpp"
+
+namespace ascpd {
+
+using namespace tuning;
+
+Verdict Descent::run(SweepSource& source, const Limits& limits, std::vector<Misfit>& trace) {
+  for (int n = 0; n < limits.sweeps; ++n) {
+    sweep(source, limits.target_error);
+    const Misfit& misfit = trace.emplace_back(score().misfit);
+    if (misfit.squared_error + misfit.noise <= limits.negligible_error) return Verdict::kSettled;
+    if (const Verdict verdict = progress(source, limits.tol); verdict != Verdict::kGoing) {
+      return verdict;
+    }
+    if (misfit.squared_error <= limits.target_error) return Verdict::kOnTarget;
+    if (limits.rival && cannot_beat(*limits.rival)) return Verdict::kOutrun;
+    model_->team->poll();
+  }
+  return Verdict::kGoing;
+}
+
+void Descent::change_source(bool same_objective) {
+  sweeps_.forget_score();
+  on_this_source_ = 0;
+  if (!same_objective) known_ = 0;
+}
+
+void Descent::sweep(SweepSource& source, double target_error) {
+  if (age_ > 0 && age_ <= spreading_ && spread(*model_)) change_source(false);
+  const Score before = score();
+  // Below the target already, the estimate has proved too low, and every mode is needed.
+  const bool may_end_early =
+      source.is_exact() && age_ > 0 && before.misfit.squared_error > target_error;
+  const double least = source.single() ? kLeastSingleDamping : kLeastDoubleDamping;
+  sweeps_.sweep(source, std::max(damping_, least), may_end_early ? target_error : 0);
+  if (!std::isfinite(score().objective())) {
+    throw std::range_error(
+        "the fit left the range of float64: bring init, the constraints' bounds and the "
+        "penalties' strengths nearer to the scale of the tensor");
+  }
+  // A rise shows that the earlier scores came from a source that flattered the model.
+  if (before.lead_over(score()) > 3 * (before.misfit.noise + score().misfit.noise)) known_ = 0;
+  std::rotate(recent_.rbegin(), recent_.rbegin() + 1, recent_.rend());
+  recent_[0] = score();
+  known_ = std::min<double>(known_ + 1, kWindow + 1);
+  damping_ = damping_ < kLeastDoubleDamping ? 0 : damping_ * kDampingDecay;
+  ++on_this_source_;
+  ++age_;
+}
+
+Verdict Descent::progress(const SweepSource& source, double tol) const {
+  // After an overshoot, the sweeps fall back to a safe one, which may gain again.
+  if (!sweeps_.improved() || known_ <= kShortWindow || on_this_source_ < 2) return Verdict::kGoing;
+  const double noise = score().misfit.noise;
+  const double size = score().size();
+  if (noise > kDrowningNoise * size) {
+    return source.single() ? Verdict::kTooCoarse : Verdict::kSettled;
+  }
+  if (source.single() && size < kSingleFloor * source.energy()) return Verdict::kTooCoarse;
+
+  // An earlier source may lengthen the evidence, but this one must show the same.
+  const int own = static_cast<int>(on_this_source_) - 1;
+  if (own < kShortWindow && !has_stalled(own, tol, noise)) return Verdict::kGoing;
+  int window = static_cast<int>(known_) - 1;
+  if (!has_stalled(window, tol, noise)) {
+    window = kShortWindow;
+    tol /= kShortStrictness;
+    if (!has_stalled(window, tol, 0)) return Verdict::kGoing;
+  }
+  const bool hidden = source.single() && noise > 2 * tol * window * size;
+  return hidden ? Verdict::kTooCoarse : Verdict::kSettled;
+}
+
+// `tol` is a share of the error, and the objective goes as its square.
+bool Descent::has_stalled(int window, double tol, double noise) const {
+  return gain_over(window) <= std::max(2 * tol * window * score().size(), noise);
+}
+
+// Whether the descent has come to rest at the rival, or is far too slow to get there.
+bool Descent::cannot_beat(const Rival& rival) const {
+  const double size = rival.score.size();
+  const double gap = rival.score.lead_over(score()) + rival.margin * size;
+  if (age_ >= rival.sweeps && gap > 0) return true;
+  if (known_ < 2 || !sweeps_.improved()) return false;
+  if (std::max(std::abs(gap), gain_over(1)) <= kSameMinimum * size) return true;
+  return known_ > kWindow && gap > kWindowsToRival * gain_over(kWindow);
+}
+
+void Descent::visit_state(StateVisitor& visitor) {
+  sweeps_.visit_state(visitor);
+  for (std::size_t n = 0; n < recent_.size(); ++n) {
+    recent_[n].visit_state(visitor, "recent_" + std::to_string(n));
+  }
+  visitor.visit("known", known_);
+  visitor.visit("on_this_source", on_this_source_);
+  visitor.visit("age", age_);
+  visitor.visit("damping", damping_);
+  visitor.visit("spreading", spreading_);
+}
+
+}  // namespace ascpd

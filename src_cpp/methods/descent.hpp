@@ -1,0 +1,70 @@
+// A run of extrapolated sweeps from one start, and the tests that end it.
+#pragma once
+
+#include <array>
+#include <limits>
+#include <optional>
+
+#include "methods/extrapolated.hpp"
+
+namespace ascpd {
+
+// Why a run has ended.
+enum class Verdict : std::uint8_t {
+  kGoing,      // its sweeps are used up
+  kSettled,    // progress is below the tolerance
+  kTooCoarse,  // float32's rounding hides whether it is
+  kOnTarget,
+  kOutrun,  // it will not beat the rival
+};
+
+// Another minimum, which must be beaten by `margin` of its size within `sweeps` of the start.
+struct Rival {
+  Score score;
+  double margin = 0;
+  double sweeps = std::numeric_limits<double>::infinity();
+};
+
+// Squared errors are negative where there is no such limit.
+struct Limits {
+  int sweeps = 1;
+  double tol = 0;
+  double negligible_error = -1;
+  double target_error = -1;
+  std::optional<Rival> rival;
+};
+
+class Descent final : public Method {
+ public:
+  // The first sweeps are damped by `damping`, and `spreading` of them are followed by spread().
+  Descent(const std::shared_ptr<Model>& model, double damping, int spreading)
+      : model_(model), sweeps_(model), damping_(damping), spreading_(spreading) {}
+
+  // Appends the best model's misfit after each sweep to `trace`.
+  Verdict run(SweepSource& source, const Limits& limits, std::vector<Misfit>& trace);
+
+  // For another source. If its objective is nearly the same, progress is judged across both.
+  void change_source(bool same_objective);
+
+  const Score& score() const { return sweeps_.score(); }
+  int age() const { return static_cast<int>(age_); }
+  void visit_state(StateVisitor& visitor) override;
+
+ private:
+  void sweep(SweepSource& source, double target_error);
+  Verdict progress(const SweepSource& source, double tol) const;
+  bool has_stalled(int window, double tol, double noise) const;
+  bool cannot_beat(const Rival& rival) const;
+  double gain_over(int window) const { return recent_[0].lead_over(recent_[window]); }
+
+  std::shared_ptr<Model> model_;
+  ExtrapolatedSweeps sweeps_;
+  std::array<Score, tuning::kWindow + 1> recent_;  // the latest first
+  double known_ = 0;                               // how many of those are set
+  double on_this_source_ = 0;                      // sweeps
+  double age_ = 0;
+  double damping_;
+  double spreading_;
+};
+
+}  // namespace ascpd
