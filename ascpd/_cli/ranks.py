@@ -18,6 +18,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FRACTION",
         help="the share of entries that are hidden and then predicted (default: 0.1)",
     )
+    add(
+        "--holdout-by",
+        choices=["entries", "fibers", "blocks"],
+        default="entries",
+        help="what is hidden whole (default: entries)",
+    )
+    add(
+        "--mode",
+        type=lambda text: None if text == "none" else values.mode(text),
+        default=0,
+        help="the mode of the samples, which are split in halves; none skips that (default: 0)",
+    )
     add("--init", choices=["random", "svd"], default="random", help="default: random")
     add("--plot", metavar="PICTURE", help="draw the table, in a .png, .pdf or .svg")
     add("--json", action="store_true", help="print the table as JSON")
@@ -33,9 +45,9 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
         outputs.require_matplotlib("--plot")
     with input_flags.prepared(arguments) as (tensor, mask):
         options = solver_flags.options(arguments, tensor, mask)
-        table = ascpd.diagnostics.rank_sweep(
-            tensor, arguments.ranks, holdout=arguments.holdout, init=arguments.init, **options
-        )
+        for name in ("holdout", "holdout_by", "mode", "init"):
+            options[name] = getattr(arguments, name)
+        table = ascpd.diagnostics.rank_sweep(tensor, arguments.ranks, **options)
     if arguments.json:
         console.json(table.to_dict())
     else:

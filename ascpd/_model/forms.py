@@ -11,9 +11,9 @@ def as_model(obj: Any, name: str = "model") -> tuple[np.ndarray, list[np.ndarray
     """Return `obj` as checked (weights, factors); errors call it `name`.
 
     Takes a CPResult, a (weights, factors) pair whose weights may be None, a TensorLy CPTensor, a
-    pyttb ktensor or a list of factors; factors may be DataFrames. The arrays are finite and share
-    one dtype: float32 if every factor has it and it can hold the weights, else float64. They may
-    be views of `obj`'s own.
+    pyttb ktensor, a tensortools KTensor or a list of factors; factors may be DataFrames. The arrays
+    are finite and share one dtype: float32 if every factor has it and it can hold the weights,
+    else float64. They may be views of `obj`'s own.
     """
     weights, given = _split(obj, name)
     factors = [
@@ -40,14 +40,32 @@ def as_model(obj: Any, name: str = "model") -> tuple[np.ndarray, list[np.ndarray
     return weights.astype(dtype, copy=False), [f.astype(dtype, copy=False) for f in factors]
 
 
+def holds_models(obj: Any) -> bool:
+    """Whether `obj` is a list of models, and not the list or pair that makes up one."""
+    return isinstance(obj, (tuple, list)) and len(obj) > 0 and all(map(_is_model, obj))
+
+
+def _is_model(obj: Any) -> bool:
+    if isinstance(obj, (tuple, list)):
+        return len(obj) > 1 and (_holds_matrices(obj[-1]) or np.ndim(obj[-1]) == 2)
+    return _own_factors(obj) is not None
+
+
+def _own_factors(obj: Any) -> Any:
+    if hasattr(obj, "columns"):  # a DataFrame's attributes are its columns
+        return None
+    factors = getattr(obj, "factors", getattr(obj, "factor_matrices", None))
+    # The result of a fit in tensortools holds a KTensor, which holds the matrices.
+    return getattr(factors, "factors", factors)
+
+
 def _split(obj: Any, name: str) -> tuple[Any, Any]:
-    for attribute in ("factors", "factor_matrices"):
-        if hasattr(obj, attribute) and hasattr(obj, "weights"):
-            return obj.weights, getattr(obj, attribute)
+    if (factors := _own_factors(obj)) is not None:
+        return getattr(obj, "weights", None), factors
     if not isinstance(obj, (tuple, list)):
         raise TypeError(
             f"{name} must be a result, a (weights, factors) pair, a list of factor matrices, a "
-            f"TensorLy CPTensor or a pyttb ktensor, got {type(obj).__name__}"
+            f"TensorLy CPTensor, or a ktensor of pyttb or tensortools, got {type(obj).__name__}"
         )
     # Two items are either a pair or the two factors of a matrix; only a factor is 2-D.
     if len(obj) == 2 and _holds_matrices(obj[1]):

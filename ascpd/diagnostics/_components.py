@@ -37,7 +37,7 @@ def factor_match_score(
         component ``r`` of `a`, whose rank must not be the higher.
     """
     (weights_a, factors_a), (weights_b, factors_b) = as_model(a, "a"), as_model(b, "b")
-    factors_b = _in_order_of(a, b, factors_b)
+    factors_b = in_order_of(a, b, factors_b)
     shape_a, shape_b = (tuple(map(len, factors)) for factors in (factors_a, factors_b))
     if skip_mode is not None and len(shape_a) == len(shape_b):
         if consider_weights:
@@ -89,7 +89,7 @@ def degenerate_pairs(
     return similarity.opposed_pairs(*as_model(model), threshold, min_size)
 
 
-def _in_order_of(a: Any, b: Any, factors_b: list[np.ndarray]) -> list[np.ndarray]:
+def in_order_of(a: Any, b: Any, factors_b: list[np.ndarray]) -> list[np.ndarray]:
     """`b`'s factors with their modes and rows in `a`'s order, as far as names and labels tell."""
     modes_a, modes_b = named_modes(a), named_modes(b)
     if not modes_a or modes_a.keys() != modes_b.keys():

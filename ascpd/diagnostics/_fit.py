@@ -23,7 +23,7 @@ def explained_variance(
     As is usual for CP models, the tensor's mean is not subtracted. `mask` and `memory_limit` are
     as in `ascpd.decompose`.
     """
-    data = _open_for(model, tensor, mask, memory_limit)
+    data = open_for(model, tensor, mask, memory_limit)
     if data.energy == 0:
         raise ValueError("tensor must have a nonzero observed entry, or it has no variance")
     return 1 - squared_relative_error(data, model)
@@ -39,7 +39,7 @@ def core_consistency(
     interact, and falls, often below 0, when there are too many. Missing entries take the model's
     values. `mask` and `memory_limit` are as in `ascpd.decompose`.
     """
-    data = _open_for(model, tensor, mask, memory_limit)
+    data = open_for(model, tensor, mask, memory_limit)
     rank = len(as_model(model)[0])
     if core_entries(data.shape, rank) > MAX_CORE_ENTRIES:
         raise ValueError(
@@ -82,7 +82,7 @@ def consistency(data: DenseData, model: Any) -> float:
     return float(100 * (2 * trace - np.vdot(core, core)) / rank)
 
 
-def _open_for(model: Any, tensor: Any, mask: Any, memory_limit: float | str | None) -> DenseData:
+def open_for(model: Any, tensor: Any, mask: Any, memory_limit: float | str | None) -> DenseData:
     shape = tuple(map(len, as_model(model)[1]))
     if isinstance(tensor, str | os.PathLike):
         tensor = load(tensor)

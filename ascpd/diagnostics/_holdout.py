@@ -6,12 +6,41 @@ from typing import Any
 
 import numpy as np
 
+from ascpd._util.checks import whole_number
+
 _HASHED_AT_ONCE = 1 << 16
+_BLOCKS_ALONG_A_MODE = 5
+
+
+def tile_of(holdout_by: Any, shape: tuple[int, ...], sample_mode: int) -> tuple[int, ...]:
+    """The lengths of the pieces that are hidden whole."""
+    others = [mode for mode in range(len(shape)) if mode != sample_mode]
+    longest = max(others, key=shape.__getitem__)
+    tiles = {
+        "entries": {},
+        "fibers": {longest: shape[longest]},
+        "blocks": {mode: -(-shape[mode] // _BLOCKS_ALONG_A_MODE) for mode in others},
+    }
+    if isinstance(holdout_by, str) and holdout_by in tiles:
+        tile = tuple(tiles[holdout_by].get(mode, 1) for mode in range(len(shape)))
+    elif isinstance(holdout_by, tuple | list) and len(holdout_by) == len(shape):
+        tile = tuple(whole_number(side, "each of holdout_by", 1) for side in holdout_by)
+    else:
+        raise ValueError(
+            f"holdout_by must be one of {tuple(tiles)}, or a block's {len(shape)} lengths, "
+            f"got {holdout_by!r}"
+        )
+    if sum(side < length for side, length in zip(tile, shape, strict=True)) < 2 <= max(tile):
+        raise ValueError(
+            f"holdout_by={holdout_by!r} hides whole slices of shape {shape}, which no model can "
+            "predict; hide smaller pieces"
+        )
+    return tile
 
 
 @dataclass(frozen=True)
 class SplitMask:
-    """A lazy mask of one side of a split. A hash of an entry's position decides its side."""
+    """A lazy mask of one side of a split. A hash of a tile's position decides its side."""
 
     shape: tuple[int, ...]
     fraction: float
@@ -19,12 +48,15 @@ class SplitMask:
     held_out: bool
     # The user's own mask, or None. What it hides is on neither side.
     observed: Any
+    # The lengths of the pieces that stay together; None for single entries.
+    tile: tuple[int, ...] | None = None
 
     dtype = np.dtype(bool)
     chunks = None
 
     def __getitem__(self, box: tuple[slice, ...]) -> np.ndarray:
         axes = [np.arange(*span.indices(n)) for span, n in zip(box, self.shape, strict=True)]
+        axes = [axis // side for axis, side in zip(axes, self.tile or [1] * len(axes), strict=True)]
         offsets = [axis * math.prod(self.shape[mode + 1 :]) for mode, axis in enumerate(axes)]
         chosen = np.empty([len(axis) for axis in axes], bool)
         self._fill(chosen, 0, offsets)

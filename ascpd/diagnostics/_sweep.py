@@ -3,7 +3,7 @@
 import math
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import Any
 
@@ -15,15 +15,20 @@ from ascpd._data.inputs import interpret
 from ascpd._decompose import decompose
 from ascpd._io.readers import load
 from ascpd._model import similarity
+from ascpd._model.labels import mode_number
 from ascpd._result import CPResult
 from ascpd._util.checks import is_integer
 from ascpd.diagnostics import _fit
-from ascpd.diagnostics._holdout import SplitMask
+from ascpd.diagnostics._halves import split_half
+from ascpd.diagnostics._holdout import SplitMask, tile_of
+from ascpd.diagnostics._options import check_options, seeds
 from ascpd.diagnostics._suggestion import discounted, suggest_rank
 from ascpd.diagnostics._table import RankSweep
 
 # Up to this size a split is computed once and kept, at a byte an entry.
 _KEPT_MASK_ENTRIES = 1 << 26
+# Halves of fewer samples disagree even where the whole determines the model.
+_FEWEST_SAMPLES = 8
 
 
 def rank_sweep(
@@ -32,32 +37,42 @@ def rank_sweep(
     *,
     n_starts: int = 3,
     holdout: float = 0.1,
+    holdout_by: str | Sequence[int] = "entries",
+    mode: int | str | None = 0,
     random_state: int | np.random.Generator | None = None,
     **decompose_options: Any,
 ) -> RankSweep:
-    """Fit `tensor` at each rank; return a table of errors, stability and core consistency.
+    """Fit `tensor` at each rank; return a table of how well each predicts and replicates.
 
-    The suggested rank is the lowest that predicts held-out entries about as well as any. If that
-    model is inconsistent or unstable, a lower, consistent rank at a sharp elbow takes its place.
+    The suggested rank is the one at which the held-out error stops falling or turns sharply, or
+    else the highest whose starts and split halves agree. It is None if no rank stands out.
 
     Parameters
     ----------
     tensor
         Anything that `ascpd.decompose` takes.
     ranks
-        The ranks to try, such as ``range(1, 8)``. Start below the rank you expect.
+        The ranks to try, such as ``range(1, 8)``. Go from below the rank you expect to above it.
     n_starts
         Starts for each fit. Stability needs two or more, and the default random `init`.
     holdout
         The share of observed entries hidden from a second fit at each rank; 0 skips those fits.
+    holdout_by
+        What is hidden whole: "entries", "fibers" along the longest mode but `mode`, "blocks" of
+        one sample and a fifth of each other mode, or blocks of the given lengths.
+    mode
+        The mode that counts samples, which are split in halves if there are eight or more. None
+        skips those fits.
     random_state
         Seeds the starts and the choice of held-out entries.
     **decompose_options
         Passed to every fit, such as `constraint`, `mask` and `memory_limit`.
     """
     ranks = _checked_ranks(ranks)
-    _check_options(holdout, decompose_options)
-    split_seed, seed = _seeds(random_state)
+    if not (isinstance(holdout, Real) and 0 <= float(holdout) < 1):
+        raise ValueError(f"holdout must be at least 0 and below 1, got {holdout!r}")
+    check_options(decompose_options)
+    split_seed, seed = seeds(random_state, 2)
     mask = decompose_options.pop("mask", None)
     limits = [decompose_options.get(name) for name in ("memory_limit", "n_threads")]
     if isinstance(tensor, str | os.PathLike):
@@ -65,17 +80,25 @@ def rank_sweep(
     data = open_data(tensor, mask, *limits)
     options = {"n_starts": n_starts, "random_state": seed, **decompose_options}
 
-    held_out_error = np.full(len(ranks), np.nan)
+    sample_mode = 0 if mode is None else mode_number(mode, data.dims, len(data.shape))
+    tile = tile_of(holdout_by, data.shape, sample_mode)
+    # The factors of a matrix can be rotated, so they need not agree even at the right rank.
+    is_unique = len(data.shape) > 2
+    splits = mode is not None and is_unique and data.shape[sample_mode] >= _FEWEST_SAMPLES
+
+    held_out_error, halves = np.full((2, len(ranks)), np.nan)
     if holdout:
-        training, testing = _split(data, tensor, mask, holdout, split_seed, limits[0])
+        training, testing = _split(data, tensor, mask, holdout, tile, split_seed, limits[0])
         held_out = _open_held_out(tensor, testing, holdout, limits)
     results = []
     for row, rank in enumerate(ranks):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", similarity.DegeneracyWarning)
             results.append(decompose(tensor, rank, mask=mask, **options))
+            warnings.simplefilter("ignore", UserWarning)  # the full fit has given them
+            if splits:
+                halves[row] = _halves_score(tensor, rank, sample_mode, mask, options)
             if holdout:
-                warnings.simplefilter("ignore", UserWarning)  # the full fit has given them
                 trained = decompose(tensor, rank, mask=training, **options)
                 held_out_error[row] = math.sqrt(_fit.squared_relative_error(held_out, trained))
 
@@ -84,14 +107,25 @@ def rank_sweep(
     consistency = np.array([_consistency(data, result) for result in results])
     swept = np.array(ranks)
     judged = held_out_error if holdout else discounted(error, swept, data.shape, data.observed)
+    degenerate = np.array([bool(similarity.opposed_pairs(*result)) for result in results])
+    suggested = suggest_rank(
+        swept,
+        judged,
+        stability if is_unique else np.full(len(ranks), np.nan),
+        consistency,
+        holdout * data.observed,
+        halves=halves,
+        degenerate=degenerate,
+    )
     return RankSweep(
         ranks=swept,
         relative_error=error,
         held_out_error=held_out_error,
         stability=stability,
         core_consistency=consistency,
-        degenerate=np.array([bool(similarity.opposed_pairs(*result)) for result in results]),
-        suggested_rank=suggest_rank(swept, judged, stability, consistency, holdout * data.observed),
+        split_half=halves,
+        degenerate=degenerate,
+        suggested_rank=suggested,
         results=results,
     )
 
@@ -108,33 +142,18 @@ def _checked_ranks(ranks: Any) -> list[int]:
     return sorted(set(map(int, given)))
 
 
-def _check_options(holdout: Any, options: dict[str, Any]) -> None:
-    if not (isinstance(holdout, Real) and 0 <= float(holdout) < 1):
-        raise ValueError(f"holdout must be at least 0 and below 1, got {holdout!r}")
-    if not isinstance(init := options.get("init", "random"), str):
-        raise ValueError(
-            f"init must be 'random' or 'svd', as a model has one rank, got {type(init).__name__}"
-        )
-    if (checkpoint := options.get("checkpoint")) is not None:
-        raise ValueError(f"checkpoint must be None, as a sweep is many fits, got {checkpoint!r}")
-
-
-def _seeds(random_state: Any) -> list[int]:
-    try:
-        return np.random.default_rng(random_state).integers(2**63, size=2).tolist()
-    except (TypeError, ValueError) as error:
-        raise type(error)(
-            "random_state must be None, an integer from 0 or a NumPy Generator, "
-            f"got {random_state!r}"
-        ) from error
-
-
 def _split(
-    data: DenseData, tensor: Any, mask: Any, fraction: float, seed: int, memory_limit: Any
+    data: DenseData,
+    tensor: Any,
+    mask: Any,
+    fraction: float,
+    tile: tuple[int, ...],
+    seed: int,
+    memory_limit: Any,
 ) -> list[Any]:
     """The masks of the entries to fit and of the entries to predict."""
     observed = None if mask is None else interpret(tensor, mask).mask
-    sides = [SplitMask(data.shape, fraction, seed, side, observed) for side in (False, True)]
+    sides = [SplitMask(data.shape, fraction, seed, side, observed, tile) for side in (False, True)]
     if memory_limit is None and math.prod(data.shape) <= _KEPT_MASK_ENTRIES:
         return [side[(slice(None),) * len(data.shape)] for side in sides]
     return sides
@@ -152,6 +171,13 @@ def _open_held_out(tensor: Any, mask: Any, holdout: float, limits: list[Any]) ->
     if data.energy == 0:
         raise ValueError(complaint)
     return data
+
+
+def _halves_score(tensor: Any, rank: int, mode: int, mask: Any, options: dict[str, Any]) -> float:
+    try:
+        return split_half(tensor, rank, mode=mode, mask=mask, **options).score
+    except ValueError:  # the whole has been fitted, so a half must hold no observed entry
+        return math.nan
 
 
 def _stability(result: CPResult) -> float:

@@ -1,7 +1,9 @@
 """The table that a rank sweep returns."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ _FORMATS = {
     "held_out_error": "#.4g",
     "stability": ".3f",
     "core_consistency": ".1f",
+    "split_half": ".3f",
 }
 _COLUMNS = (*_FORMATS, "degenerate")
 
@@ -34,8 +37,10 @@ class RankSweep:
         The mean factor match score between the best start and the others.
     core_consistency, degenerate
         The best start's core consistency, and whether it has a degenerate pair.
+    split_half
+        The score of `ascpd.diagnostics.split_half`.
     suggested_rank
-        The rank that these point to.
+        The rank that these point to, or None if there is no clear rank.
     results
         The best start at each rank, in the order of `ranks`.
     """
@@ -46,31 +51,57 @@ class RankSweep:
     stability: np.ndarray
     core_consistency: np.ndarray
     degenerate: np.ndarray
-    suggested_rank: int
+    split_half: np.ndarray
+    suggested_rank: int | None
     results: list[CPResult]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Version 0.1 fitted no halves.
+        vars(self).update({"split_half": np.full(len(state["ranks"]), np.nan), **state})
 
     @property
     def suggested_result(self) -> CPResult:
-        """The model of the suggested rank."""
+        """The model of the suggested rank. Without a clear rank, this raises ValueError."""
+        if self.suggested_rank is None:
+            raise ValueError("there is no clear rank; read the table, and pick one of its results")
         return self.results[self.ranks.tolist().index(self.suggested_rank)]
 
+    @property
+    def start_errors(self) -> np.ndarray:
+        """Every start's relative error, with a row for each rank."""
+        return _padded([result.start_errors for result in self.results])
+
+    @property
+    def start_agreement(self) -> np.ndarray:
+        """Every start's factor match score with the best, with a row for each rank."""
+        return _padded([result.start_agreement for result in self.results])
+
     def __repr__(self) -> str:
-        header = ["rank", "relative error", "held-out error", "stability", "core consistency"]
+        header = [
+            "rank",
+            "relative error",
+            "held-out error",
+            "stability",
+            "core consistency",
+            "split half",
+        ]
         lines = ["  ".join(header)]
         for row, rank in enumerate(self.ranks):
             cells = [_cell(getattr(self, name)[row], spec) for name, spec in _FORMATS.items()]
             aligned = map(str.rjust, [str(rank), *cells], map(len, header))
             lines.append("  ".join(aligned) + ("  degenerate" if self.degenerate[row] else ""))
+        if self.suggested_rank is None:
+            return "\n".join(
+                [*lines, "suggested rank: none, as there is no clear rank among these"]
+            )
         highest = len(self.ranks) > 1 and self.suggested_rank == self.ranks[-1]
         advice = " (the highest tried; a higher one may be better)" if highest else ""
         return "\n".join([*lines, f"suggested rank: {self.suggested_rank}{advice}"])
 
     def to_dict(self) -> dict[str, Any]:
         """Return the columns as lists, and the suggested rank, for JSON: None stands for NaN."""
-        columns = {
-            name: [x if math.isfinite(x) else None for x in getattr(self, name).tolist()]
-            for name in ("ranks", *_COLUMNS)
-        }
+        names = ("ranks", *_COLUMNS, "start_errors", "start_agreement")
+        columns = {name: np.ma.masked_invalid(getattr(self, name)).tolist() for name in names}
         return {**columns, "suggested_rank": self.suggested_rank}
 
     def to_pandas(self) -> Any:
@@ -78,6 +109,11 @@ class RankSweep:
         pandas = require("pandas", "interop", "to_pandas()")
         columns = {name: getattr(self, name) for name in _COLUMNS}
         return pandas.DataFrame(columns, pandas.Index(self.ranks, name="rank"), copy=True)
+
+
+def _padded(rows: list[Sequence[float]]) -> np.ndarray:
+    """`target_error` and `max_time` can end a fit before its last start."""
+    return np.array(list(zip_longest(*rows, fillvalue=np.nan)), float).T
 
 
 def _cell(value: float, spec: str) -> str:

@@ -12,13 +12,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _COLUMNS = ("ranks", "relative_error", "held_out_error", "stability", "core_consistency")
+_STABILITY = "stability across starts"
 
 
 def rank_sweep(table: Any, *, figure: Figure | None = None) -> Figure:
-    """Draw error, stability and core consistency against rank, and mark the suggested rank.
+    """Draw the measures of a sweep against rank, and mark the suggested rank.
 
-    A measure that is unknown at every rank gets no panel. Core consistency has no lower bound,
-    so negative values are drawn as triangles at zero.
+    Small gray dots are single starts. A measure that is unknown at every rank gets no panel. Core
+    consistency has no lower bound, so negative values are drawn as triangles at zero.
 
     Parameters
     ----------
@@ -35,7 +36,8 @@ def rank_sweep(table: Any, *, figure: Figure | None = None) -> Figure:
     ranks, error, held_out, stability, consistency = (
         np.asarray(getattr(table, name), float)[order] for name in _COLUMNS
     )
-    scores = {"stability across starts": stability, "core consistency": consistency}
+    halves = np.asarray(getattr(table, "split_half", np.full(len(ranks), np.nan)))[order]
+    scores = {_STABILITY: stability, "split-half score": halves, "core consistency": consistency}
     scores = {name: values for name, values in scores.items() if not np.isnan(values).all()}
     figure = _canvas.new_figure(figure, 4.0 * (1 + len(scores)) + 0.5, 3.6)
     panels = figure.subplots(1, 1 + len(scores), sharex=True, squeeze=False)[0]
@@ -43,6 +45,7 @@ def rank_sweep(table: Any, *, figure: Figure | None = None) -> Figure:
     panels[0].plot(ranks, error, "o-", markersize=4, label="fitted entries")
     if not np.isnan(held_out).all():
         panels[0].plot(ranks, held_out, "s-", markersize=4, label="held-out entries")
+    _draw_starts(panels[0], table, "start_errors")
     _canvas.scale_for_errors(panels[0], np.concatenate([error, held_out]))
     panels[0].set_ylabel("relative error")
 
@@ -51,15 +54,24 @@ def rank_sweep(table: Any, *, figure: Figure | None = None) -> Figure:
         if (negative := values < 0).any():
             axes.plot(ranks[negative], np.zeros(negative.sum()), "vC3", label="below zero")
             axes.legend()
+        if name == _STABILITY:
+            _draw_starts(axes, table, "start_agreement")
         axes.set_ylabel(name)
         axes.update_datalim([(ranks[0], 0), (ranks[0], 1)])
         axes.autoscale_view()
 
     suggested = table.suggested_rank
     for axes in panels:
-        axes.axvline(suggested, color="gray", linestyle=":", label=f"suggested rank {suggested}")
+        if suggested is not None:
+            label = f"suggested rank {suggested}"
+            axes.axvline(suggested, color="gray", linestyle=":", label=label)
         axes.set_xlabel("rank")
         axes.grid(alpha=0.3)
         _canvas.whole_number_ticks(axes.xaxis, 10)
-    panels[0].legend()
+    panels[0].legend(title="no clear rank" if suggested is None else None)
     return figure
+
+
+def _draw_starts(axes: Any, table: Any, name: str) -> None:
+    if (starts := getattr(table, name, None)) is not None and starts.size:
+        axes.scatter(np.repeat(table.ranks, starts.shape[1]), starts.ravel(), 8, "0.6")

@@ -1,0 +1,157 @@
+"""Split-half validation: whether two halves of the samples give the same components."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ascpd._data.inputs import Input, interpret
+from ascpd._decompose import decompose
+from ascpd._model import similarity
+from ascpd._model.labels import mode_labels, mode_name, mode_number
+from ascpd._result import CPResult
+from ascpd._util.regions import Region
+from ascpd.constraints._argument import constraints_by_mode
+from ascpd.diagnostics._options import check_options, seeds
+
+# The congruence at which chemometrics takes two spectra to be the same.
+VALIDATED = 0.95
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SplitHalf:
+    """How well the models of two halves of the samples agree.
+
+    Attributes
+    ----------
+    congruence
+        The absolute cosine between the two halves' columns. It has a row for each component of the
+        first half's model, and a column for each mode but that of the samples.
+    results
+        The two models. Their labels along the samples' mode tell which samples each one had.
+    """
+
+    congruence: np.ndarray
+    results: tuple[CPResult, CPResult]
+
+    @property
+    def score(self) -> float:
+        """The lowest congruence of any component in any mode, from 0 to 1."""
+        return float(self.congruence.min())
+
+    @property
+    def validated(self) -> bool:
+        """Whether the score is at least 0.95."""
+        return self.score >= VALIDATED
+
+    def __repr__(self) -> str:
+        verdict = "validated" if self.validated else "not validated"
+        return f"rank {len(self.congruence)} is {verdict} (lowest congruence {self.score:.3f})"
+
+
+def split_half(
+    tensor: Any,
+    rank: int,
+    *,
+    mode: int | str = 0,
+    split: Any = "alternate",
+    n_starts: int = 3,
+    random_state: int | np.random.Generator | None = None,
+    **decompose_options: Any,
+) -> SplitHalf:
+    """Fit two halves of the samples separately, and compare their components in the other modes.
+
+    Parameters
+    ----------
+    tensor
+        Anything that `ascpd.decompose` takes.
+    rank
+        The number of components.
+    mode
+        The number or name of the mode that counts samples.
+    split
+        "alternate" deals the samples out in turn, and "random" shuffles them first. One flag a
+        sample, true for the first half, lets you keep replicates together.
+    n_starts
+        Starts for each half.
+    random_state
+        Seeds the starts and a random split.
+    **decompose_options
+        Passed to both fits, such as `constraint` and `mask`.
+    """
+    check_options(decompose_options)
+    source = interpret(tensor, decompose_options.pop("mask", None))
+    mode = mode_number(mode, source.dims, len(source.shape))
+    split_seed, *fit_seeds = seeds(random_state, 3)
+    first = _first_half(split, source.shape[mode], split_seed)
+    # The halves reach the solver without their names.
+    constraint = constraints_by_mode(
+        decompose_options.pop("constraint", None), len(source.shape), source.dims
+    )
+    options = {"constraint": list(constraint), "n_starts": n_starts, **decompose_options}
+    one, other = (
+        _Half(source, mode, np.flatnonzero(flags)).fit(rank, random_state=seed, **options)
+        for flags, seed in zip((first, ~first), fit_seeds, strict=True)
+    )
+    return SplitHalf(congruence=_congruence(one, other, mode), results=(one, other))
+
+
+def _first_half(split: Any, length: int, seed: int) -> np.ndarray:
+    if length < 2:
+        raise ValueError(f"mode must have two or more samples to split, got length {length}")
+    flags = np.arange(length) % 2 == 0
+    if isinstance(split, str) and split in ("alternate", "random"):
+        return flags if split == "alternate" else np.random.default_rng(seed).permutation(flags)
+    flags = np.asarray(split)
+    if flags.dtype != bool or flags.shape != (length,) or flags.all() or not flags.any():
+        raise ValueError(
+            f"split must be 'alternate', 'random', or {length} flags of which some are True and "
+            f"some False, got {np.array2string(flags, threshold=8)}"
+        )
+    return flags
+
+
+def _congruence(one: CPResult, other: CPResult, mode: int) -> np.ndarray:
+    # A component that vanished has not been found, whatever its columns hold.
+    first, second = (
+        similarity.unit_columns(
+            [f * (fit.weights != 0) for m, f in enumerate(fit[1]) if m != mode]
+        )[1]
+        for fit in (one, other)
+    )
+    cosines = np.abs([a.T @ b for a, b in zip(first, second, strict=True)])
+    rows, columns = similarity.best_matching(cosines.prod(axis=0))
+    return np.minimum(cosines[:, rows, columns].T, 1)
+
+
+class _Half:
+    """Some slices of a tensor, read when asked for so that a large one can be streamed."""
+
+    chunks = None
+
+    def __init__(self, source: Input, mode: int, indices: np.ndarray) -> None:
+        self._source, self._mode, self._indices = source, mode, indices
+        self.shape = (*source.shape[:mode], len(indices), *source.shape[mode + 1 :])
+        self.dtype = np.dtype(np.float32 if source.dtype == np.float32 else np.float64)
+        self.storage_order = source.order
+
+    def __getitem__(self, box: Region) -> np.ndarray:
+        mode, wanted = self._mode, self._indices[box[self._mode]]
+        part = np.empty([side.stop - side.start for side in box], self.dtype)
+        # Short runs, since the slices in between are read too.
+        step = max(len(wanted) // 16, 1)
+        runs = np.flatnonzero(np.diff(wanted // step)) + 1
+        for run, target in zip(np.split(wanted, runs), np.split(part, runs, mode), strict=True):
+            region = (*box[:mode], slice(int(run[0]), int(run[-1]) + 1), *box[mode + 1 :])
+            target[...] = self._source.read(region).to_float().take(run - run[0], mode)
+        return part
+
+    def fit(self, rank: int, **options: Any) -> CPResult:
+        """The model of these slices, with their labels or else their places in the whole."""
+        result, modes = decompose(self, rank, **options), range(len(self.shape))
+        coords = [mode_labels(self._source, mode) for mode in modes]
+        labels = coords[self._mode]
+        coords[self._mode] = self._indices if labels is None else labels[self._indices]
+        result.dims = tuple(mode_name(self._source, mode) for mode in modes)
+        result.coords = tuple(coords)
+        return result
