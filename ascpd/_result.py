@@ -5,14 +5,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ascpd._data import filling
+from ascpd._data import filling, tables
+from ascpd._data.sample_labels import sample_labels
 from ascpd._fit import projection
 from ascpd._io import saving
 from ascpd._io.archive import read_archive
 from ascpd._model import conversions, prediction, reconstruct
+from ascpd._model.labels import mode_name, mode_number
 from ascpd._model.record import Iteration, Record
+from ascpd._util.checks import flag
 
 __all__ = ["CPResult", "Iteration", "as_result", "load_result"]
 
@@ -46,8 +47,13 @@ class CPResult(Record):
             f"stop_reason={self.stop_reason!r})"
         )
 
-    def to_tensor(self) -> np.ndarray:
-        """Build the model's dense tensor, using little memory beyond it."""
+    def to_tensor(self, *, labelled: bool = False) -> Any:
+        """Build the model's dense tensor, using little memory beyond it.
+
+        With `labelled`, it is an xarray ``DataArray`` with the model's names and labels.
+        """
+        if flag(labelled, "labelled"):
+            return conversions.data_array(self)
         return reconstruct.dense(self.weights, self.factors)
 
     def predict(self, /, *indices: Any, **named: Any) -> Any:
@@ -78,8 +84,9 @@ class CPResult(Record):
         *,
         mask: Any = None,
         constraint: Any = "fitted",
+        labelled: bool = False,
         **options: Any,
-    ) -> np.ndarray:
+    ) -> Any:
         """Return the scores of new samples: their rows of ``factors[mode]``, on its scale.
 
         Parameters
@@ -94,10 +101,17 @@ class CPResult(Record):
         constraint
             The constraint on the scores: by default the one `mode` was fitted with, or None for
             least squares. A constraint on whole columns acts on the new samples together.
+        labelled
+            Return a pandas ``DataFrame`` with a row for each sample, indexed by their labels.
         **options
             Passed to `ascpd.decompose`, such as `tol`, `max_iter` and `n_threads`.
         """
-        return projection.project(self, samples, mode, mask, constraint, options)
+        if not flag(labelled, "labelled"):
+            return projection.project(self, samples, mode, mask, constraint, options)
+        samples = tables.opened(samples, "samples")  # files are read once
+        mode = mode_number(mode, self.dims, len(self.factors))
+        scores = projection.project(self, samples, mode, mask, constraint, options)
+        return conversions.frame(scores, sample_labels(self, samples, mode), mode_name(self, mode))
 
     def to_tensorly(self) -> Any:
         """Return a copy as a TensorLy ``CPTensor``, in TensorLy's current backend."""
@@ -111,9 +125,14 @@ class CPResult(Record):
         """Return a float64 copy as a pyttb ``ktensor``."""
         return conversions.to_pyttb(self)
 
-    def to_pandas(self) -> tuple[np.ndarray, list[Any]]:
-        """Return a copy as (weights, DataFrames indexed by the labels): TLViz's labelled form."""
-        return conversions.to_pandas(self)
+    def to_pandas(self, mode: int | str | None = None) -> Any:
+        """Return a copy of one mode's factor, as a DataFrame indexed by the labels.
+
+        Without `mode`, return (weights, a DataFrame for each mode): TLViz's labelled form.
+        """
+        if mode is None:
+            return conversions.to_pandas(self)
+        return conversions.factor_frame(self, mode_number(mode, self.dims, len(self.factors)))
 
     def to_xarray(self) -> Any:
         """Return a copy as an xarray ``Dataset`` of ``weights``, ``factor_0``, ``factor_1``..."""

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ascpd._model import reconstruct
 from ascpd._model.labels import mode_labels, mode_name
 from ascpd._model.record import Record
 from ascpd._util.extras import require
@@ -28,14 +29,28 @@ def to_pyttb(result: Record) -> Any:
 
 def to_pandas(result: Record) -> tuple[np.ndarray, list[Any]]:
     """The weights and one DataFrame a mode."""
-    pandas = require("pandas", "interop", "to_pandas()")
-    frames = [
-        pandas.DataFrame(factor, mode_labels(result, mode), copy=True).rename_axis(
-            index=mode_name(result, mode)
-        )
-        for mode, factor in enumerate(result.factors)
-    ]
+    frames = [factor_frame(result, mode) for mode in range(len(result.factors))]
     return result.weights.copy(), frames
+
+
+def factor_frame(result: Record, mode: int) -> Any:
+    """One factor as a DataFrame."""
+    return frame(result.factors[mode], mode_labels(result, mode), mode_name(result, mode))
+
+
+def frame(rows: np.ndarray, labels: np.ndarray | None, name: str) -> Any:
+    """Rows of a factor as a DataFrame, with a column for each component."""
+    pandas = require("pandas", "interop", "A labelled factor")
+    return pandas.DataFrame(np.atleast_2d(rows), labels, copy=True).rename_axis(index=name)
+
+
+def data_array(result: Record) -> Any:
+    """The model's tensor as an xarray DataArray."""
+    xarray = require("xarray", "interop", "A labelled tensor")
+    dims = [mode_name(result, mode) for mode in range(len(result.factors))]
+    labels = {dim: mode_labels(result, mode) for mode, dim in enumerate(dims)}
+    coords = {dim: along.copy() for dim, along in labels.items() if along is not None}
+    return xarray.DataArray(reconstruct.dense(*result), coords, dims)
 
 
 def to_xarray(result: Record) -> Any:
