@@ -8,10 +8,18 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import ascpd
-from ascpd._cli import demo, fit, info, plot, ranks
+from ascpd._cli import demo, fit, info, plot, project, ranks, report
 from ascpd._cli.console import Console, ExitCode, UsageError
 
-_SUBCOMMANDS = {"fit": fit, "info": info, "ranks": ranks, "plot": plot, "demo": demo}
+_SUBCOMMANDS = {
+    "fit": fit,
+    "info": info,
+    "ranks": ranks,
+    "plot": plot,
+    "report": report,
+    "project": project,
+    "demo": demo,
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

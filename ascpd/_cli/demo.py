@@ -4,8 +4,9 @@ import argparse
 import time
 
 import ascpd
-from ascpd._cli import outputs, summary, values
+from ascpd._cli import outputs, values
 from ascpd._cli.console import Console, ExitCode
+from ascpd._model import summary
 
 _CREDIT = (
     "Data: M. F. Baumgardner, L. L. Biehl and D. A. Landgrebe, AVIRIS Indian Pine Test Site 3,\n"

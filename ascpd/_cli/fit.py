@@ -7,10 +7,11 @@ from functools import partial
 from typing import Any
 
 import ascpd
-from ascpd._cli import input_flags, outputs, solver_flags, summary, values
+from ascpd._cli import input_flags, outputs, solver_flags, values
 from ascpd._cli.console import Console, ExitCode, UsageError
 from ascpd._fit import mpi
 from ascpd._io.saving import check_destination
+from ascpd._model import summary
 from ascpd._result import CPResult, as_result
 
 

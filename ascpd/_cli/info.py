@@ -4,13 +4,14 @@ import argparse
 from typing import Any
 
 import ascpd
-from ascpd._cli import input_flags, summary
+from ascpd._cli import input_flags
 from ascpd._cli.console import Console, ExitCode
 from ascpd._cli.statistics import entry_statistics
 from ascpd._io.readers import LoadedTensor, VariableInfo, files_of, list_variables
 from ascpd._io.readers.formats import detect_format, table
 from ascpd._io.readers.paths import existing
 from ascpd._io.readers.variables import is_saved_model
+from ascpd._model import summary
 from ascpd._model.sparse import SparseTensor
 
 

@@ -1,33 +1,27 @@
 """Draw a saved model."""
 
 import argparse
-from pathlib import Path
 from typing import Any
 
 import ascpd
-from ascpd._cli import input_flags, outputs, values
+from ascpd._cli import input_flags, outputs, saved_model, values
 from ascpd._cli.console import Console, ExitCode, UsageError
 from ascpd._result import CPResult
 
-_TENSOR_FLAGS = (
-    "variable",
-    "mask",
-    "mask_variable",
-    *input_flags.TABLE_FLAGS,
-    *input_flags.PREPARING_FLAGS,
-)
+_OPTIONS = ("components", "layout", "spectral_mode", "mode")
 # The flags that each kind of picture takes.
 _KINDS = {
-    "factors": ("components",),
-    "components": ("components", "spectral_mode", "tensor", *_TENSOR_FLAGS),
-    "convergence": (),
+    "factors": ("components", "layout", "compare"),
+    "components": ("components", "spectral_mode", "tensor"),
+    "outliers": ("mode", "tensor"),
+    "convergence": ("compare",),
 }
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the subcommand's flags."""
     add = parser.add_argument
-    add("model", metavar="MODEL", help="a model.npz from 'ascpd fit'")
+    saved_model.add_model(parser)
     add("-o", "--output", metavar="PICTURE", help="a .png, .pdf or .svg (default: MODEL_KIND.png)")
     add(
         "--kind",
@@ -36,41 +30,38 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--spectral-mode; otherwise the default is factors",
     )
     add("--components", type=values.count, metavar="N", help="draw only the N largest")
+    add("--layout", choices=["overlay", "rows", "heatmap"], help="of the factors")
+    add("--compare", action="append", metavar="MODEL", help="draw this one too; may be repeated")
     add("--spectral-mode", type=values.mode, metavar="MODE", help="the bands (default: the last)")
-    add("--tensor", metavar="FILE", help="the fitted cube, to draw the residual too")
-    input_flags.add_reading(parser)
-    input_flags.add_preparing(parser)
+    add("--mode", type=values.mode, help="where to look for outliers (default: 0)")
+    saved_model.add_tensor(parser, "the fitted tensor, to draw the residual or the outliers")
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
     """Write the picture and print its path."""
     is_cube = arguments.tensor is not None or arguments.spectral_mode is not None
     kind = arguments.kind or ("components" if is_cube else "factors")
-    flags = {name: getattr(arguments, name) for name in _KINDS["components"]}
-    flags = {name: value for name, value in flags.items() if value is not None}
-    for name in flags:
-        flag = input_flags.flag(name)
-        if name in _TENSOR_FLAGS and "tensor" not in flags:
-            raise UsageError(f"{flag} needs --tensor")
+    saved_model.check_tensor_flags(arguments)
+    for name in input_flags.given(arguments, (*_OPTIONS, "compare", "tensor")):
         if name not in _KINDS[kind]:
-            raise UsageError(f"{flag} does not go with --kind {kind}")
+            raise UsageError(f"{input_flags.flag(name)} does not go with --kind {kind}")
+    if kind == "outliers" and arguments.tensor is None:
+        raise UsageError("--kind outliers needs --tensor")
 
-    result = ascpd.load_result(arguments.model)
-    model = Path(arguments.model)
-    output = arguments.output or str(model.with_name(f"{model.stem}_{kind}.png"))
-    arguments.files = [] if arguments.tensor is None else [arguments.tensor]
-    inputs = {"the model": arguments.model, "the tensor": input_flags.input_files(arguments)}
-    outputs.refuse_overwriting(output, {**inputs, "the mask": arguments.mask})
+    paths = [arguments.model, *(arguments.compare or ())]
+    results = {path: ascpd.load_result(path) for path in paths}
+    output = arguments.output or saved_model.beside(arguments.model, f"{kind}.png")
+    saved_model.refuse_overwriting(output, arguments)
     outputs.check_picture(output)
-    outputs.save_picture(_draw(kind, result, arguments), output)
+    drawn = results if arguments.compare else results[arguments.model]
+    outputs.save_picture(_draw(kind, drawn, arguments), output)
     console.text(output)
     return ExitCode.SUCCESS
 
 
-def _draw(kind: str, result: CPResult, arguments: argparse.Namespace) -> Any:
-    options = {name: getattr(arguments, name) for name in ("components", "spectral_mode")}
-    options = {name: value for name, value in options.items() if value is not None}
+def _draw(kind: str, result: CPResult | dict[str, CPResult], arguments: argparse.Namespace) -> Any:
+    draw, options = getattr(ascpd.plot, kind), input_flags.given(arguments, _OPTIONS)
     if arguments.tensor is None:
-        return getattr(ascpd.plot, kind)(result, **options)
+        return draw(result, **options)
     with input_flags.prepared(arguments) as (tensor, mask):
-        return ascpd.plot.components(result, tensor, mask=mask, **options)
+        return draw(result, tensor, mask=mask, **options)

@@ -11,6 +11,8 @@ from ascpd._model.labels import as_text, mode_labels, mode_name, plain
 from ascpd._util.extras import require
 
 _LONGEST_TICK_LABEL = 19
+# The default color cycle has this many colors.
+N_COLORS = 10
 
 
 def new_figure(figure: Any, width: float, height: float) -> Any:
@@ -54,41 +56,68 @@ def scale_for_errors(axes: Any, errors: np.ndarray) -> None:
         axes.set_yscale("log")
 
 
-def label_cells(axis: Any, labels: np.ndarray | None, most: int) -> None:
-    """Label at most `most` of the cells at 0, 1, 2... of an axis."""
+def shortened(text: str, longest: int = _LONGEST_TICK_LABEL) -> str:
+    """Long labels tend to differ at their ends, so they lose their middle."""
+    half = longest // 2
+    return text if len(text) <= longest else f"{text[:half]}…{text[-half:]}"
+
+
+def point_style(count: int) -> dict[str, Any]:
+    """Arguments of scatter: the more points, the smaller."""
+    return {"s": float(np.clip(2500 / count, 5, 25)), "linewidths": 0, "rasterized": count > 5000}
+
+
+def legend(figure: Any, names: Iterable[object], title: str, colors: Any = None) -> None:
+    """Name the colors, by default those of the cycle, beside the panels."""
+    from matplotlib.patches import Patch
+
+    texts = [literal(shortened(str(name), 31)) for name in names]
+    handles = [Patch(color=f"C{n}" if colors is None else colors[n]) for n in range(len(texts))]
+    figure.legend(handles, texts, title=title, loc="outside right center")
+
+
+def label_cells(axis: Any, labels: np.ndarray | None, most: int, room: int | None = None) -> None:
+    """Label at most `most` of the cells at 0, 1, 2... of an axis with `room` for short labels."""
     if labels is None:
         whole_number_ticks(axis, most)
         return
     ticks = np.arange(0, len(labels), -(-len(labels) // most))
     shown = plain(labels)[ticks]
     texts = [f"{x:.6g}" for x in shown] if shown.dtype.kind == "f" else as_text(shown)
-    # Long labels tend to differ at their ends, so they lose their middle.
-    half = _LONGEST_TICK_LABEL // 2
-    texts = [t if len(t) <= _LONGEST_TICK_LABEL else f"{t[:half]}…{t[-half:]}" for t in texts]
+    texts = list(map(shortened, texts))
     axis.set_ticks(ticks, [literal(text) for text in texts])
-    if axis.axis_name == "x" and max(map(len, texts)) * len(texts) > 6 * most:
+    if axis.axis_name == "x" and max(map(len, texts)) * len(texts) > 6 * (room or most):
         for label in axis.get_ticklabels():
             label.set(rotation=40, horizontalalignment="right", rotation_mode="anchor")
+
+
+def numeric_labels(model: Any, mode: int, kinds: str = "iufM") -> np.ndarray | None:
+    """A mode's labels, if they are places on an axis."""
+    labels = mode_labels(model, mode)
+    return plain(labels) if labels is not None and plain(labels).dtype.kind in kinds else None
+
+
+def axis_order(model: Any, mode: int, length: int) -> np.ndarray:
+    """The indices from left to right: the detectors of a spectrometer often overlap."""
+    places = numeric_labels(model, mode)
+    return np.arange(length) if places is None else np.argsort(places, kind="stable")
 
 
 def draw_along_mode(
     axes: Any, model: Any, mode: int, curves: np.ndarray, most_ticks: int, **style: Any
 ) -> list[Any]:
     """Plot the columns of `curves` against a mode's labels, and return the lines."""
-    labels = mode_labels(model, mode)
-    labels = None if labels is None else plain(labels)
     axes.set_xlabel(literal(mode_name(model, mode)))
     style = {"marker": "o" if len(curves) <= 30 else None, "markersize": 3.5, **style}
-    if labels is not None and labels.dtype.kind in "iufM":
-        # Sorted, since the detectors of a spectrometer often overlap in wavelength.
-        order = np.argsort(labels, kind="stable")
-        lines = axes.plot(labels[order], curves[order], **style)
-        if labels.dtype.kind == "M":
+    if (places := numeric_labels(model, mode)) is not None:
+        order = axis_order(model, mode, len(curves))
+        lines = axes.plot(places[order], curves[order], **style)
+        if places.dtype.kind == "M":
             from matplotlib.dates import ConciseDateFormatter
 
             axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
         return lines
-    lines = axes.plot(curves, **style)
+    lines, labels = axes.plot(curves, **style), mode_labels(model, mode)
     label_cells(axes.xaxis, labels, most_ticks if labels is not None else min(most_ticks, 8))
     return lines
 

@@ -3,64 +3,156 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ascpd._model.forms import as_model
 from ascpd._model.labels import mode_labels, mode_name
-from ascpd.plot import _canvas
+from ascpd.plot import _canvas, _marks
+from ascpd.plot._aligned import align
+from ascpd.plot._conditions import Condition
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# The default color cycle has this many colors.
-_MOST_CURVES = 10
+_LAYOUTS = ("auto", "overlay", "rows", "heatmap")
+_MOST_ROWS = 40
 
 
 def factors(
-    result: Any, *, components: int | Iterable[int] | None = None, figure: Figure | None = None
+    result: Any,
+    *,
+    components: int | Iterable[int] | None = None,
+    layout: str = "auto",
+    color_by: Any = None,
+    styles: Mapping[int | str, str] | None = None,
+    figure: Figure | None = None,
 ) -> Figure:
-    """Draw each mode's factor, and the norm of each component.
-
-    Up to ten components are curves. More become a heat map with one row a component, each row
-    scaled to its own peak.
+    """Draw each mode's factor: lines along ordered axes, points for samples, bars for categories.
 
     Parameters
     ----------
     result
-        A result, or any CP model such as a (weights, factors) pair.
+        A result, or any CP model such as a (weights, factors) pair. A list of models, or a dict
+        from legend label to model, is drawn with the components matched in order, sign and scale.
     components
         How many of the largest components to draw, or a list of their numbers. By default all.
+    layout
+        "overlay" has one panel a mode, "rows" one row of panels a component, and "heatmap" one
+        row of cells a component. "auto" overlays up to ten components unless they would hide each
+        other, and gives more than ten a heat map.
+    color_by
+        A condition that colors the samples, as ``{mode: values}`` with a group or a number for
+        each. The values alone will do if only one mode has their length.
+    styles
+        ``{mode: "lines", "points" or "bars"}``, where the guess from a mode's labels is wrong.
     figure
         An empty figure to draw in, in place of a new one.
     """
-    weights, matrices = as_model(result, "result")
+    several = align(result)
+    model = result if several is None else several.reference
+    weights, matrices = as_model(model, "result")
     norms = _canvas.component_norms(weights, matrices)
     chosen = _canvas.chosen_components(components, norms)
-    as_curves = len(chosen) <= _MOST_CURVES
+    marks = _marks.styles_of(model, matrices, styles)
+    if several is not None and color_by is not None:
+        raise ValueError("color_by must be None for several models, since color tells them apart")
+    shape = tuple(map(len, matrices))
+    condition = None if color_by is None else Condition(color_by, model, shape)
+    columns = [matrix[:, chosen] for matrix in matrices]
+    layout = _layout(layout, marks, columns, needs_rows=bool(several or condition))
 
-    n_panels = len(matrices) + 1
+    title = _canvas.title(None if several else model, len(weights), len(chosen))
+    if layout == "rows":
+        stacks = several.factors if several else [matrix[:, :, None] for matrix in matrices]
+        figure = _draw_rows(figure, model, marks, stacks, chosen, condition, norms)
+        if several:
+            _canvas.legend(figure, several.names, "")
+    else:
+        figure = _draw_panels(figure, model, marks, columns, chosen, norms, layout == "overlay")
+    figure.suptitle(title)
+    return figure
+
+
+def _layout(layout: str, marks: list[str], columns: list[np.ndarray], needs_rows: bool) -> str:
+    count = columns[0].shape[1]
+    if layout not in _LAYOUTS:
+        raise ValueError(f"layout must be one of {_LAYOUTS}, got {layout!r}")
+    if needs_rows:
+        if layout not in ("auto", "rows"):
+            raise ValueError(
+                f"layout must be 'rows' for color_by or several models, got {layout!r}"
+            )
+        layout = "rows"
+    elif layout == "auto":
+        if count > _canvas.N_COLORS:
+            return "heatmap"
+        layout = "rows" if any(map(_marks.is_crowded, marks, columns)) else "overlay"
+    if layout == "rows" and count > _MOST_ROWS:
+        raise ValueError(f"components must pick at most {_MOST_ROWS} for rows, got {count}")
+    return layout
+
+
+def _draw_rows(
+    figure: Figure | None,
+    model: Any,
+    marks: list[str],
+    stacks: Sequence[np.ndarray | None],
+    chosen: np.ndarray,
+    condition: Condition | None,
+    norms: np.ndarray,
+) -> Figure:
+    shown = {mode: stack for mode, stack in enumerate(stacks) if stack is not None}
+    figure = _canvas.new_figure(figure, 3.9 * len(shown) + 1.2, 1.35 * len(chosen) + 1.3)
+    grid = figure.subplots(len(chosen), len(shown), squeeze=False)
+    for panels, (mode, stack) in zip(grid.T, shown.items(), strict=True):
+        for axes, number in zip(panels, chosen, strict=True):
+            if condition is not None and mode == condition.mode:
+                condition.draw(axes, stack[:, number, 0], 6)
+            else:
+                _marks.draw(axes, model, mode, marks[mode], stack[:, number], 6)
+            axes.tick_params(labelsize="small")
+            if axes is not panels[-1]:
+                axes.set_xlabel("")
+                # Bars that lie on their side have a scale of their own in each row.
+                axes.tick_params(labelbottom=bool(axes.yaxis_inverted()))
+    for axes, number in zip(grid[:, 0], chosen, strict=True):
+        size = f"\nnorm {norms[number]:.3g}" if stack.shape[2] == 1 else ""
+        axes.set_ylabel(f"component {number}{size}")
+    figure.align_ylabels(grid[:, 0])
+    if condition is not None:
+        condition.explain(figure, grid)
+    return figure
+
+
+def _draw_panels(
+    figure: Figure | None,
+    model: Any,
+    marks: list[str],
+    columns: list[np.ndarray],
+    chosen: np.ndarray,
+    norms: np.ndarray,
+    overlay: bool,
+) -> Figure:
+    n_panels = len(columns) + 1
     n_columns = 2 if n_panels == 4 else 3
     n_rows = math.ceil(n_panels / n_columns)
-    figure = _canvas.new_figure(figure, 5.2 * n_columns, (3.0 if as_curves else 4.2) * n_rows + 0.4)
+    figure = _canvas.new_figure(figure, 5.2 * n_columns, (3.0 if overlay else 4.2) * n_rows + 0.4)
     panels = [figure.add_subplot(n_rows, n_columns, n + 1) for n in range(n_panels)]
-    for mode, matrix in enumerate(matrices):
-        if as_curves:
-            lines = _canvas.draw_along_mode(
-                panels[mode], result, mode, matrix[:, chosen], 15, linewidth=1.2
-            )
+    for mode, matrix in enumerate(columns):
+        if overlay:
+            _marks.draw(panels[mode], model, mode, marks[mode], matrix, 12)
         else:
-            _draw_heat_map(panels[mode], result, mode, matrix[:, chosen], chosen)
+            _draw_heat_map(panels[mode], model, mode, matrix, chosen)
 
-    colors = [line.get_color() for line in lines] if as_curves else "C0"
-    panels[-1].bar(np.arange(len(chosen)), norms[chosen], 0.8 if as_curves else 1, color=colors)
+    colors = [f"C{place}" for place in range(len(chosen))] if overlay else "C0"
+    panels[-1].bar(np.arange(len(chosen)), norms[chosen], 0.8 if overlay else 1, color=colors)
     panels[-1].set(xlabel="component", ylabel="norm of the component")
-    _canvas.label_cells(panels[-1].xaxis, chosen, _MOST_CURVES)
-    if as_curves:
-        figure.legend(lines, map(str, chosen), title="component", loc="outside right center")
-    figure.suptitle(_canvas.title(result, len(weights), len(chosen)))
+    _canvas.label_cells(panels[-1].xaxis, chosen, _canvas.N_COLORS)
+    if overlay:
+        _canvas.legend(figure, chosen, "component")
     return figure
 
 

@@ -137,9 +137,10 @@ def test_residuals_count_only_observed_entries(mode, monkeypatch):
     tensor = (data_array(result) + np.where(mask, noise, 1e30)).T
     figure = plot.components(result, tensor, mask=mask.T, spectral_mode=result.dims[mode])
     squares = np.ma.array(noise**2, mask=~mask)
-    by_pixel = titled(figure, "RMS residual by pixel").images[0].get_array()
+    others = " and ".join(dim for dim in result.dims if dim != result.dims[mode])
+    by_pixel = titled(figure, f"RMS residual by {others}").images[0].get_array()
     assert_allclose(by_pixel.filled(np.nan), np.sqrt(squares.mean(mode)).filled(np.nan))
-    by_band = titled(figure, "RMS residual by band").lines[0].get_ydata()
+    by_band = titled(figure, f"RMS residual by {result.dims[mode]}").lines[0].get_ydata()
     assert_allclose(by_band, np.sqrt(squares.mean(tuple({0, 1, 2} - {mode}))))
 
 
@@ -149,7 +150,7 @@ def test_the_ticks_of_a_narrow_map_do_not_overlap():
     result.coords = (None, 240 + np.arange(shape[1]), None)
     figure = plot.components(result, np.ones(shape))
     figure.draw_without_rendering()
-    labels = titled(figure, "RMS residual by pixel").get_xticklabels()
+    labels = titled(figure, "RMS residual by mode_0 and mode_1").get_xticklabels()
     boxes = [label.get_window_extent() for label in labels]
     assert len(boxes) == 4
     assert all(left.x1 < right.x0 for left, right in itertools.pairwise(boxes))

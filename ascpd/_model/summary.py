@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ascpd._result import CPResult
+from ascpd._model.record import Record
 
 _MOST_SHOWN = 8
 
 
-def record(result: CPResult) -> dict[str, Any]:
+def record(result: Record) -> dict[str, Any]:
     """Return what ``--json`` prints."""
     return {
         "shape": result.shape,
@@ -27,7 +27,7 @@ def record(result: CPResult) -> dict[str, Any]:
     }
 
 
-def rows(result: CPResult) -> list[tuple[str, object]]:
+def rows(result: Record) -> list[tuple[str, object]]:
     """Return the rows of the printed table."""
     estimated = " (estimated)" if _is_estimated(result) else ""
     outcome = "converged" if result.converged else "not converged"
@@ -51,13 +51,13 @@ def shape_text(shape: Sequence[int], dims: Sequence[str] | None = None) -> str:
     return (" x ".join(map(str, shape)) or "scalar") + (f" ({', '.join(dims)})" if dims else "")
 
 
-def _is_estimated(result: CPResult) -> bool:
+def _is_estimated(result: Record) -> bool:
     # Only an interrupted fit may skip the last, exact pass over the tensor.
     interrupted = result.stop_reason == "interrupted"
     return interrupted and bool(result.history) and bool(result.history[-1].estimated)
 
 
-def _seconds(result: CPResult) -> float:
+def _seconds(result: Record) -> float:
     return result.history[-1].time if result.history else 0.0
 
 

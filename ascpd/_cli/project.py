@@ -1,0 +1,80 @@
+"""Score new samples with a saved model."""
+
+import argparse
+import csv
+import dataclasses
+import io
+
+import ascpd
+from ascpd._cli import input_flags, saved_model, values
+from ascpd._cli.console import Console, ExitCode, UsageError
+from ascpd._data.sample_labels import sample_labels
+from ascpd._io.exports import _factor_table
+from ascpd._model.index_names import index_names
+from ascpd._model.labels import mode_name, mode_number
+from ascpd._result import CPResult
+from ascpd._util.atomic import atomic_write, check_writable
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the subcommand's flags."""
+    add = parser.add_argument
+    saved_model.add_model(parser)
+    input_flags.add_file(parser, "the new samples")
+    add("-o", "--output", metavar="SCORES", help="a .csv file (default: print the table)")
+    add("--mode", type=values.mode, default=0, help="the mode that counts samples (default: 0)")
+    add("--json", action="store_true", help="print the scores as JSON")
+    input_flags.add_reading(parser)
+    input_flags.add_preparing(parser)
+
+
+def run(arguments: argparse.Namespace, console: Console) -> int:
+    """Print or save a row of scores for each sample."""
+    if (output := arguments.output) is not None:
+        saved_model.refuse_overwriting(output, arguments)
+        if not output.lower().endswith(".csv"):
+            raise UsageError(f"the scores' file must end in .csv, got {output!r}")
+        check_writable(output)
+    result = ascpd.load_result(arguments.model)
+    mode = mode_number(arguments.mode, result.dims, len(result.shape), "--mode")
+    scored = _scored(result, mode, arguments)
+    table = io.StringIO()
+    csv.writer(table, lineterminator="\n").writerows(_factor_table(scored, mode))
+    if output is not None:
+        with atomic_write(output) as file:
+            file.write(table.getvalue().encode("utf-8-sig"))  # as `save` does, for Excel
+    if arguments.json:
+        scores = scored.factors[mode]
+        labels = index_names(scored, mode, len(scores))
+        console.json({"mode": mode_name(result, mode), "labels": labels, "scores": scores})
+    else:
+        console.text(output or table.getvalue().removesuffix("\n"))
+    return ExitCode.SUCCESS
+
+
+def _scored(result: CPResult, mode: int, arguments: argparse.Namespace) -> CPResult:
+    """The model with the new samples in place of its own."""
+    with input_flags.prepared(arguments) as (samples, mask):
+        _check_preparing(result, mode, samples, arguments)
+        scores = result.project(samples, mode, mask=mask).reshape(-1, result.rank)
+        labels = sample_labels(result, samples, mode)
+    factors = [scores if m == mode else factor for m, factor in enumerate(result.factors)]
+    coords = tuple(labels if m == mode else None for m in range(len(factors)))
+    return dataclasses.replace(result, factors=factors, coords=coords)
+
+
+def _check_preparing(
+    result: CPResult, mode: int, samples: input_flags.Tensor, arguments: argparse.Namespace
+) -> None:
+    """Refuse steps that would take their means or scales from the new samples as a group."""
+    dims, n_modes = getattr(samples, "dims", None), len(result.shape)
+    centered = [mode_number(m, dims, samples.ndim) for m in arguments.center or ()]
+    scaled = mode if arguments.scale is None else mode_number(arguments.scale, dims, samples.ndim)
+    if samples.ndim < n_modes:
+        if arguments.scale is not None:
+            raise UsageError("--scale needs a mode of samples; give even one file as a pattern")
+    elif mode in centered or scaled != mode:
+        raise UsageError(
+            "--center across the samples, and --scale within another mode, need the means and "
+            "scales of the fitted data, which a model does not keep; use ascpd.preprocessing"
+        )

@@ -1,0 +1,87 @@
+"""Samples as points, colored by a condition."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ascpd._io.tables.frames import is_series
+from ascpd._model.labels import as_text, mode_labels, mode_name, mode_number, plain
+from ascpd.plot import _canvas
+
+_MOST_GROUPS = 20
+
+
+class Condition:
+    """One value for each index of `mode`: groups for a legend, or numbers for a color bar."""
+
+    def __init__(self, color_by: Any, model: Any, shape: tuple[int, ...]) -> None:
+        self.mode, given = _mode_and_values(color_by, model, shape)
+        self._model, self._name = model, _canvas.literal(getattr(given, "name", None) or "")
+        values = np.asarray(_by_label(given, mode_labels(model, self.mode)))
+        if values.shape != (shape[self.mode],):
+            raise ValueError(
+                f"color_by must have one value for each of the {shape[self.mode]} indices of "
+                f"{mode_name(model, self.mode)}, got shape {values.shape}"
+            )
+        self._values = plain(values)
+        groups, self._members = np.unique(self._values, return_inverse=True)
+        self._is_scale = values.dtype.kind in "iuf" and len(groups) > _canvas.N_COLORS
+        if not self._is_scale and len(groups) > _MOST_GROUPS:
+            raise ValueError(
+                f"color_by must be numbers or at most {_MOST_GROUPS} groups, got {len(groups)}"
+            )
+        self._groups = [] if self._is_scale else as_text(groups)
+
+    def draw(self, axes: Any, column: np.ndarray, most_ticks: int) -> None:
+        """Draw one component's scores."""
+        # An invisible line lays out the axis and puts the samples in its order.
+        (line,) = _canvas.draw_along_mode(
+            axes, self._model, self.mode, column, most_ticks, visible=False
+        )
+        order = _canvas.axis_order(self._model, self.mode, len(column))
+        look: dict[str, Any] = {"c": self._values[order], "plotnonfinite": True}
+        if not self._is_scale:
+            look = {"c": self._colors()[self._members[order]]}
+        self._points = axes.scatter(*line.get_data(), **look, **_canvas.point_style(len(column)))
+        self._points.set_cmap(self._points.get_cmap().with_extremes(bad="0.7"))
+
+    def explain(self, figure: Any, panels: Any) -> None:
+        """Add the legend or the color bar."""
+        if self._is_scale:
+            figure.colorbar(self._points, ax=panels, label=self._name, aspect=12 * len(panels))
+        else:
+            _canvas.legend(figure, self._groups, self._name, self._colors())
+
+    def _colors(self) -> np.ndarray:
+        from matplotlib import colormaps
+
+        paired = colormaps["tab20"](np.arange(_MOST_GROUPS))
+        return np.concatenate([paired[::2], paired[1::2]])
+
+
+def _mode_and_values(color_by: Any, model: Any, shape: tuple[int, ...]) -> tuple[int, Any]:
+    if isinstance(color_by, Mapping):
+        if len(color_by) != 1:
+            raise ValueError(f"color_by must be {{mode: values}} for one mode, got {len(color_by)}")
+        ((key, values),) = color_by.items()
+        dims = getattr(model, "dims", None)
+        return mode_number(key, dims, len(shape), "the key of color_by"), values
+    fitting = [mode for mode, length in enumerate(shape) if np.shape(color_by) == (length,)]
+    if len(fitting) > 1:
+        raise ValueError(f"color_by fits the modes {fitting}; say which, as in {{0: values}}")
+    return (fitting or [0])[0], color_by
+
+
+def _by_label(values: Any, labels: np.ndarray | None) -> Any:
+    """A Series that has a value for each label is matched by those."""
+    if labels is None or not is_series(values):
+        return values
+    if values.index.is_unique and (values.index.get_indexer(labels) >= 0).all():
+        return values.loc[labels]
+    if type(values.index).__name__ != "RangeIndex" and values.index.tolist() != labels.tolist():
+        raise ValueError(
+            "color_by must have each of the mode's labels once in its index; pass a plain array "
+            "to match by position"
+        )
+    return values

@@ -1,0 +1,87 @@
+"""Leverage against residual, to find the samples that a model should not be trusted with."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ascpd._model.index_names import index_names
+from ascpd._model.labels import mode_name
+from ascpd.diagnostics import _slices
+from ascpd.diagnostics._fit import open_for
+from ascpd.plot import _canvas
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_NAMED = 10
+# The height of a name, as a share of the panel's.
+_LINE = 0.04
+
+
+def outliers(
+    result: Any, tensor: Any, *, mode: int | str = 0, mask: Any = None, figure: Figure | None = None
+) -> Figure:
+    """Draw each sample's leverage against its residual, and name the ten most unusual.
+
+    A sample far to the right shapes the model more than its share, and one far up is poorly
+    described by it. Dotted lines mark three times the mean leverage, and three robust standard
+    deviations above the median of the residuals' logarithms.
+
+    Parameters
+    ----------
+    result
+        A result, or any CP model.
+    tensor
+        The tensor that was fitted, or its path.
+    mode
+        The number or name of the mode that counts samples.
+    mask
+        True where `tensor` is observed. NaN and masked entries are left out too.
+    figure
+        An empty figure to draw in, in place of a new one.
+    """
+    mode = _slices.mode_of(result, mode, tensor)
+    data = open_for(result, tensor, mask, None)
+    found = _slices.influence(data, result, mode, _slices.by_mode(data, result)[mode])
+    return draw(found, result if getattr(result, "dims", None) else data, mode, figure)
+
+
+def draw(found: _slices.Influence, labelled: Any, mode: int, figure: Figure | None) -> Figure:
+    """The picture, with the names and labels of `labelled`."""
+    figure = _canvas.new_figure(figure, 7.5, 5)
+    axes = figure.add_subplot(xlabel="leverage", ylabel="RMS residual")
+    points, unusual = np.column_stack([found.leverage, found.residual]), found.outliers
+    colors = np.where(np.isin(np.arange(len(points)), unusual), "C3", "C0")
+    axes.scatter(found.leverage, found.residual, c=colors, **_canvas.point_style(len(points)))
+    if found.leverage_limit < 1:
+        axes.axvline(found.leverage_limit, color="gray", linestyle=":")
+    axes.axhline(found.residual_limit, color="gray", linestyle=":")
+    axes.update_datalim([(0, 0)])
+    axes.margins(0.08)
+    axes.set(xlim=(0, None), ylim=(0, None))
+
+    named = [index for index in unusual[:_MOST_NAMED] if np.isfinite(points[index]).all()]
+    names = index_names(labelled, mode, len(points))
+    _name(axes, points[named], [names[index] for index in named])
+    text = f"{mode_name(labelled, mode)}: {len(unusual)} of {len(points)} beyond the dotted limits"
+    axes.set_title(_canvas.literal(text), fontsize="medium")
+    return figure
+
+
+def _name(axes: Any, points: np.ndarray, names: list[str]) -> None:
+    """List the names beside the panel, each as near its point's height as the others allow."""
+    heights = points[:, 1] / axes.get_ylim()[1]
+    below = 1.0
+    for place, index in enumerate(np.argsort(-heights)):
+        below = max(min(heights[index], below - _LINE), (len(names) - place) * _LINE)
+        axes.annotate(
+            _canvas.literal(_canvas.shortened(names[index], 31)),
+            points[index],
+            (1.02, below),
+            textcoords="axes fraction",
+            verticalalignment="center",
+            fontsize="small",
+            arrowprops={"arrowstyle": "-", "color": "0.7", "linewidth": 0.6, "relpos": (0, 0.5)},
+        )

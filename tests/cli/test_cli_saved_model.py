@@ -1,0 +1,78 @@
+"""The subcommands that start from a saved model."""
+
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from ascpd._cli import main
+from helpers.results import make_result
+
+DIMS = "--dims sample,em,ex"
+COORDS = (None, np.arange(300, 350, 10), np.arange(250, 280, 5))
+RESULT = make_result(rank=2, dims=("sample", "em", "ex"), coords=COORDS)
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    RESULT.save("m.npz")
+    np.save("x.npy", RESULT.to_tensor())
+    Path("new").mkdir()
+    header = ",".join(["", *map(str, COORDS[2])])
+    for name, matrix in zip(("=a", "b"), RESULT.to_tensor(), strict=False):
+        rows = np.c_[COORDS[1], matrix]
+        np.savetxt(f"new/{name}.csv", rows, "%.12g", ",", header=header, comments="")
+
+
+@pytest.fixture
+def run(capsys):
+    return lambda line: (main(line.split()), *capsys.readouterr())
+
+
+def test_project_names_its_samples(run):
+    code, out, _ = run(f"project m.npz new {DIMS}")
+    header, *rows = csv.reader(out.splitlines())
+    assert (code, header) == (0, ["sample", "component_0", "component_1"])
+    assert [row[0] for row in rows] == ["'=a", "b"]
+    np.testing.assert_allclose(np.array(rows)[:, 1:].astype(float), RESULT[1][0][:2], atol=1e-5)
+    record = json.loads(run("project m.npz new --json -o s.csv")[1])
+    assert record["labels"] == ["=a", "b"]
+    assert Path("s.csv").read_text(encoding="utf-8-sig") == out
+
+
+def test_project_takes_one_sample(run):
+    scores = json.loads(run("project m.npz new/b.csv --json")[1])["scores"]
+    np.testing.assert_allclose(scores, RESULT.factors[0][1:2], atol=1e-5)
+
+
+def test_report_and_pictures(run):
+    pytest.importorskip("matplotlib")
+    assert run("report m.npz --tensor x.npy --mode em") == (0, "m_report.html\n", "")
+    assert "em: 0 of 5 beyond" in Path("m_report.html").read_text(encoding="utf-8")
+    assert run("plot m.npz --kind outliers --tensor x.npy") == (0, "m_outliers.png\n", "")
+    RESULT.save("other.npz")
+    assert run("plot m.npz --compare other.npz --components 1 -o f.svg")[0] == 0
+    assert "other.npz" in Path("f.svg").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("line", "code", "words"),
+    [
+        ("report m.npz -o m.npz", 2, "overwrite the model"),
+        ("report m.npz -o r.pdf", 2, ".html"),
+        ("report m.npz --scale 0", 2, "needs --tensor"),
+        ("plot m.npz --kind outliers", 2, "needs --tensor"),
+        ("project m.npz new -o new/b.csv", 2, "overwrite the tensor"),
+        ("project m.npz new -o s.npy", 2, ".csv"),
+        ("project m.npz new --center 0", 2, "the fitted data"),
+        ("project m.npz new --scale 1", 2, "the fitted data"),
+        ("project m.npz x.npy --mode depth", 1, "--mode must"),
+    ],
+)
+def test_mistakes_are_named(run, line, code, words):
+    outcome = run(line)
+    assert outcome[0] == code
+    assert words in outcome[2]
