@@ -38,7 +38,15 @@ __all__ = [
     "load",
     "load_result",
 ]
-_IMPORTED_ON_USE = ("compat", "diagnostics", "distributed", "fluorescence", "plot", "preprocessing")
+_IMPORTED_ON_USE = (
+    "compat",
+    "diagnostics",
+    "distributed",
+    "estimators",
+    "fluorescence",
+    "plot",
+    "preprocessing",
+)
 
 
 def __getattr__(name: str) -> ModuleType:
@@ -48,4 +56,6 @@ def __getattr__(name: str) -> ModuleType:
 
 
 def __dir__() -> list[str]:
-    return sorted([*__all__, *_IMPORTED_ON_USE, "__version__"])
+    # help() gets every name that is listed, and this one can't be had without scikit-learn.
+    absent = set() if find_spec("sklearn") else {"estimators"}
+    return sorted({*__all__, *_IMPORTED_ON_USE, "__version__"} - absent)

@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from helpers.results import einsum_tensor
+
+pytest.importorskip("sklearn")
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from ascpd.estimators import CP
+
+RNG = np.random.default_rng(0)
+FACTORS = [RNG.standard_normal((n, 2)) for n in (60, 6, 5)]
+X = einsum_tensor(np.array([5, 1]), FACTORS)
+Y = FACTORS[0][:, 1] > 0  # only the weaker component tells the classes apart
+
+
+@parametrize_with_checks([CP(2, random_state=0)])
+def test_scikit_learns_checks(estimator, check):
+    check(estimator)
+
+
+def test_a_grid_search_finds_the_rank_that_classifies():
+    pipeline = make_pipeline(CP(random_state=0), LogisticRegression())
+    search = GridSearchCV(pipeline, {"cp__rank": [1, 2]}, cv=3).fit(X, Y)
+    assert search.best_params_ == {"cp__rank": 2}
+    assert search.best_score_ > 0.9
+
+
+def test_new_samples_with_holes_are_scored_and_rebuilt():
+    model = CP(2, random_state=np.random.RandomState(0)).fit(X[:40])
+    new = np.ma.array(X[40:] + 0, mask=np.random.default_rng(1).random(X[40:].shape) < 0.2)
+    new.data[new.mask] = 99
+    assert_allclose(model.inverse_transform(model.transform(new)), X[40:], atol=1e-3)
+    assert model.score(new) == pytest.approx(1)
+    with pytest.raises(ValueError, match=r"samples of shape \(6, 5\)"):
+        model.transform(X[:, :, :4])
+
+
+def test_flat_rows_come_from_an_earlier_step():
+    rows = X.reshape(60, -1)
+    pipeline = make_pipeline(StandardScaler(with_std=False), CP(2, sample_shape=(6, 5)))
+    pipeline.set_params(cp__random_state=0)
+    assert_allclose(pipeline.inverse_transform(pipeline.fit_transform(rows)), rows, atol=1e-3)
+    assert list(pipeline.get_feature_names_out()) == ["cp0", "cp1"]
+    with pytest.raises(ValueError, match="sample_shape"):
+        CP(2, sample_shape=(7, 5)).fit(rows)
+
+
+def test_modes_go_by_name():
+    tensor = pytest.importorskip("xarray").DataArray(X, dims=("sample", "a", "b"))
+    model = CP(2, constraint={"sample": "nonnegative"}, random_state=0).fit(tensor)
+    scores = model.transform(tensor)
+    assert scores.min() >= 0
+    assert_allclose(model.transform(tensor.T), scores, atol=1e-6)
