@@ -3,14 +3,28 @@
 Replace ``from tensorly.decomposition import parafac`` by ``from ascpd.compat import parafac``.
 Arguments and return values are those of TensorLy 0.10. One that cannot be honoured raises
 ValueError. These only steer TensorLy's own algorithms, and have no effect: `svd`,
-`svd_mask_repeats`, `linesearch`, `orthogonalise`, `exact`, `n_iter_max_inner` and `tol_inner`.
+`svd_mask_repeats`, `linesearch`, `orthogonalise`, `exact`, `n_iter_max_inner`, `tol_inner`,
+`n_samples`, `sampling`, `n_samples_fit` and `max_stagnation`.
 """
 
+from ascpd.compat._classes import CP, CP_NN, CP_NN_HALS, ConstrainedCP, RandomizedCP
 from ascpd.compat._functions import (
     constrained_parafac,
     non_negative_parafac,
     non_negative_parafac_hals,
     parafac,
+    randomised_parafac,
 )
 
-__all__ = ["constrained_parafac", "non_negative_parafac", "non_negative_parafac_hals", "parafac"]
+__all__ = [
+    "CP",
+    "CP_NN",
+    "CP_NN_HALS",
+    "ConstrainedCP",
+    "RandomizedCP",
+    "constrained_parafac",
+    "non_negative_parafac",
+    "non_negative_parafac_hals",
+    "parafac",
+    "randomised_parafac",
+]

@@ -10,7 +10,8 @@ from ascpd._decompose import decompose
 from ascpd._model.similarity import unit_columns
 from ascpd.compat._monitor import Monitor
 from ascpd.compat._problem import Problem
-from ascpd.compat._tensorly_types import cp_tensor
+from ascpd.compat._residual import Residual
+from ascpd.compat._tensorly_types import cp_tensor, to_backend
 from ascpd.constraints import Constraint
 
 
@@ -18,17 +19,26 @@ def fit(
     problem: Problem,
     constraints: Sequence[Constraint | None],
     monitor: Monitor,
-    normalize_factors: bool,
-    callback: Callable[[Any, float], Any] | None = None,
+    *,
+    normalize_factors: bool = False,
+    return_errors: bool = False,
+    callback: Callable[..., Any] | None = None,
+    start_has_error: bool = True,
+    sparsity: Any = None,
 ) -> Any:
-    """Return the fitted CPTensor, and leave its errors in `monitor`."""
+    """Return the fitted CPTensor, paired with what `sparsity` and `return_errors` ask for."""
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function (cp_tensor, error) or None, got {callback!r}")
-    convert = partial(
-        _as_cp_tensor, carriers=problem.scalable_modes(constraints), normalize=normalize_factors
-    )
-    if not isinstance(problem.init, str) and len(problem.fixed_modes) == len(problem.shape):
-        return convert(np.ones(problem.rank), problem.init)
+    residual, carriers = Residual(problem, sparsity), problem.scalable_modes(constraints)
+
+    def seen(model: Any, error: float) -> tuple[Any, float]:
+        weights, factors = model
+        converted = _as_cp_tensor(weights, factors, carriers, normalize_factors)
+        if residual.count is None:
+            return converted, error
+        sparse, error = residual.split(model, residual.count)
+        return (converted, to_backend(sparse)), error
+
     solve = partial(
         decompose,
         problem.tensor,
@@ -43,19 +53,35 @@ def fit(
         progress=False,
     )
 
-    def after_iteration(state: Any) -> bool:
-        converged = monitor.has_converged(state.relative_error, state.estimated)
-        if callback is None:
-            return converged
-        return callback(convert(*state.model()), state.relative_error) is True or converged
+    errors: list[float] = []
+    # Without a penalty, an error that rises belongs to a trial, which the solver may give up.
+    hides_trials = not any(item is not None and item._is_penalty() for item in constraints)
+    best: tuple[Any, float] | None = None
 
-    if callback is not None:
-        start = solve(max_iter=0)
-        callback(convert(*start), start.relative_error)
-    result = solve(max_iter=problem.max_iter, callback=after_iteration)
-    if monitor.errors:
-        monitor.errors[-1] = result.relative_error
-    return convert(*result)
+    def after_iteration(state: Any) -> bool:
+        nonlocal best
+        converged = monitor.has_converged(state.relative_error, state.estimated)
+        if callback is None and not return_errors:
+            return converged
+        model = state.model()
+        error = residual.error(model) if state.estimated else state.relative_error
+        if best is None or error <= best[1] or not hides_trials:
+            best = model, error
+        shown, error = seen(*best)
+        errors.append(error)
+        return (callback is not None and callback(shown, error) is True) or converged
+
+    if not isinstance(problem.init, str) and len(problem.fixed_modes) == len(problem.shape):
+        model, error = seen((np.ones(problem.rank), problem.init), 0.0)
+    else:
+        if callback is not None:
+            start = solve(max_iter=0)
+            callback(*seen(start, start.relative_error)[: 2 if start_has_error else 1])
+        result = solve(max_iter=problem.max_iter, callback=after_iteration)
+        model, error = seen(result, result.relative_error)
+    if errors:
+        errors[-1] = error
+    return (model, errors) if return_errors else model
 
 
 def _as_cp_tensor(
@@ -68,6 +94,8 @@ def _as_cp_tensor(
     else:
         scaled = list(factors)
         if carriers:
+            # One zero column is enough, and the others let the component return in a later fit.
+            weights = np.where(np.all([f.any(axis=0) for f in factors], axis=0), weights, 1)
             for mode in carriers:
                 scaled[mode] = factors[mode] * weights ** (1 / len(carriers))
             weights = np.ones_like(weights)

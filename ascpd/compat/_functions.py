@@ -1,8 +1,9 @@
-"""The four functions: TensorLy's signatures, and the problem that each one poses."""
+"""The functions: TensorLy's signatures, and the problem that each one poses."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from ascpd._util.checks import whole_number
 from ascpd.compat import _constraints
 from ascpd.compat._fit import fit
 from ascpd.compat._monitor import Monitor
@@ -34,19 +35,21 @@ def parafac(
     """Fit a CP model; return a CPTensor, or ``(CPTensor, errors)`` with `return_errors`.
 
     `l2_reg` adds ``l2_reg / 2 · ‖A‖²`` for each factor to ``½‖X − X̂‖²``. ``callback(cp_tensor,
-    error)`` sees the start and every iteration, and stops the fit by returning True. `sparsity`
-    is refused.
+    error)`` sees the start and every iteration, and stops the fit by returning True. With
+    `sparsity`, a share or a number of entries, the model is ``(CPTensor, largest residuals)``.
     """
-    if sparsity:
-        raise ValueError(
-            f"sparsity must be None, got {sparsity!r}: ascpd fits no sparse component beside the "
-            "low-rank one; use tensorly.decomposition.parafac for that"
-        )
     problem = read_problem(tensor, rank, n_iter_max, init, random_state, fixed_modes, mask)
     constraints = [_constraints.ridge(l2_reg)] * len(problem.shape)
     monitor = Monitor(tol, cvg_criterion, verbose)
-    model = fit(problem, constraints, monitor, normalize_factors, callback)
-    return (model, monitor.errors) if return_errors else model
+    return fit(
+        problem,
+        constraints,
+        monitor,
+        normalize_factors=normalize_factors,
+        return_errors=return_errors,
+        callback=callback,
+        sparsity=sparsity,
+    )
 
 
 def non_negative_parafac(
@@ -67,8 +70,14 @@ def non_negative_parafac(
     """Fit a CP model with nonnegative factors, and return what `parafac` does."""
     problem = read_problem(tensor, rank, n_iter_max, init, random_state, fixed_modes, mask)
     monitor = Monitor(tol, cvg_criterion, verbose)
-    model = fit(problem, [NonNegative()] * len(problem.shape), monitor, normalize_factors)
-    return (model, monitor.errors) if return_errors else model
+    constraints = [NonNegative()] * len(problem.shape)
+    return fit(
+        problem,
+        constraints,
+        monitor,
+        normalize_factors=normalize_factors,
+        return_errors=return_errors,
+    )
 
 
 def non_negative_parafac_hals(
@@ -96,8 +105,13 @@ def non_negative_parafac_hals(
     problem = read_problem(tensor, rank, n_iter_max, init, random_state, fixed_modes)
     constraints = _constraints.sparse_nonnegative(problem, nn_modes, sparsity_coefficients)
     monitor = Monitor(tol, cvg_criterion, verbose)
-    model = fit(problem, constraints, monitor, normalize_factors)
-    return (model, monitor.errors) if return_errors else model
+    return fit(
+        problem,
+        constraints,
+        monitor,
+        normalize_factors=normalize_factors,
+        return_errors=return_errors,
+    )
 
 
 def constrained_parafac(
@@ -152,5 +166,35 @@ def constrained_parafac(
         hard_sparsity=hard_sparsity,
     )
     monitor = Monitor(tol_outer, cvg_criterion, verbose, "tol_outer")
-    model = fit(problem, constraints, monitor, normalize_factors=False)
-    return (model, monitor.errors) if return_errors else model
+    return fit(problem, constraints, monitor, return_errors=return_errors)
+
+
+def randomised_parafac(
+    tensor: Any,
+    rank: int | float | str,
+    n_samples: int,
+    n_iter_max: int = 100,
+    init: Any = "random",
+    svd: Any = "truncated_svd",
+    tol: float | None = 1e-8,
+    max_stagnation: int = 20,
+    random_state: Any = None,
+    verbose: int = 0,
+    callback: Callable[..., Any] | None = None,
+    sampling: str = "leverage",
+    n_samples_fit: int | None = 2**14,
+) -> Any:
+    """Fit a CP model, and return a CPTensor.
+
+    The default solver decides for itself when to sample fibers, so the arguments about sampling
+    are only checked. `callback` gets the start alone, and then ``(cp_tensor, error)``.
+    """
+    problem = read_problem(tensor, rank, n_iter_max, init, random_state, None)
+    whole_number(n_samples, "n_samples", whole_number(problem.rank, "rank", 1))
+    if sampling not in ("leverage", "uniform"):
+        raise ValueError(f"sampling must be 'leverage' or 'uniform', got {sampling!r}")
+    if n_samples_fit is not None:
+        whole_number(n_samples_fit, "n_samples_fit", 1)
+    monitor = Monitor(tol, "abs_rec_error", verbose)
+    constraints = [None] * len(problem.shape)
+    return fit(problem, constraints, monitor, callback=callback, start_has_error=False)

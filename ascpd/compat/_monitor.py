@@ -1,5 +1,6 @@
-"""TensorLy's stopping rule, list of errors and messages."""
+"""TensorLy's stopping rule and messages."""
 
+from numbers import Real
 from typing import Any
 
 from ascpd.compat._problem import read_number
@@ -13,8 +14,9 @@ class Monitor:
             raise ValueError(
                 f"cvg_criterion must be 'abs_rec_error' or 'rec_error', got {criterion!r}"
             )
-        self.errors: list[float] = []
-        self.tol = read_number(tol, tol_name)
+        self._errors: list[float] = []
+        # No change is below a negative tolerance, so that is a way to say "never".
+        self.tol = 0.0 if isinstance(tol, Real) and tol < 0 else read_number(tol, tol_name)
         self._stops_on_a_rise = criterion == "rec_error"
         self._verbose = verbose
         self._last_was_exact = False
@@ -23,14 +25,14 @@ class Monitor:
         """Record an iteration's error, and say whether to stop. Estimates never stop a fit."""
         comparable = self._last_was_exact and not estimated
         self._last_was_exact = not estimated
-        self.errors.append(error)
+        self._errors.append(error)
         if self._verbose:
-            print(f"iteration {len(self.errors) - 1}, reconstruction error: {error}")
+            print(f"iteration {len(self._errors) - 1}, reconstruction error: {error}")
         # A repeated error is a step that the solver took back, and says nothing of convergence.
-        if not (self.tol and comparable) or error == self.errors[-2]:
+        if not (self.tol and comparable) or error == self._errors[-2]:
             return False
-        fall = self.errors[-2] - error
+        fall = self._errors[-2] - error
         converged = (fall if self._stops_on_a_rise else abs(fall)) < self.tol
         if converged and self._verbose:
-            print(f"converged after {len(self.errors)} iterations")
+            print(f"converged after {len(self._errors)} iterations")
         return converged

@@ -123,6 +123,11 @@ def _read_init(
             raise ValueError(f"init must be a model for fixed_modes to keep, got {init!r}")
         return init
     weights, factors = as_model(init, "init")
+    if len(factors) == len(shape):
+        for mode, length in enumerate(shape):
+            # New samples need not be as many as the old ones. Each starts as their mean.
+            if fixed_modes and mode not in fixed_modes and len(factors[mode]) != length:
+                factors[mode] = np.tile(factors[mode].mean(axis=0), (length, 1))
     wanted, given = [(length, rank) for length in shape], [factor.shape for factor in factors]
     if given != wanted:
         raise ValueError(f"init must have factors of shapes {wanted}, got {given}")

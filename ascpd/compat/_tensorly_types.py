@@ -30,6 +30,12 @@ def cp_tensor(weights: np.ndarray, factors: list[np.ndarray]) -> Any:
         return CPPair(weights, factors)
     import tensorly
 
-    dtype = getattr(tensorly, weights.dtype.name)
-    converted = [tensorly.tensor(array, dtype=dtype) for array in (weights, *factors)]
-    return tensorly.cp_tensor.CPTensor((converted[0], converted[1:]))
+    return tensorly.cp_tensor.CPTensor((to_backend(weights), list(map(to_backend, factors))))
+
+
+def to_backend(array: np.ndarray) -> Any:
+    """`array` in TensorLy's current backend, if TensorLy is in use."""
+    tensorly = sys.modules.get("tensorly")
+    if tensorly is None:
+        return array
+    return tensorly.tensor(array, dtype=getattr(tensorly, array.dtype.name))

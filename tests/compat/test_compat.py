@@ -10,7 +10,9 @@ tensorly = pytest.importorskip("tensorly")
 theirs = pytest.importorskip("tensorly.decomposition")
 
 SHAPE, RANK = (12, 10, 8), 3
-every_function = pytest.mark.parametrize("name", compat.__all__)
+every_function = pytest.mark.parametrize(
+    "name", ["parafac", "non_negative_parafac", "non_negative_parafac_hals", "constrained_parafac"]
+)
 
 
 @pytest.fixture
@@ -216,7 +218,7 @@ def test_without_tensorly(tensor, monkeypatch):
 @pytest.mark.parametrize(
     ("name", "arguments"),
     [
-        ("parafac", {"sparsity": 0.1}),
+        ("parafac", {"sparsity": -0.1}),
         ("parafac", {"cvg_criterion": "fit"}),
         ("parafac", {"l2_reg": -1}),
         ("parafac", {"n_iter_max": -1}),
@@ -240,3 +242,54 @@ def test_what_cannot_be_honoured_is_refused(name, arguments, tensor):
 def test_a_share_too_small_for_one_component_is_named():
     with pytest.raises(ValueError, match=r"rank=0\.001 is a share"):
         compat.parafac(np.ones((4, 5, 6)), 0.001)
+
+
+@pytest.mark.parametrize("name", ["CP", "CP_NN", "CP_NN_HALS", "ConstrainedCP", "RandomizedCP"])
+def test_a_class_has_tensorlys_parameters_and_fits(name, tensor):
+    ours, reference = getattr(compat, name), getattr(theirs, name)
+    if tensorly.__version__.startswith("0.10"):
+        assert list(inspect.signature(ours).parameters) == list(
+            inspect.signature(reference).parameters
+        )
+    fitted = ours(RANK, *[50] * (name == "RandomizedCP"), random_state=0).fit(tensor)
+    assert error(tensor, fitted.decomposition_) < 0.1
+    if name != "RandomizedCP":
+        assert fitted.errors_[-1] == pytest.approx(error(tensor, fitted.decomposition_))
+
+
+def test_errors_never_rise_and_belong_to_the_models_shown(tensor):
+    seen = []
+    _, errors = compat.parafac(
+        tensor, RANK + 2, 60, tol=0, random_state=0, return_errors=True,
+        callback=lambda model, value: seen.append((error(tensor, model), value)),
+    )  # fmt: skip
+    np.testing.assert_allclose(*np.transpose(seen), rtol=1e-3)
+    assert np.diff(errors[:-1]).max() <= 0
+
+
+@pytest.mark.parametrize(("sparsity", "count"), [(5, 5), (0.1, 96), (1e-9, 0), (10**6, 960)])
+def test_the_sparse_component_holds_the_largest_residuals(sparsity, count, tensor):
+    (model, sparse), errors = compat.parafac(tensor, RANK, 5, sparsity=sparsity, return_errors=True)
+    residual = tensor - tensorly.cp_to_tensor(model)
+    largest = np.abs(residual) >= np.append(np.inf, np.sort(np.abs(residual), None)[::-1])[count]
+    np.testing.assert_allclose(sparse, residual * largest, atol=1e-12)
+    assert errors[-1] == pytest.approx(np.linalg.norm(residual - sparse) / np.linalg.norm(tensor))
+
+
+def test_new_samples_may_be_more_than_the_old(factors):
+    new = np.random.default_rng(2).random((15, RANK))
+    samples = tensorly.cp_to_tensor((None, [*factors[:2], new]))
+    model = compat.parafac(samples, RANK, init=(None, factors), fixed_modes=[0, 1])
+    np.testing.assert_allclose(model.factors[2], new, atol=1e-5)
+
+
+def test_a_negative_tolerance_never_stops(tensor):
+    assert len(compat.parafac(tensor, 1, 30, tol=-1, return_errors=True)[1]) == 30
+
+
+def test_randomised_parafac_shows_the_start_alone(tensor):
+    counts = []
+    compat.randomised_parafac(tensor, RANK, 20, 2, callback=lambda *seen: counts.append(len(seen)))
+    assert counts == [1, 2, 2]
+    with pytest.raises(ValueError, match="n_samples"):
+        compat.randomised_parafac(tensor, RANK, RANK - 1)
