@@ -13,16 +13,18 @@ import ascpd
 PUBLIC = {
     "ascpd": "ASCPD AdaCPD BrasCPD NALS CPResult SparseTensor constraints datasets decompose "
     "from_table load load_result",
-    "ascpd.compat": "constrained_parafac non_negative_parafac non_negative_parafac_hals parafac",
+    "ascpd.compat": "constrained_parafac non_negative_parafac non_negative_parafac_hals parafac "
+    "randomised_parafac CP CP_NN CP_NN_HALS ConstrainedCP RandomizedCP",
     "ascpd.constraints": "Box Constraint Custom GroupLasso L1 L1Ball L2Ball Monotone NonNegative "
     "Orthogonal Ridge Simplex Smooth TopK Unimodal",
     "ascpd.datasets": "indian_pines synthetic",
     "ascpd.diagnostics": "DegeneracyWarning RankSweep core_consistency degenerate_pairs "
-    "explained_variance factor_match_score rank_sweep",
+    "explained_variance factor_match_score rank_sweep SplitHalf leverage slice_errors split_half",
     "ascpd.distributed": "decompose",
+    "ascpd.estimators": "CP",
     "ascpd.fluorescence": "scatter_mask write_openfluor",
     "ascpd.preprocessing": "center scale",
-    "ascpd.plot": "components convergence factors rank_sweep",
+    "ascpd.plot": "components convergence factors outliers rank_sweep report",
 }
 NAMES = [(module, name) for module, names in PUBLIC.items() for name in names.split()]
 REFERENCE = Path(__file__).parents[1] / "docs" / "reference.md"
