@@ -170,3 +170,21 @@ class Descent(Method):
         rival: Rival | None,
         /,
     ) -> tuple[Verdict, list[Misfit]]: ...
+
+class EntryList:
+    scale: float
+    energy: float
+    def __init__(
+        self,
+        team: Team,
+        shape: Sequence[int],
+        indices: np.ndarray,
+        values: np.ndarray,
+        unlisted_missing: bool,
+        all_reduce: Callable[[np.ndarray], object] | None = None,
+    ) -> None: ...
+    def summarize(self) -> tuple[float, float]: ...
+    def sweep_source(
+        self, groups: Sequence[Sequence[int]], single: bool, copies: bool
+    ) -> SweepSource: ...
+    def squared_error(self, factors: _Matrices, /) -> float: ...

@@ -86,5 +86,6 @@ PYBIND11_MODULE(_native, module) {
   bind_prox(module);
   bind_tensor(module);
   bind_sources(module);
+  bind_sparse(module);
   bind_methods(module);
 }

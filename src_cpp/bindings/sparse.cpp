@@ -1,0 +1,99 @@
+#include <numeric>
+
+#include "bindings/arrays.hpp"
+#include "bindings/gil.hpp"
+#include "sparse/sparse_error.hpp"
+#include "sparse/sparse_source.hpp"
+
+namespace ascpd::bindings {
+namespace {
+
+using namespace py::literals;
+using ListPointer = std::shared_ptr<EntryList>;
+
+std::function<void(double*, Index)> to_all_reduce(const py::object& function) {
+  return [held = hold(function)](double* sums, Index count) {
+    with_gil([&] { (*held)(py::array_t<double>(count, sums, py::none())); });
+  };
+}
+
+// The list reads the arrays in place, and keeps them alive.
+ListPointer make_list(std::shared_ptr<Team> team, const Shape& shape, const py::array& indices,
+                      const py::array& values, bool unlisted_missing,
+                      const py::object& all_reduce) {
+  const Index size = indices.itemsize();
+  require(shape.size() >= 2 && shape.size() <= kMaxModes && indices.ndim() == 2 &&
+              indices.shape(1) == static_cast<Index>(shape.size()) && (size == 4 || size == 8) &&
+              values.ndim() == 1 && values.shape(0) == indices.shape(0),
+          "expected a value, and an index of 32 or 64 bits a mode, for each entry");
+  require(py::isinstance<Dense<double>>(values) || py::isinstance<Dense<float>>(values),
+          "the values must be contiguous, in float32 or float64");
+  ListPointer list(new EntryList, [arrays = hold(py::make_tuple(indices, values))](
+                                      const EntryList* done) { delete done; });
+  list->shape = shape;
+  list->count = values.shape(0);
+  list->unlisted_missing = unlisted_missing;
+  list->indices = indices.data();
+  list->wide_indices = size == 8;
+  list->entry_stride = indices.strides(0) / size;
+  list->mode_stride = indices.strides(1) / size;
+  list->values = values.data();
+  list->wide_values = values.itemsize() == 8;
+  list->team = std::move(team);
+  if (!all_reduce.is_none()) list->all_reduce = to_all_reduce(all_reduce);
+  // The arrays are the user's, who may have changed them since they were checked.
+  bool inside = true;
+  for (Index e = 0; e < list->count; ++e) {
+    for (int m = 0; m < list->modes(); ++m) inside &= list->index(e, m) < shape[m];
+  }
+  require(inside, "the tensor's indices were changed after it was made, and lie outside its shape");
+  return list;
+}
+
+// This process's sum of squares, and its largest magnitude.
+std::pair<double, double> summarize(const EntryList& list) {
+  constexpr Index kBlock = 1024;  // so that long sums keep their digits
+  long double energy = 0;
+  double largest = 0;
+  for (Index first = 0; first < list.count; first += kBlock) {
+    double sum = 0;
+    for (Index e = first; e < std::min(first + kBlock, list.count); ++e) {
+      sum += list.value(e) * list.value(e);
+      largest = std::max(largest, std::abs(list.value(e)));
+    }
+    energy += sum;
+  }
+  return {static_cast<double>(energy), largest};
+}
+
+std::shared_ptr<SweepSource> sweep_source(const ListPointer& list, const ModeGroups& groups,
+                                          bool single, bool copies) {
+  std::vector<int> listed;
+  for (const auto& group : groups) listed.insert(listed.end(), group.begin(), group.end());
+  std::vector<int> modes(list->modes());
+  std::iota(modes.begin(), modes.end(), 0);
+  require(groups.size() >= 2 &&
+              std::is_permutation(listed.begin(), listed.end(), modes.begin(), modes.end()),
+          "two or more groups must share the modes out");
+  const WithoutGil released;
+  return make_sparse_source(list, groups, single, copies);
+}
+
+}  // namespace
+
+void bind_sparse(py::module_& module) {
+  py::class_<EntryList, ListPointer>(module, "EntryList")
+      .def(py::init(&make_list), "team"_a, "shape"_a, "indices"_a, "values"_a, "unlisted_missing"_a,
+           "all_reduce"_a = py::none())
+      .def_readwrite("scale", &EntryList::scale)
+      .def_readwrite("energy", &EntryList::energy)
+      .def("summarize", &summarize, py::call_guard<WithoutGil>())
+      .def("sweep_source", &sweep_source, "groups"_a, "single"_a, "copies"_a)
+      .def("squared_error", [](const EntryList& list, const Arrays& arrays) {
+        const Factors factors = to_factors(arrays, list.shape);
+        const WithoutGil released;
+        return squared_error(list, factors);
+      });
+}
+
+}  // namespace ascpd::bindings

@@ -1,0 +1,188 @@
+#include "sparse/fiber_tree.hpp"
+
+namespace ascpd {
+namespace {
+
+constexpr double kSortCost = 500;  // of an item, in floating-point operations
+
+// Calls job(n) for n below `count`, on as many threads as `cost` each is worth.
+template <class Job>
+void for_each_task(Team& team, int count, double cost, const Job& job) {
+  const int parts = std::min(count, team.parts_for(count * cost));
+  team.run(parts, [&](int part) {
+    for (int n = part; n < count; n += parts) {
+      job(n);
+      team.poll(part);
+    }
+  });
+}
+
+}  // namespace
+
+template <class T>
+FiberTree<T>::FiberTree(std::shared_ptr<const EntryList> entries, const ModeGroups& groups,
+                        double gain, bool copies)
+    : entries_(std::move(entries)),
+      team_(*entries_->team),
+      gain_(gain),
+      copies_(copies),
+      groups_(groups.size()),
+      group_of_(entries_->modes()),
+      from_tuples_(entries_->modes()),
+      fetched_(copies ? 0 : team_.threads()) {
+  const double cost = kSortCost * entries_->count;
+  for_each_task(team_, group_count(), cost, [&](int g) {
+    groups_[g].modes = groups[g];
+    for (const int mode : groups[g]) group_of_[mode] = g;
+    if (groups[g].size() == 1) return;
+    groups_[g].tuples = find_tuples(*entries_, groups[g]);
+    for (const int mode : groups[g]) sort_tuples(mode);
+  });
+  for_each_task(team_, group_count(), cost, [&](int g) { sort_entries(g); });
+  for (Pass& items : fetched_) {
+    items.ids.resize(Runs::kMostItems * (group_count() - 1));
+    items.values.resize(Runs::kMostItems);
+  }
+  for (int g = 0; copies_ && g < group_count(); ++g) groups_[g].tuples.of_entry = Buffer<Id>();
+}
+
+template <class T>
+inline Id FiberTree<T>::row_of(Index entry, const Group& group) const {
+  return group.modes.size() > 1 ? group.tuples.of_entry[entry]
+                                : entries_->index(entry, group.modes[0]);
+}
+
+// An entry as an item of that group's pass.
+template <class T>
+inline void FiberTree<T>::describe(Index entry, int group, Id* ids, T* value) const {
+  for (const Group& other : groups_) {
+    if (&other != &groups_[group]) *ids++ = row_of(entry, other);
+  }
+  *value = static_cast<T>(entries_->value(entry) * gain_);
+}
+
+template <class T>
+void FiberTree<T>::sort_entries(int group) {
+  Group& own = groups_[group];
+  Pass& pass = own.pass;
+  const Index count = entries_->count;
+  const Index gathers = group_count() - 1;
+  pass.ids.resize(copies_ ? count * gathers : count);
+  pass.values.resize(copies_ ? count : 0);
+  pass.runs = Runs(
+      own.modes.size() > 1 ? own.tuples.count : entries_->shape[own.modes[0]], count,
+      [&](Index entry) { return row_of(entry, own); },
+      [&](Index entry, Index at) {
+        if (copies_) {
+          describe(entry, group, &pass.ids[at * gathers], &pass.values[at]);
+        } else {
+          pass.ids[at] = static_cast<Id>(entry);
+        }
+      });
+}
+
+// An item gathers the rows of the group's other modes, and the tuple's own in place of this mode's.
+template <class T>
+void FiberTree<T>::sort_tuples(int mode) {
+  const Group& group = groups_[group_of_[mode]];
+  const auto size = static_cast<Index>(group.modes.size());
+  const Index place = std::find(group.modes.begin(), group.modes.end(), mode) - group.modes.begin();
+  const std::vector<Id>& indices = group.tuples.indices;
+  Pass& pass = from_tuples_[mode];
+  pass.ids.resize(indices.size());
+  pass.runs = Runs(
+      entries_->shape[mode], group.tuples.count,
+      [&](Index tuple) { return indices[tuple * size + place]; },
+      [&](Index tuple, Index at) {
+        for (Index j = 0; j < size; ++j) {
+          pass.ids[at * size + j] = j == place ? static_cast<Id>(tuple) : indices[tuple * size + j];
+        }
+      });
+}
+
+template <class T>
+void FiberTree<T>::forget(int mode, Partials& partials) const {
+  for (int g = 0; g < group_count(); ++g) {
+    const Holds stale = g == group_of_[mode] ? Holds::kProducts : Holds::kSums;
+    if (partials.holds[g] == stale) partials.holds[g] = Holds::kNothing;
+  }
+}
+
+// The group's factor: the rows of its modes' Khatri-Rao product that the entries need.
+template <class T>
+const T* FiberTree<T>::products(int group, const Matrices& factors, Index cols,
+                                Partials& partials) {
+  const Group& own = groups_[group];
+  const int size = static_cast<int>(own.modes.size());
+  if (size == 1) return factors[own.modes[0]]->data();
+  Matrix<T>& rows = partials.rows[group];
+  if (partials.holds[group] == Holds::kProducts) return rows.data();
+  const T* matrices[kMaxModes];
+  for (int j = 0; j < size; ++j) matrices[j] = factors[own.modes[j]]->data();
+  rows.scratch(own.tuples.count, cols);
+  const int parts = team_.parts_for(4.0 * rows.size() * size);
+  team_.run(parts, [&](int part) {
+    const Range mine = share(rows.rows(), part, parts);
+    const Id* ids = own.tuples.indices.data() + mine.first * size;
+    sparse_kernels<T>(instruction_set())
+        .multiply_rows({matrices, size, rows.stride(), ids}, mine.count, rows.row(mine.first));
+  });
+  partials.holds[group] = Holds::kProducts;
+  return rows.data();
+}
+
+template <class T>
+void FiberTree<T>::sum_entries(int group, const Matrices& factors, Index cols, bool weighted,
+                               Partials& partials, Matrix<T>& out) {
+  const T* matrices[kMaxModes];
+  int gathers = 0;
+  for (int g = 0; g < group_count(); ++g) {
+    if (g != group) matrices[gathers++] = products(g, factors, cols, partials);
+  }
+  const Pass& pass = groups_[group].pass;
+  const auto sum_runs = sparse_kernels<T>(instruction_set()).sum_runs;
+  pass.runs.sum(team_, cols, gathers, out, [&](RunRange runs, int part, T* sums) {
+    Index first = runs.starts[0];
+    const Pass* items = &pass;
+    if (!copies_) {
+      Pass& own = fetched_[part];
+      for (Index n = 0; n < runs.starts[runs.count] - first; ++n) {
+        describe(pass.ids[first + n], group, &own.ids[n * gathers], &own.values[n]);
+      }
+      items = &own;
+      first = 0;
+    }
+    sum_runs({matrices, gathers, padded<T>(cols), items->ids.data() + first * gathers},
+             weighted ? items->values.data() + first : nullptr, runs, sums);
+  });
+}
+
+template <class T>
+void FiberTree<T>::contract(int mode, const Matrices& factors, bool weighted, Partials& partials,
+                            Matrix<T>& out) {
+  const Index cols = factors[mode == 0 ? 1 : 0]->cols();
+  const int group = group_of_[mode];
+  const std::vector<int>& modes = groups_[group].modes;
+  const int size = static_cast<int>(modes.size());
+  if (size == 1) return sum_entries(group, factors, cols, weighted, partials, out);
+  if (partials.holds[group] != Holds::kSums) {
+    partials.holds[group] = Holds::kNothing;  // should the pass be interrupted
+    sum_entries(group, factors, cols, weighted, partials, partials.rows[group]);
+    partials.holds[group] = Holds::kSums;
+  }
+  const T* matrices[kMaxModes];
+  for (int j = 0; j < size; ++j) {
+    matrices[j] = modes[j] == mode ? partials.rows[group].data() : factors[modes[j]]->data();
+  }
+  const Pass& pass = from_tuples_[mode];
+  const auto sum_runs = sparse_kernels<T>(instruction_set()).sum_runs;
+  pass.runs.sum(team_, cols, size, out, [&](RunRange runs, int /*part*/, T* sums) {
+    const Id* ids = pass.ids.data() + Index{runs.starts[0]} * size;
+    sum_runs({matrices, size, padded<T>(cols), ids}, nullptr, runs, sums);
+  });
+}
+
+template class FiberTree<float>;
+template class FiberTree<double>;
+
+}  // namespace ascpd

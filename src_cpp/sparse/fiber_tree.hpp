@@ -1,0 +1,75 @@
+// The sparse MTTKRP, through a dimension tree of two levels.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <vector>
+
+#include "sparse/runs.hpp"
+#include "sparse/tuples.hpp"
+
+namespace ascpd {
+
+using ModeGroups = std::vector<std::vector<int>>;
+
+// The modes form groups, and a group acts as one mode whose indices are the tuples that occur. One
+// pass over the entries gives a row for each tuple, and those rows serve all of the group's modes
+// until a factor outside it changes. With two groups, a sweep reads one row an entry, twice.
+template <class T>
+class FiberTree {
+ public:
+  using Matrices = std::vector<const Matrix<T>*>;
+
+  // What a series of contractions keeps: for each group, a row a tuple.
+  struct Partials {
+    enum class Holds : std::uint8_t { kNothing, kProducts, kSums };
+    std::vector<Holds> holds = std::vector<Holds>(kMaxModes);
+    std::vector<Matrix<T>> rows = std::vector<Matrix<T>>(kMaxModes);
+  };
+
+  // The values are taken times `gain`. Unless `copies`, a pass keeps only the order of the entries
+  // and reads them from the list, which takes four bytes an entry but is slower.
+  FiberTree(std::shared_ptr<const EntryList> entries, const ModeGroups& groups, double gain,
+            bool copies);
+
+  // The MTTKRP of this process's entries or, unless `weighted`, of ones in their places.
+  void contract(int mode, const Matrices& factors, bool weighted, Partials& partials,
+                Matrix<T>& out);
+  // Call when that mode's factor has changed.
+  void forget(int mode, Partials& partials) const;
+
+ private:
+  using Holds = typename Partials::Holds;
+
+  struct Pass {
+    Runs runs;
+    Buffer<Id> ids;  // the rows that each item gathers; without copies, the entry that it is
+    Buffer<T> values;
+  };
+
+  struct Group {
+    std::vector<int> modes;
+    Tuples tuples;  // none for a single mode
+    Pass pass;      // from the entries to its rows
+  };
+
+  int group_count() const { return static_cast<int>(groups_.size()); }
+  void sort_entries(int group);
+  void sort_tuples(int mode);
+  Id row_of(Index entry, const Group& group) const;
+  void describe(Index entry, int group, Id* ids, T* value) const;
+  const T* products(int group, const Matrices& factors, Index cols, Partials& partials);
+  void sum_entries(int group, const Matrices& factors, Index cols, bool weighted,
+                   Partials& partials, Matrix<T>& out);
+
+  std::shared_ptr<const EntryList> entries_;
+  Team& team_;
+  double gain_;
+  bool copies_;
+  std::vector<Group> groups_;
+  std::vector<int> group_of_;
+  std::vector<Pass> from_tuples_;  // for each mode that shares its group
+  std::vector<Pass> fetched_;      // each thread's items, without copies
+};
+
+}  // namespace ascpd

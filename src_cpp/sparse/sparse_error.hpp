@@ -1,0 +1,12 @@
+// The distance between a sparse tensor and a model.
+#pragma once
+
+#include "sparse/entry_list.hpp"
+
+namespace ascpd {
+
+// ‖X − X̂‖² over the observed entries of all processes, to eight digits or more even for a close
+// fit.
+double squared_error(const EntryList& entries, const Factors& factors);
+
+}  // namespace ascpd

@@ -1,0 +1,121 @@
+#include "sparse/sparse_source.hpp"
+
+#include "sources/scaled_factors.hpp"
+#include "sparse/sparse_error.hpp"
+
+namespace ascpd {
+namespace {
+
+// The products of a row's entries r and s ≤ r, in the order of Equations::row_grams.
+template <class T>
+void multiply_pairs(const T* row, Index rank, T* out) {
+  for (Index r = 0; r < rank; out += ++r) {
+    for (Index s = 0; s <= r; ++s) out[s] = row[r] * row[s];
+  }
+}
+
+template <class T>
+class SparseSource final : public SweepSource {
+ public:
+  SparseSource(const std::shared_ptr<const EntryList>& entries, const ModeGroups& groups,
+               bool copies)
+      : SweepSource(*entries->team, entries->modes(), std::is_same_v<T, float>),
+        entries_(entries),
+        unit_(power_of_two_near(std::sqrt(entries->energy))),
+        tree_(entries, groups, 1 / unit_, copies),
+        pairs_(entries->modes()) {}
+
+  Misfit misfit(const Factors& factors) override {
+    // With missing entries, a pass for the error is cheap beside that for the rows' Gram matrices.
+    if (!entries_->unlisted_missing) {
+      const Misfit quick = SweepSource::misfit(factors);
+      if (!(quick.squared_error < kLeastResolved * quick.noise)) return quick;
+    }
+    const double value = squared_error(*entries_, factors);
+    const double rounding = kRounding * std::sqrt(entries_->energy);
+    return Misfit::of_squares(value, rounding * (rounding + std::sqrt(value)));
+  }
+
+ private:
+  static constexpr double kLeastResolved = 300;  // times the noise
+  static constexpr double kRounding = 1e-15;     // of the model's entries
+
+  void contract(int mode, const Factors& factors, Phase /*phase*/, Equations& equations) override {
+    const Index rank = factors[mode].cols();
+    typename FiberTree<T>::Matrices plain(factors.size());
+    typename FiberTree<T>::Matrices paired(factors.size());
+    for (int m = 0; m < entries_->modes(); ++m) {
+      if (m != mode && tracker_.changed(factors, m)) refresh(m, factors[m]);
+    }
+    for (int m = 0; m < entries_->modes(); ++m) {
+      plain[m] = m == mode ? nullptr : &scaled_[m];
+      paired[m] = &pairs_[m];
+    }
+    std::vector<double> scales(rank);
+    for (Index r = 0; r < rank; ++r) scales[r] = scaled_.scale(r, mode);
+    equations.energy = entries_->energy;
+    tree_.contract(mode, plain, true, partials_, sums_);
+    deliver(scales, unit_, equations.mttkrp);
+    if (!entries_->unlisted_missing) return;
+
+    // H_i is row i of the MTTKRP of the listed pattern with the products of column pairs.
+    tree_.contract(mode, paired, false, pair_partials_, sums_);
+    std::vector<double> pair_scales(sums_.cols());
+    multiply_pairs(scales.data(), rank, pair_scales.data());
+    deliver(pair_scales, 1, equations.row_grams);
+  }
+
+  void refresh(int mode, const Factor& factor) {
+    scaled_.set(mode, factor);
+    tree_.forget(mode, partials_);
+    if (!entries_->unlisted_missing) return;
+    tree_.forget(mode, pair_partials_);
+    const Index rank = factor.cols();
+    Matrix<T>& pairs = pairs_[mode];
+    if (pairs.rows() == 0) pairs.reset(factor.rows(), rank * (rank + 1) / 2);
+    for_rows(pairs, [&](Index i) { multiply_pairs(scaled_[mode].row(i), rank, pairs.row(i)); });
+  }
+
+  // The latest sums in the factors' own units, over all processes.
+  void deliver(std::vector<double> scales, double unit, Factor& out) {
+    out.scratch(sums_.rows(), sums_.cols());
+    const Index width = out.stride();
+    for (double& scale : scales) scale *= unit;
+    scales.resize(width);
+    for_rows(sums_, [&](Index i) {
+      const T* from = sums_.row(i);
+      double* to = out.row(i);
+      for (Index r = 0; r < width; ++r) to[r] = from[r] * scales[r];
+    });
+    entries_->sum_over_processes(out.data(), out.size());
+  }
+
+  template <class Job>
+  void for_rows(const Matrix<T>& matrix, const Job& job) {
+    const int parts = team().parts_for(16.0 * matrix.size());
+    team().run(parts, [&](int part) {
+      const Range rows = share(matrix.rows(), part, parts);
+      for (Index i = rows.first; i < rows.end(); ++i) job(i);
+    });
+  }
+
+  std::shared_ptr<const EntryList> entries_;
+  double unit_;  // of the tree's values, which keeps them within the range of T
+  FiberTree<T> tree_;
+  ChangeTracker tracker_;
+  ScaledFactors<T> scaled_;
+  std::vector<Matrix<T>> pairs_;
+  typename FiberTree<T>::Partials partials_, pair_partials_;
+  Matrix<T> sums_;
+};
+
+}  // namespace
+
+std::unique_ptr<SweepSource> make_sparse_source(const std::shared_ptr<const EntryList>& entries,
+                                                const ModeGroups& groups, bool single,
+                                                bool copies) {
+  if (single) return std::make_unique<SparseSource<float>>(entries, groups, copies);
+  return std::make_unique<SparseSource<double>>(entries, groups, copies);
+}
+
+}  // namespace ascpd
