@@ -37,6 +37,11 @@ class Input:
         return math.prod(self.shape) * self.dtype.itemsize
 
     @property
+    def sparse(self) -> SparseTensor | None:
+        """The tensor as a list of entries, if it came as one."""
+        return self.values if isinstance(self.values, SparseTensor) else None
+
+    @property
     def entry_bytes(self) -> int:
         """The memory that `read` takes for an entry; 0 if it returns views of the user's arrays."""
         size = 0 if _in_memory(self.values) else self.dtype.itemsize

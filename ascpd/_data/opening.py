@@ -1,4 +1,4 @@
-"""Decides whether a tensor is held in memory or streamed."""
+"""Decides whether a tensor is held in memory, streamed, or taken as a list of entries."""
 
 import math
 from collections.abc import Callable
@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from ascpd import _native
+from ascpd._data import arithmetic, entries
 from ascpd._data.blocks import Block, memory_order
 from ascpd._data.dense import DenseData
 from ascpd._data.group import ALONE, Group
 from ascpd._data.inputs import Input, interpret
+from ascpd._data.sparse import SparseData
 from ascpd._data.stream import Stream
-from ascpd._util.memory import require_limit, working_limit
+from ascpd._util.memory import memory_size, require_limit, working_limit
 from ascpd._util.regions import Shape
 from ascpd._util.threads import thread_count
 
@@ -27,6 +29,55 @@ def open_data(
     data = attach(given, working_limit(memory_limit, given.nbytes), thread_count(n_threads))
     data.scan()
     return data
+
+
+def prepare(
+    given: Input,
+    memory_limit: Any,
+    threads: int,
+    on_poll: Callable[[], None] | None = None,
+    group: Group = ALONE,
+    place: tuple[Shape, Shape] | None = None,
+    *,
+    may_list: bool = False,
+) -> DenseData | SparseData:
+    """Scanned data in the cheaper arithmetic. A dense tensor stays dense unless `may_list`."""
+    shape, origin = place or (given.shape, (0,) * len(given.shape))
+    listed = _listed(given, shape, memory_limit, group) if may_list else None
+    if listed is not None:
+        limit = working_limit(memory_limit, listed.indices.nbytes + listed.values.nbytes)
+        data = SparseData(_native.Team(threads, on_poll), listed.moved(origin), shape, limit, group)
+    else:
+        limit = working_limit(memory_limit, given.nbytes)
+        dense = attach(given, limit, threads, on_poll, group, place)
+        dense.scan()
+        if not (may_list and arithmetic.is_better_listed(dense)):
+            return dense
+        data = SparseData(dense.team, entries.of_dense(dense), shape, dense.memory // 2, group)
+    data.dims, data.coords, data.single = given.dims, given.coords, given.dtype.type is np.float32
+    return data
+
+
+def _listed(given: Input, shape: Shape, memory_limit: Any, group: Group) -> entries.Entries | None:
+    """The entries of a tensor that came as a list, unless it is to be made dense."""
+    tensor = given.sparse
+    mine = None if tensor is None else entries.of_sparse(tensor, given.mask)
+    if tensor is not None and mine is None and given.nbytes > memory_size():
+        raise ValueError(
+            f"a sparse tensor of shape {given.shape} is too large to be made dense, which NaN or "
+            "a mask needs where the unlisted entries are zero, as does a mask that is not a NumPy "
+            "array; list only observed entries, and pass no mask"
+        )
+    roomy = given.nbytes <= working_limit(memory_limit, 0) // 2
+    everyone = group.gather(mine and (len(mine.values), mine.missing, roomy))
+    if None in everyone:
+        return None
+    counts, missing, rooms = zip(*everyone, strict=True)
+    if len(set(missing)) > 1:
+        raise ValueError("the slabs' unlisted entries must all be 'zero' or 'missing', got both")
+    return (
+        mine if not all(rooms) or arithmetic.suits_a_list(shape, sum(counts), missing[0]) else None
+    )
 
 
 def attach(

@@ -2,13 +2,14 @@
 
 from typing import Any
 
+from ascpd._data import arithmetic
 from ascpd._data.group import ALONE, Group
 from ascpd._data.inputs import Input, interpret
-from ascpd._data.opening import attach
+from ascpd._data.opening import prepare
 from ascpd._fit.arguments import Arguments, Options
 from ascpd._fit.driver import Clock, Fit
+from ascpd._methods import Auto, Sampled
 from ascpd._model.record import Record
-from ascpd._util.memory import working_limit
 from ascpd._util.threads import single_threaded_blas
 
 
@@ -16,7 +17,19 @@ def fit_tensor(tensor: Any, rank: int, mask: Any, options: Options) -> Record:
     """Check the arguments of `decompose`, and fit."""
     clock = Clock()
     given = interpret(tensor, mask)
-    return fit(given, Arguments(options, rank, given.shape, given.dims), clock)
+    return fit(given, checked(options, rank, given, given.shape), clock)
+
+
+def checked(
+    options: Options, rank: int, given: Input, shape: tuple[int, ...], group: Group = ALONE
+) -> Arguments:
+    """The arguments for a tensor of `shape`. A list's default `tol` goes by its entries."""
+    arguments, sparse = Arguments(options, rank, shape, given.dims), given.sparse
+    counts = group.gather(0 if sparse is None else len(sparse.values))
+    if sparse is not None and options.tol is None and isinstance(arguments.method, Auto):
+        missing = sparse.unlisted == "missing"
+        arguments.tol = arithmetic.default_tol(shape, sum(counts), missing, arguments.rank)
+    return arguments
 
 
 def fit(
@@ -27,8 +40,9 @@ def fit(
     place: tuple[tuple[int, ...], tuple[int, ...]] | None = None,
 ) -> Record:
     """Fit checked arguments. Under MPI, `place` is the whole shape and this slab's origin."""
-    limit = working_limit(arguments.memory_limit, given.nbytes)
-    data = attach(given, limit, arguments.threads, clock.poll, group, place)
-    data.scan()
+    # The methods that sample fibers have no pass over the tensor for a list to shorten.
+    sweeps = not isinstance(arguments.method, Sampled)
+    limit, threads = arguments.memory_limit, arguments.threads
+    data = prepare(given, limit, threads, clock.poll, group, place, may_list=sweeps)
     with single_threaded_blas():
         return Fit(data, arguments, clock).run()

@@ -10,7 +10,7 @@ from ascpd._data.inputs import Input, interpret
 from ascpd._data.mpi_group import MpiGroup, together, world
 from ascpd._fit.arguments import Arguments, Options
 from ascpd._fit.driver import Clock
-from ascpd._fit.entry import fit
+from ascpd._fit.entry import checked, fit
 from ascpd._io.readers import load
 from ascpd._model.labels import mode_number
 from ascpd._model.record import Record
@@ -65,7 +65,7 @@ def _fit_slab(source: Input, rank: int, options: Options, group: MpiGroup, clock
     path = options.checkpoint
     if group.member > 0:
         options.checkpoint = None
-    arguments = Arguments(options, rank, shape, source.dims)
+    arguments = checked(options, rank, source, shape, group)
     if group.member > 0 and path is not None:
         arguments.checkpoint = str(path)
     _agree(arguments, group)

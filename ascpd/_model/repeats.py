@@ -10,12 +10,12 @@ _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 def find(indices: np.ndarray, shape: tuple[int, ...]) -> np.ndarray | None:
     """One row of `indices` that occurs twice, if any does. Takes nine bytes an entry."""
-    keys = _keys(indices, shape)
+    keys = keys_of(indices, shape)
     keys.sort()
     suspects = keys[1:][keys[1:] == keys[:-1]]
     del keys
     for key in suspects:  # only hashes that collide take a second turn
-        rows = indices[_keys(indices, shape) == key]
+        rows = indices[keys_of(indices, shape) == key]
         rows = rows[np.lexsort(rows.T)]
         if (same := (rows[1:] == rows[:-1]).all(axis=1)).any():
             return rows[same.argmax()]
@@ -26,7 +26,9 @@ def merge(
     indices: np.ndarray, values: np.ndarray, shape: tuple[int, ...], average: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """List each entry once, with the sum or mean of its values that are not NaN."""
-    order = np.argsort(_keys(indices, shape)) if _fits_a_key(shape) else np.lexsort(indices.T[::-1])
+    order = (
+        np.argsort(keys_of(indices, shape)) if _fits_a_key(shape) else np.lexsort(indices.T[::-1])
+    )
     is_first = np.zeros(len(order), bool)
     is_first[0] = True
     for column in indices.T:
@@ -48,7 +50,7 @@ def _fits_a_key(shape: tuple[int, ...]) -> bool:
     return math.prod(shape) <= 2**64
 
 
-def _keys(indices: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def keys_of(indices: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Each entry's position in the dense tensor, or a hash where 64 bits can't hold that."""
     keys, exact = np.zeros(len(indices), np.uint64), _fits_a_key(shape)
     for start in range(0, len(indices), _BLOCK_ENTRIES):

@@ -6,9 +6,11 @@
 #include <pybind11/stl.h>
 
 #include <algorithm>
+#include <functional>
 #include <string>
 #include <vector>
 
+#include "bindings/gil.hpp"
 #include "linalg/matrix.hpp"
 #include "tensor/array.hpp"
 
@@ -26,6 +28,14 @@ void bind_methods(py::module_& module);
 
 inline void require(bool holds, const char* message) {
   if (!holds) throw py::value_error(message);
+}
+
+// From a function that sums an array over all processes in place, or None.
+inline std::function<void(double*, Index)> to_all_reduce(const py::object& function) {
+  if (function.is_none()) return {};
+  return [reduce = hold(function)](double* values, Index count) {
+    with_gil([&] { (*reduce)(py::array_t<double>(count, values, py::capsule(values))); });
+  };
 }
 
 inline StridedArray to_strided(const py::array& array) {

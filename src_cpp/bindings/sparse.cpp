@@ -11,12 +11,6 @@ namespace {
 using namespace py::literals;
 using ListPointer = std::shared_ptr<EntryList>;
 
-std::function<void(double*, Index)> to_all_reduce(const py::object& function) {
-  return [held = hold(function)](double* sums, Index count) {
-    with_gil([&] { (*held)(py::array_t<double>(count, sums, py::none())); });
-  };
-}
-
 // The list reads the arrays in place, and keeps them alive.
 ListPointer make_list(std::shared_ptr<Team> team, const Shape& shape, const py::array& indices,
                       const py::array& values, bool unlisted_missing,
@@ -40,7 +34,7 @@ ListPointer make_list(std::shared_ptr<Team> team, const Shape& shape, const py::
   list->values = values.data();
   list->wide_values = values.itemsize() == 8;
   list->team = std::move(team);
-  if (!all_reduce.is_none()) list->all_reduce = to_all_reduce(all_reduce);
+  list->all_reduce = to_all_reduce(all_reduce);
   // The arrays are the user's, who may have changed them since they were checked.
   bool inside = true;
   for (Index e = 0; e < list->count; ++e) {

@@ -79,11 +79,7 @@ std::shared_ptr<Tensor> make_tensor(std::shared_ptr<Team> team, Shape shape, Sha
   tensor->block_shape = std::move(block_shape);
   tensor->order = std::move(order);
   attach_blocks(*tensor, blocks);
-  if (!all_reduce.is_none()) {
-    tensor->all_reduce = [reduce = hold(all_reduce)](double* values, Index count) {
-      with_gil([&] { (*reduce)(py::array_t<double>(count, values, py::none())); });
-    };
-  }
+  tensor->all_reduce = to_all_reduce(all_reduce);
   return tensor;
 }
 

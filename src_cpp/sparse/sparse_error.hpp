@@ -5,8 +5,7 @@
 
 namespace ascpd {
 
-// ‖X − X̂‖² over the observed entries of all processes, to eight digits or more even for a close
-// fit.
+// ‖X − X̂‖² over the observed entries of all processes, as exact as if each had been visited.
 double squared_error(const EntryList& entries, const Factors& factors);
 
 }  // namespace ascpd

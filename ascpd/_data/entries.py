@@ -1,0 +1,57 @@
+"""A sparse tensor's entries as the C++ side reads them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ascpd._data.stored import StoredTensor
+from ascpd._model.sparse import SparseTensor
+from ascpd._util.checks import mask_flags
+from ascpd._util.regions import Shape
+
+_PIECE = 2**18  # entries of a dense tensor, so that their copy stays in cache
+
+
+class Entries(NamedTuple):
+    """Observed entries, each listed once. The others are `missing`, or else zero."""
+
+    indices: np.ndarray
+    values: np.ndarray
+    missing: bool
+
+    def moved(self, origin: Shape) -> "Entries":
+        """A slab's entries in the whole tensor."""
+        if not any(origin):
+            return self
+        return self._replace(indices=self.indices.astype(np.int64, copy=False) + origin)
+
+
+def of_sparse(tensor: SparseTensor, mask: object) -> Entries | None:
+    """The tensor's own arrays where they will do. None if one list can't say what is observed:
+    where some unlisted entries are zero and others missing, or the mask is not at hand."""
+    indices, values, missing = tensor.indices, tensor.values, tensor.unlisted == "missing"
+    kept = ~np.isnan(values)
+    if mask is not None:
+        if not (missing and isinstance(mask, np.ndarray)):
+            return None
+        kept &= mask_flags(mask[tuple(indices.T)])
+    if not kept.all():
+        if not missing:
+            return None
+        indices, values = indices[kept], values[kept]
+    if indices.itemsize < 4 or not indices.flags.aligned:
+        indices = indices.astype(np.int64 if indices.itemsize > 4 else np.uint32)
+    return Entries(indices, np.require(values, requirements=["C", "A"]), missing)
+
+
+def of_dense(data: StoredTensor) -> Entries:
+    """This process's observed entries if the tensor has holes, and else those that are not 0."""
+    indices = [np.empty((0, len(data.shape)), np.uint32)]
+    values = [np.empty(0, np.float32 if data.fits_float32 else np.float64)]
+    for piece in data.pieces(_PIECE):
+        block = piece.to_float().transpose(data.order)
+        found = np.flatnonzero(block == block if data.has_holes else block != 0)
+        within = np.column_stack(np.unravel_index(found, block.shape))[:, np.argsort(data.order)]
+        indices.append((within + piece.origin).astype(np.uint32))
+        values.append(block.reshape(-1)[found].astype(values[0].dtype))
+    return Entries(np.concatenate(indices), np.concatenate(values), data.has_holes)

@@ -1,0 +1,165 @@
+"""Sparse data: the sources that a list of entries makes, and what they cost."""
+
+import math
+from collections.abc import Sequence
+from typing import NoReturn
+
+import numpy as np
+
+from ascpd import _native
+from ascpd._data import costs, grouping
+from ascpd._data.entries import Entries
+from ascpd._data.group import ALONE, Group
+from ascpd._data.grouping import Grouping
+from ascpd._data.sparse_subspace import leading_directions
+from ascpd._model.reconstruct import dense
+from ascpd._util.memory import TooLarge, in_units, memory_size
+from ascpd._util.regions import Shape
+
+MOST_INDICES = 2**32 - 2**25  # of a mode, and of a process's entries: they are numbered in 32 bits
+_LARGEST_SIZE = 1e150  # its square must be a float64
+_SAFE_MAGNITUDES = (1e-60, 1e60)  # beyond these, fourth powers would leave the range of float64
+# The products of unit columns' entries go as 1 / √size, and must stay far above float32's least.
+_LARGEST_FLOAT32_SIZE = 1e24
+
+
+class _NoCompression:
+    """A core would have more entries than the list."""
+
+    may_pay = False
+    core_share = 1.0
+
+    def compress(self, *settings: object) -> None:
+        return None
+
+
+class SparseData:
+    """This process's entries of a tensor of `shape`. `data.Data` describes the methods."""
+
+    dims: tuple[str, ...] | None = None
+    coords: tuple[np.ndarray | None, ...] | None = None
+    single = False
+
+    def __init__(
+        self, team: _native.Team, entries: Entries, shape: Shape, memory: int, group: Group = ALONE
+    ) -> None:
+        self.team, self.entries, self.shape, self.group = team, entries, shape, group
+        self.size, self.memory = math.prod(shape), memory
+        if max(len(entries.values), *shape) > MOST_INDICES or self.size > _LARGEST_SIZE:
+            raise TooLarge(
+                f"a sparse tensor can have {MOST_INDICES:,} indices a mode, as many entries a "
+                f"process, and {_LARGEST_SIZE:.0e} places, got shape {shape} with "
+                f"{len(entries.values):,} entries; drop the indices that have no entry"
+            )
+        reduce = group.add_up if group.size > 1 else None
+        self.native = _native.EntryList(team, shape, *entries, reduce)
+        self._measure()
+
+        groupings, memories = zip(
+            *group.gather((grouping.choose(entries.indices, shape), memory)), strict=True
+        )
+        # The process with the most entries sets the pace, so all go by its grouping.
+        self._grouping: Grouping = max(groupings, key=lambda each: each.entries)
+        self.listed: int = sum(each.entries for each in groupings)
+        self.observed = self.listed if entries.missing else self.size
+        self.shared_memory: int = min(memories)
+        self.sweep_order = [mode for modes in self._grouping.groups for mode in modes]
+
+    @property
+    def scale(self) -> float:
+        return self.native.scale
+
+    @property
+    def energy(self) -> float:
+        return self.native.energy
+
+    @property
+    def has_holes(self) -> bool:
+        return self.observed < self.size
+
+    @property
+    def mostly_observed(self) -> bool:
+        return 2 * self.observed >= self.size
+
+    @property
+    def is_at_hand(self) -> bool:
+        return self.group.size == 1
+
+    def relative(self, squared_error: float) -> float:
+        return math.sqrt(squared_error / (self.energy or 1))
+
+    def squared_error(self, factors: Sequence[np.ndarray], single: bool = False) -> float:
+        return self.native.squared_error(factors)
+
+    def sweep_cost(self, rank: int) -> float:
+        missing = self.entries.missing
+        cost = self._affordable(rank, True).contraction(rank, missing)
+        return cost + costs.updates(self.shape, rank) * (1 + missing * rank / 4)
+
+    def sweep_source(self, rank: int, single: bool, *, may_copy: bool) -> _native.SweepSource:
+        single = single and self.size <= _LARGEST_FLOAT32_SIZE
+        if self.entries.missing:
+            self._require_room_for_row_grams(rank)
+        chosen = self._affordable(rank, single)
+        copies = chosen.copy_bytes(4 if single else 8) <= self.shared_memory
+        return self.native.sweep_source(chosen.groups, single, copies)
+
+    def small_form(self, factors: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
+        indices, listed, missing = self.entries
+        values = np.zeros(self.shape)
+        values[tuple(indices.T)] = listed.astype(np.float64) * self.scale
+        if missing:
+            model = dense(np.ones(factors[0].shape[1]), factors)
+            values[tuple(indices.T)] -= model[tuple(indices.T)]
+        self.group.add_up(values.reshape(-1))
+        return values + model if missing else values, [np.empty((0, 0))] * len(self.shape)
+
+    def without_holes(self, factors: list[np.ndarray]) -> None:
+        return None
+
+    def unobserved_slices(self) -> dict[int, np.ndarray]:
+        empty = {}
+        for mode, column in enumerate(self.entries.indices.T if self.entries.missing else ()):
+            seen = np.zeros(self.shape[mode])
+            seen[column] = 1
+            self.group.add_up(seen)
+            if not seen.all():
+                empty[mode] = np.flatnonzero(seen == 0)
+        return empty
+
+    def leading_directions(self, mode: int, count: int, rng: np.random.Generator) -> np.ndarray:
+        if mode == self.group.axis or not self.energy:  # no process holds whole fibers along it
+            return np.empty((self.shape[mode], 0))
+        values = self.entries.values.astype(np.float64) * self.scale / math.sqrt(self.energy)
+        entries = self.entries._replace(values=values)
+        return leading_directions(entries, self.shape, mode, count, self.group, rng)
+
+    def compressor(self, rank: int) -> _NoCompression:
+        return _NoCompression()
+
+    def batches(self, asked: int | Sequence[int], rank: int, modes: list[int]) -> NoReturn:
+        raise NotImplementedError
+
+    def _measure(self) -> None:
+        """Find the norm, and choose `scale` for extreme units."""
+        energies, sizes = zip(*self.group.gather(self.native.summarize()), strict=True)
+        if max(sizes) > 0 and not _SAFE_MAGNITUDES[0] < max(sizes) < _SAFE_MAGNITUDES[1]:
+            self.native.scale = 2.0 ** min(-math.frexp(max(sizes))[1], 1023)
+            energies = tuple(self.group.gather(self.native.summarize()[0]))
+        self.native.energy = sum(energies)
+
+    def _affordable(self, rank: int, single: bool) -> Grouping:
+        """The chosen grouping if its partial products fit."""
+        row = grouping.width(rank, self.entries.missing) * (4 if single else 8)
+        if sum(self._grouping.tuples) * row <= self.shared_memory / 2:
+            return self._grouping
+        return Grouping.flat(len(self.shape), self._grouping.entries)
+
+    def _require_room_for_row_grams(self, rank: int) -> None:
+        needed = 4 * (sum(self.shape) + 2 * max(self.shape)) * rank * (rank + 1)
+        if needed > memory_size():
+            raise TooLarge(
+                f"rank={rank} needs about {in_units(needed)} for a Gram matrix a row, as entries "
+                f"are missing, more than the {in_units(memory_size())} of memory here; choose a "
+                "lower rank"
+            )

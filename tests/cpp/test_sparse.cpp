@@ -1,0 +1,155 @@
+// The sparse sources against loops over the entries.
+#include "check.hpp"
+#include "helpers.hpp"
+#include "sparse/sparse_error.hpp"
+#include "sparse/sparse_source.hpp"
+
+namespace {
+
+using namespace helpers;
+
+// A share of the entries, with the first slice full, so that rows are long, short and empty.
+struct Listed {
+  Listed(const Shape& shape, double share, bool missing, int threads) {
+    for_each_entry(shape, [&](Index, const Shape& index) {
+      if (share == 0 || index[0] == 1 || (index[0] > 0 && uniform() > share)) return;
+      places.push_back(index);
+      indices.insert(indices.end(), index.begin(), index.end());
+      values.push_back(uniform());
+      list->energy += values.back() * values.back();
+    });
+    list->shape = shape;
+    list->count = static_cast<Index>(values.size());
+    list->unlisted_missing = missing;
+    list->indices = indices.data();
+    list->entry_stride = list->modes();
+    list->values = values.data();
+    list->team = std::make_shared<Team>(threads);
+  }
+
+  Equations equations(int mode, const Factors& factors) const {
+    const Index rank = factors[0].cols();
+    Equations plain;
+    plain.mttkrp.reset(factors[mode].rows(), rank);
+    if (list->unlisted_missing) plain.row_grams.reset(factors[mode].rows(), rank * (rank + 1) / 2);
+    for (std::size_t e = 0; e < values.size(); ++e) {
+      const Index i = places[e][mode];
+      for (Index r = 0, pair = 0; r < rank; ++r) {
+        const double k = component(factors, places[e], r, mode);
+        plain.mttkrp(i, r) += values[e] * k;
+        for (Index s = 0; list->unlisted_missing && s <= r; ++s) {
+          plain.row_grams(i, pair++) += k * component(factors, places[e], s, mode);
+        }
+      }
+    }
+    return plain;
+  }
+
+  std::vector<Shape> places;
+  Shape indices;
+  std::vector<double> values;
+  std::shared_ptr<EntryList> list = std::make_shared<EntryList>();
+};
+
+void check_same(const Factor& found, const Factor& wanted, double tolerance) {
+  CHECK(found.size() == wanted.size());
+  for (Index at = 0; at < found.size(); ++at) {
+    CHECK_NEAR(found.data()[at], wanted.data()[at], wanted.data()[at] * tolerance);
+  }
+}
+
+// Each factor changes after its turn, so that a stale partial product would show.
+void check_sweeps(const Listed& tensor, const ModeGroups& groups, Index rank) {
+  for (const bool single : {false, true}) {
+    for (const bool copies : {false, true}) {
+      const auto source = make_sparse_source(tensor.list, groups, single, copies);
+      Factors factors = random_factors(tensor.list->shape, rank);
+      for (int turn = 0; turn <= tensor.list->modes(); ++turn) {
+        const int mode = turn % tensor.list->modes();
+        const Equations& found = source->equations(mode, factors);
+        const Equations wanted = tensor.equations(mode, factors);
+        check_same(found.mttkrp, wanted.mttkrp, single ? 1e-5 : 1e-12);
+        check_same(found.row_grams, wanted.row_grams, single ? 1e-5 : 1e-12);
+        factors[mode] = random_factor(factors[mode].rows(), rank);
+      }
+    }
+  }
+}
+
+TEST(sparse_equations_with_every_kind_of_grouping) {
+  for (const bool missing : {false, true}) {
+    for (const double share : {0.0, 0.1}) {
+      const Listed tensor({9, 4, 5, 3, 6}, share, missing, 2);
+      check_sweeps(tensor, {{0}, {1}, {2}, {3}, {4}}, 3);
+      check_sweeps(tensor, {{0, 1}, {2, 3, 4}}, 5);
+      check_sweeps(tensor, {{4}, {0, 2}, {1, 3}}, 2);
+      check_sweeps(tensor, {{1}, {0, 2, 3, 4}}, 1);
+    }
+  }
+}
+
+TEST(sparse_equations_at_every_width) {
+  const Listed tensor({20, 7, 6}, 0.3, false, 1);
+  for (const Index rank : {8, 9, 17, 32, 45}) check_sweeps(tensor, {{0}, {1, 2}}, rank);
+}
+
+TEST(sparse_equations_of_a_skewed_tensor_on_many_threads) {
+  check_sweeps(Listed({40, 150, 100}, 0.01, false, 5), {{0, 1}, {2}}, 4);
+  check_sweeps(Listed({3, 9000}, 0.01, true, 5), {{0}, {1}}, 3);
+}
+
+TEST(sparse_tuples_that_outgrow_their_table) {
+  const Listed tensor({400, 300, 2}, 0.02, false, 1);
+  const Tuples tuples = find_tuples(*tensor.list, {0, 1});
+  std::vector<Shape> distinct;
+  for (Index e = 0; e < tensor.list->count; ++e) {
+    const Id* found = &tuples.indices[Index{2} * tuples.of_entry[e]];
+    CHECK(found[0] == tensor.places[e][0] && found[1] == tensor.places[e][1]);
+    distinct.push_back({found[0], found[1]});
+  }
+  CHECK(std::unique(distinct.begin(), distinct.end()) - distinct.begin() == tuples.count);
+}
+
+TEST(sparse_error) {
+  for (const bool missing : {false, true}) {
+    const Listed tensor({30, 20, 25}, 0.1, missing, 3);
+    const Factors factors = random_factors(tensor.list->shape, 19);
+    double expected = 0;
+    std::size_t e = 0;
+    for_each_entry(tensor.list->shape, [&](Index, const Shape& index) {
+      const bool is_listed = e < tensor.places.size() && tensor.places[e] == index;
+      const double value = is_listed ? tensor.values[e++] : 0;
+      if (is_listed || !missing) expected += std::pow(value - model_entry(factors, index), 2);
+    });
+    CHECK_NEAR(squared_error(*tensor.list, factors), expected, 1e-12 * expected);
+  }
+}
+
+TEST(sparse_kernels_agree_across_instruction_sets) {
+  const Factor rows = random_factor(5, 22);
+  const double* matrices[] = {rows.data(), rows.data()};
+  const Id ids[] = {0, 1, 2, 3, 4, 4};
+  const Id starts[] = {7, 10};
+  const Id target = 0;
+  const double weights[] = {2, 3, 5};
+  for (const InstructionSet* set : supported_instruction_sets()) {
+    const Gather<double> gather{matrices, 2, rows.stride(), ids};
+    Factor sum(1, 22);
+    Factor products(3, 22);
+    double totals[3];
+    sparse_kernels<double>(*set).sum_runs(gather, weights, {starts, &target, 1}, sum.data());
+    sparse_kernels<double>(*set).multiply_rows(gather, 3, products.data());
+    sparse_kernels<double>(*set).evaluate(gather, 3, totals);
+    for (Index e = 0; e < 3; ++e) {
+      for (Index r = 0; r < 22; ++r) {
+        CHECK(products(e, r) == rows(ids[2 * e], r) * rows(ids[2 * e + 1], r));
+        sum(0, r) -= weights[e] * products(e, r);
+        totals[e] -= products(e, r);
+      }
+      CHECK_NEAR(totals[e], 0, 1e-13);
+    }
+    for (Index r = 0; r < 22; ++r) CHECK_NEAR(sum(0, r), 0, 1e-13);
+  }
+}
+
+}  // namespace
