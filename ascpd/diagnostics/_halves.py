@@ -9,6 +9,7 @@ from ascpd._data.inputs import Input, interpret
 from ascpd._decompose import decompose
 from ascpd._model import similarity
 from ascpd._model.labels import mode_labels, mode_name, mode_number
+from ascpd._model.sparse import SparseTensor
 from ascpd._result import CPResult
 from ascpd._util.regions import Region
 from ascpd.constraints._argument import constraints_by_mode
@@ -90,7 +91,7 @@ def split_half(
     )
     options = {"constraint": list(constraint), "n_starts": n_starts, **decompose_options}
     one, other = (
-        _Half(source, mode, np.flatnonzero(flags)).fit(rank, random_state=seed, **options)
+        _fit_half(source, mode, flags, rank, {**options, "random_state": seed})
         for flags, seed in zip((first, ~first), fit_seeds, strict=True)
     )
     return SplitHalf(congruence=_congruence(one, other, mode), results=(one, other))
@@ -109,6 +110,25 @@ def _first_half(split: Any, length: int, seed: int) -> np.ndarray:
             f"some False, got {np.array2string(flags, threshold=8)}"
         )
     return flags
+
+
+def _fit_half(
+    source: Input, mode: int, flags: np.ndarray, rank: int, options: dict[str, Any]
+) -> CPResult:
+    """The model of the flagged slices, with their labels or else their places in the whole."""
+    indices, modes = np.flatnonzero(flags), range(len(source.shape))
+    half: _Half | SparseTensor = _Half(source, mode, indices)
+    if (listed := source.sparse) is not None and source.mask is None:
+        kept = flags[listed.indices[:, mode]]
+        places = listed.indices[kept]
+        places[:, mode] = np.searchsorted(indices, places[:, mode])
+        unlisted: Any = listed.unlisted
+        half = SparseTensor(places, listed.values[kept], half.shape, unlisted=unlisted)
+    result = decompose(half, rank, **options)
+    coords = [mode_labels(source, other) for other in modes]
+    coords[mode] = indices if (labels := coords[mode]) is None else labels[indices]
+    result.dims, result.coords = tuple(mode_name(source, other) for other in modes), tuple(coords)
+    return result
 
 
 def _congruence(one: CPResult, other: CPResult, mode: int) -> np.ndarray:
@@ -145,13 +165,3 @@ class _Half:
             region = (*box[:mode], slice(int(run[0]), int(run[-1]) + 1), *box[mode + 1 :])
             target[...] = self._source.read(region).to_float().take(run - run[0], mode)
         return part
-
-    def fit(self, rank: int, **options: Any) -> CPResult:
-        """The model of these slices, with their labels or else their places in the whole."""
-        result, modes = decompose(self, rank, **options), range(len(self.shape))
-        coords = [mode_labels(self._source, mode) for mode in modes]
-        labels = coords[self._mode]
-        coords[self._mode] = self._indices if labels is None else labels[self._indices]
-        result.dims = tuple(mode_name(self._source, mode) for mode in modes)
-        result.coords = tuple(coords)
-        return result

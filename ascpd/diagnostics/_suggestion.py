@@ -41,9 +41,10 @@ def suggest_rank(
         return None
     best = np.flatnonzero(errors <= errors.min() * (1 + margin))[0]
     falls = -np.diff(np.log(errors)) / np.diff(ranks)
-    sound = ~np.asarray(degenerate) & ~(stability < STABLE)
-    consistent = ~(consistency < _CONSISTENT)
     halves = np.broadcast_to(halves, ranks.shape)
+    # A start may end in a poor minimum, which does not count against a model that halves agree on.
+    sound = ~np.asarray(degenerate) & (~(stability < STABLE) | (halves >= VALIDATED))
+    consistent = ~(consistency < _CONSISTENT)
     # No higher rank shows whether the error levels off at the last, so it must drop sharply there.
     is_sharp = not falls.size or falls[-1] >= max(falls.max(), _HALVING)
     levels_off = sound[best] and (best < len(ranks) - 1 or errors[best] == EXACT or is_sharp)

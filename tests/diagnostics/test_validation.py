@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from ascpd import SparseTensor
 from ascpd.diagnostics import leverage, rank_sweep, slice_errors, split_half
 from ascpd.diagnostics._holdout import SplitMask, tile_of
 from ascpd.diagnostics._suggestion import suggest_rank
@@ -71,6 +72,14 @@ def test_each_half_is_the_fit_of_its_own_samples(split):
         error = np.linalg.norm(residual[observed]) / np.linalg.norm(values[:, own][observed])
         assert result.relative_error == pytest.approx(error)
         assert result.factors[0].min() >= 0
+
+
+def test_halves_of_a_list_stay_lists():
+    places = np.array(list(np.ndindex(4, 3, 2)))
+    tensor = SparseTensor(places, (places + 1).prod(axis=1), (10**4,) * 3)  # 8 TB if dense
+    halves = split_half(tensor, 1, n_starts=1, random_state=0)
+    assert halves.validated
+    assert halves.results[1].predict(1, 2, 1) == pytest.approx(4 * 3 * 2, rel=1e-3)
 
 
 def test_halves_of_a_file_are_streamed(tmp_path):
@@ -143,6 +152,12 @@ def test_while_the_error_falls_replicability_decides(halves, degenerate, expecte
     columns = ranks, 0.7**ranks, np.ones(5), np.array([100, 95, 40, 10, -90])
     evidence = {"halves": np.array(halves), "degenerate": ranks == degenerate}
     assert suggest_rank(*columns, 1000, **evidence) == expected
+
+
+def test_halves_that_agree_outweigh_a_start_in_a_poor_minimum():
+    ranks = np.arange(1, 5)
+    columns = ranks, 0.7**ranks, np.array([1, 1, 0.8, 0.8]), np.zeros(4)
+    assert suggest_rank(*columns, 1000, halves=np.array([1, 1, 0.99, 0.4])) == 3
 
 
 def test_a_released_sweep_has_the_new_columns(tmp_path, monkeypatch):
