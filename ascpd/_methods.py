@@ -1,11 +1,12 @@
 """The published methods' settings, as ``method=`` takes them."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
 
 import numpy as np
 
+from ascpd._model.mode_names import one_of
 from ascpd._util.checks import flag, number, whole_number
 
 
@@ -48,15 +49,21 @@ class ASCPD(Sampled):
         takes 10 for noisy data, and 100 to 1000 for clean data.
     momentum
         False gives the paper's "BrasCPD with locally optimal step-size".
+    sampling
+        "uniform" draws fibers as the paper does. "leverage" favours those on which the model rests,
+        and weights them to make up for it. Use it on sparse tensors, whose fibers are mostly empty.
     """
 
     condition: float = 1000.0
     momentum: bool = True
+    # An older pickle lacks it, and finds the default in the class.
+    sampling: Literal["uniform", "leverage"] = field(default="uniform", kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set("condition", number(self.condition, "condition", 1))
         self._set("momentum", flag(self.momentum, "momentum"))
+        self._set("sampling", str(one_of(self.sampling, "sampling", ("uniform", "leverage"))))
 
 
 @dataclass(frozen=True)
@@ -144,5 +151,6 @@ def describe_method(method: Method) -> dict[str, Any]:
     settings = {
         key: list(value) if isinstance(value, tuple) else value
         for key, value in asdict(method).items()
+        if (key, value) != ("sampling", "uniform")  # as in the checkpoints from before that choice
     }
     return {"method": name, "method_settings": settings}

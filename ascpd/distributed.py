@@ -13,7 +13,7 @@ def decompose(
     rank: int,
     *,
     comm: Any = None,
-    axis: int | str = 0,
+    axis: int | str | None = 0,
     mask: Any = None,
     **options: Any,
 ) -> CPResult:
@@ -33,7 +33,8 @@ def decompose(
     comm
         An mpi4py communicator; by default ``COMM_WORLD``.
     axis
-        The mode along which the tensor is split.
+        The mode along which the tensor is split. With None, each process passes a sparse tensor of
+        the whole shape, which lists that process's own entries, wherever they lie.
     mask
         True where this slab is observed.
     **options

@@ -1,6 +1,8 @@
-"""Batches of a dense tensor's fibers."""
+"""Batches of a tensor's fibers."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,12 +11,41 @@ from ascpd import _native
 from ascpd._data.stored import StoredTensor
 from ascpd._util.memory import TooLarge, in_units, require_limit
 from ascpd._util.random import generator
+from ascpd._util.regions import Shape
 
 _POOL_BYTES = 64 * 2**20
 
 
+def batch_sizes(asked: int | Sequence[int], shape: Shape) -> list[int]:
+    """For each mode, capped at its number of fibers."""
+    sizes = [asked] * len(shape) if isinstance(asked, int) else asked
+    return [min(size, math.prod(shape) // n) for size, n in zip(sizes, shape, strict=True)]
+
+
+def room_for_a_step(
+    asked: int | Sequence[int], shape: Shape, rank: int, memory: int, more: int = 0
+) -> int:
+    """The bytes that a step takes, which `memory` must hold."""
+    needed = max(batch_sizes(asked, shape)) * (rank + len(shape) + 10) * 8 + more
+    if needed > 2**20:
+        require_limit(memory, needed, f"batch_size={asked} ({in_units(needed)} a step)")
+    return needed
+
+
+@dataclass
+class DrawnBatches:
+    """Those of a source that finds every fiber's entries itself."""
+
+    source: _native.SampledSource
+    sizes: list[int]
+
+    def run(self, method: _native.StochasticMethod, steps: int, seed: int, stream: int) -> None:
+        """Take steps on random batches."""
+        method.run(steps, seed, stream)
+
+
 class FiberBatches:
-    """Drawn in C++ from a tensor in memory, or taken from pools that are read from storage."""
+    """Drawn in C++ from a dense tensor in memory, or taken from pools read from storage."""
 
     def __init__(
         self, tensor: StoredTensor, asked: int | Sequence[int], rank: int, modes: list[int]
@@ -25,13 +56,10 @@ class FiberBatches:
                 "memory_limit to twice its size, or use method='auto' or 'nals'"
             )
         self._tensor, self._modes, shape = tensor, modes, tensor.shape
-        sizes = [asked] * len(shape) if isinstance(asked, int) else asked
-        self.sizes = [min(b, tensor.size // n) for b, n in zip(sizes, shape, strict=True)]
+        self.sizes = batch_sizes(asked, shape)
         entries = [self.sizes[mode] * shape[mode] for mode in modes]
-        needed = max(self.sizes) * (rank + len(shape) + 10) * 8
-        needed += 8 * (sum(entries) + max(entries)) if tensor.stream else 0
-        if needed > 2**20:
-            require_limit(tensor.memory, needed, f"batch_size={asked} ({in_units(needed)} a step)")
+        pooled = 8 * (sum(entries) + max(entries)) if tensor.stream else 0
+        needed = room_for_a_step(asked, shape, rank, tensor.memory, pooled)
         layouts = _layouts(tensor, modes, tensor.memory - needed)
         resident = tensor.stream is None
         self.source = _native.SampledSource(layouts, resident, self.sizes, rank, tensor.single)

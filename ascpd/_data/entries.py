@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ascpd._data.inputs import Input
 from ascpd._data.stored import StoredTensor
-from ascpd._model.sparse import SparseTensor
 from ascpd._util.checks import mask_flags
 from ascpd._util.regions import Shape
 
@@ -26,15 +26,18 @@ class Entries(NamedTuple):
         return self._replace(indices=self.indices.astype(np.int64, copy=False) + origin)
 
 
-def of_sparse(tensor: SparseTensor, mask: object) -> Entries | None:
-    """The tensor's own arrays where they will do. None if one list can't say what is observed:
-    where some unlisted entries are zero and others missing, or the mask is not at hand."""
+def of_sparse(given: Input) -> Entries | None:
+    """The tensor's own arrays where they will do. None if it is dense, or no list can say what is
+    observed: where some unlisted entries are zero and others missing, or the mask is lazy."""
+    tensor, mask = given.sparse, given.mask
+    if tensor is None:
+        return None
     indices, values, missing = tensor.indices, tensor.values, tensor.unlisted == "missing"
     kept = ~np.isnan(values)
     if mask is not None:
         if not (missing and isinstance(mask, np.ndarray)):
             return None
-        kept &= mask_flags(mask[tuple(indices.T)])
+        kept &= mask_flags(mask[tuple(slice(at, None) for at in given.offset)][tuple(indices.T)])
     if not kept.all():
         if not missing:
             return None

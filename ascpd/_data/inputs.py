@@ -3,6 +3,7 @@
 import math
 import mmap
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ import numpy as np
 from ascpd._data import tables
 from ascpd._data.alignment import broadcast_mask, is_data_array, mask_by_name
 from ascpd._data.blocks import Block, memory_order
-from ascpd._io.readers import LoadedTensor
+from ascpd._io import foreign_sparse
+from ascpd._io.readers.tensor import LoadedTensor, listed_entries
 from ascpd._model import reconstruct
 from ascpd._model.forms import as_model
 from ascpd._model.sparse import SparseTensor
@@ -36,10 +38,16 @@ class Input:
     def nbytes(self) -> int:
         return math.prod(self.shape) * self.dtype.itemsize
 
-    @property
+    @cached_property
     def sparse(self) -> SparseTensor | None:
-        """The tensor as a list of entries, if it came as one."""
-        return self.values if isinstance(self.values, SparseTensor) else None
+        """The part that is meant as a list of entries, if it came as one."""
+        tensor = listed_entries(self.values)
+        if tensor is None or tensor.shape == self.shape:
+            return tensor
+        indices = tensor.indices.astype(np.int64) - self.offset
+        inside = ((indices >= 0) & (indices < self.shape)).all(axis=1)
+        values = tensor.values[inside]
+        return SparseTensor(indices[inside], values, self.shape, unlisted=tensor.unlisted)
 
     @property
     def entry_bytes(self) -> int:
@@ -153,6 +161,9 @@ def _unwrap(given: Any, name: str) -> tuple[Any, Any, Any]:
 
 def _foreign_array(given: Any, name: str) -> Any:
     if is_data_array(given):
+        held = foreign_sparse.converted(getattr(given.variable, "_data", None), name)
+        if isinstance(held, SparseTensor):
+            return held
         # Asking a file-backed DataArray for its data would load it.
         loaded = given.chunks is not None or getattr(given.variable, "_in_memory", True)
         given = given.data if loaded else given.variable
@@ -163,8 +174,6 @@ def _foreign_array(given: Any, name: str) -> Any:
     if type(given).__module__.startswith("pyttb"):
         require_fits(given.shape, 8)
         return given.data if hasattr(given, "data") else given.full().data
-    if hasattr(given, "toarray"):
-        raise TypeError(f"{name} must be dense, got {type(given).__name__}; call its toarray()")
     chunked = hasattr(given, "chunks") or hasattr(given, "chunking")
     if chunked and hasattr(given, "shape") and hasattr(given, "dtype"):
         return given

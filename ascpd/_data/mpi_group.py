@@ -11,7 +11,8 @@ import numpy as np
 from ascpd._data.group import Group, Item
 from ascpd._util.extras import require
 
-_LEAVING, _GATHERING = -1, -2  # beside the lengths of sums, the exchanges that a process may be at
+# Beside the lengths of sums, the exchanges that a process may be at.
+_LEAVING, _GATHERING, _DEALING = -1, -2, -3
 _pending_interrupts: list[KeyboardInterrupt] = []
 
 
@@ -43,6 +44,11 @@ class MpiGroup(Group):
     def gather(self, item: Item) -> list[Item]:
         self.roll_call(_GATHERING)
         return self._comm.allgather(item)
+
+    def deal(self, items: list[Item]) -> list[Item]:
+        """Give each member its item, and return those that the members gave this one."""
+        self.roll_call(_DEALING)
+        return self._comm.alltoall(items)
 
     def roll_call(self, exchange: int, failure: BaseException | None = None) -> None:
         """Raise in every process if one has failed, or is at another exchange."""

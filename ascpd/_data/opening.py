@@ -43,7 +43,7 @@ def prepare(
 ) -> DenseData | SparseData:
     """Scanned data in the cheaper arithmetic. A dense tensor stays dense unless `may_list`."""
     shape, origin = place or (given.shape, (0,) * len(given.shape))
-    listed = _listed(given, shape, memory_limit, group) if may_list else None
+    listed = _listed(given, shape, memory_limit, group)
     if listed is not None:
         limit = working_limit(memory_limit, listed.indices.nbytes + listed.values.nbytes)
         data = SparseData(_native.Team(threads, on_poll), listed.moved(origin), shape, limit, group)
@@ -60,15 +60,15 @@ def prepare(
 
 def _listed(given: Input, shape: Shape, memory_limit: Any, group: Group) -> entries.Entries | None:
     """The entries of a tensor that came as a list, unless it is to be made dense."""
-    tensor = given.sparse
-    mine = None if tensor is None else entries.of_sparse(tensor, given.mask)
-    if tensor is not None and mine is None and given.nbytes > memory_size():
+    mine = entries.of_sparse(given)
+    has_slab = group.axis is not None or group.size == 1  # or else entries from anywhere
+    if given.sparse is not None and mine is None and (given.nbytes > memory_size() or not has_slab):
         raise ValueError(
-            f"a sparse tensor of shape {given.shape} is too large to be made dense, which NaN or "
-            "a mask needs where the unlisted entries are zero, as does a mask that is not a NumPy "
-            "array; list only observed entries, and pass no mask"
+            "where the unlisted entries are zero, NaN or a mask needs the dense tensor, as does "
+            f"any mask that is not a NumPy array, but this one of shape {given.shape} is too "
+            f"{'large' if has_slab else 'scattered'} to be made dense; leave them out"
         )
-    roomy = given.nbytes <= working_limit(memory_limit, 0) // 2
+    roomy = has_slab and given.nbytes <= working_limit(memory_limit, 0) // 2
     everyone = group.gather(mine and (len(mine.values), mine.missing, roomy))
     if None in everyone:
         return None

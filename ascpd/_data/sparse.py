@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from typing import NoReturn
 
 import numpy as np
 
 from ascpd import _native
 from ascpd._data import costs, grouping
+from ascpd._data.batches import DrawnBatches, batch_sizes, room_for_a_step
 from ascpd._data.entries import Entries
 from ascpd._data.group import ALONE, Group
 from ascpd._data.grouping import Grouping
@@ -137,8 +137,10 @@ class SparseData:
     def compressor(self, rank: int) -> _NoCompression:
         return _NoCompression()
 
-    def batches(self, asked: int | Sequence[int], rank: int, modes: list[int]) -> NoReturn:
-        raise NotImplementedError
+    def batches(self, asked: int | Sequence[int], rank: int, modes: list[int]) -> DrawnBatches:
+        room_for_a_step(asked, self.shape, rank, self.memory)
+        sizes = batch_sizes(asked, self.shape)
+        return DrawnBatches(self.native.sampled_source(modes, sizes, rank), sizes)
 
     def _measure(self) -> None:
         """Find the norm, and choose `scale` for extreme units."""

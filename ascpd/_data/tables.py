@@ -1,10 +1,11 @@
-"""Paths, data frames and lists of labelled arrays, as tensors that keep their labels."""
+"""Paths, data frames, sparse arrays and lists of labelled arrays, as tensors with their labels."""
 
 import os
 from typing import Any
 
 import numpy as np
 
+from ascpd._io import foreign_sparse
 from ascpd._io.readers import load
 from ascpd._io.readers.tensor import in_memory
 from ascpd._io.tables import doubts, frames
@@ -30,7 +31,7 @@ def opened(given: Any, name: str) -> Any:
         if name != "mask":
             doubts.warn_if_long(frame)
         return in_memory(frame, "frame")
-    return given
+    return foreign_sparse.converted(given, name)
 
 
 def warn_of_pivoted_counts(values: Any) -> None:

@@ -1,6 +1,7 @@
 """A fit over MPI: joining the slabs and settings of all processes into one problem."""
 
 import os
+import zlib
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +13,8 @@ from ascpd._fit.arguments import Arguments, Options
 from ascpd._fit.driver import Clock
 from ascpd._fit.entry import checked, fit
 from ascpd._io.readers import load
-from ascpd._model.labels import mode_number
+from ascpd._model import repeats
+from ascpd._model.labels import as_text, mode_number
 from ascpd._model.record import Record
 from ascpd._util.cores import Allowance
 from ascpd._util.regions import Shape
@@ -26,7 +28,7 @@ def decompose_slab(slab: Any, rank: int, comm: Any, axis: Any, mask: Any, **opti
     clock = Clock()
     with together(comm):
         source = interpret(slab, mask, allow_empty=True)
-        mode = mode_number(axis, source.dims, len(source.shape), "axis")
+        mode = None if axis is None else mode_number(axis, source.dims, len(source.shape), "axis")
         return _fit_slab(source, rank, Options(**options), MpiGroup(comm, mode), clock)
 
 
@@ -59,7 +61,9 @@ def decompose_file(
 
 
 def _fit_slab(source: Input, rank: int, options: Options, group: MpiGroup, clock: Clock) -> Record:
-    shape, origin = _join(source, group)
+    if len({axis is None for axis in group.gather(group.axis)}) > 1:
+        raise ValueError("axis must be None in every process, or in none")
+    shape, origin = (_overlay if group.axis is None else _join)(source, group)
     options.n_threads = thread_count(options.n_threads, _share_of_cores(group))
     # Only the first process needs to reach the checkpoint's folder.
     path = options.checkpoint
@@ -103,6 +107,29 @@ def _join(source: Input, group: MpiGroup) -> tuple[Shape, Shape]:
         whole = None if any(part is None for part in all_labels) else np.concatenate(all_labels)
         source.coords = _along(source.coords, axis, whole)
     return shape, _along((0,) * len(shape), axis, sum(lengths[: group.member]))
+
+
+def _overlay(source: Input, group: MpiGroup) -> tuple[Shape, Shape]:
+    """The shape and origin of a tensor of which each process lists any of the entries."""
+    tensor = source.sparse
+    if tensor is None or source.mask is not None:
+        raise ValueError("axis=None needs a sparse tensor in every process, and no mask")
+    labels = [None if each is None else as_text(each) for each in source.coords or ()]
+    mine = {"shape": source.shape, "dtype": tensor.dtype, "dims": source.dims}
+    for name, value in {**mine, "coords": zlib.crc32(repr(labels).encode())}.items():
+        if len(set(values := group.gather(value))) > 1:
+            found = "" if name == "coords" else f", got {values}"
+            raise ValueError(f"with axis=None, the processes' tensors must agree in {name}{found}")
+    if 0 in source.shape:
+        raise ValueError(f"the tensor must have no mode of length 0, got shape {source.shape}")
+    # Each process looks for repeats among its share of all the entries' positions.
+    keys = repeats.keys_of(tensor.indices, tensor.shape)
+    owners = (keys % np.uint64(2**31 - 1)).astype(np.int64) % group.size
+    share = np.concatenate(group.deal([keys[owners == member] for member in range(group.size)]))
+    share.sort()
+    if (share[1:] == share[:-1]).any():
+        raise ValueError("with axis=None, each entry must be listed by only one process")
+    return source.shape, (0,) * len(source.shape)
 
 
 def _along(values: tuple[Any, ...], axis: int, value: Any) -> tuple[Any, ...]:

@@ -7,10 +7,14 @@ import numpy as np
 from ascpd._data import alignment
 from ascpd._fit.arguments import Options
 from ascpd._fit.entry import fit_tensor
+from ascpd._io.readers.tensor import listed_entries
 from ascpd._model.labels import mode_number
 from ascpd._model.record import Record
+from ascpd._model.sparse import SparseTensor
 from ascpd._util.checks import real_array, rectangular_array
 from ascpd.constraints._argument import constraints_by_mode, from_description
+
+Samples = np.ndarray | SparseTensor
 
 # Scores are only as accurate as the square root of the error's last fall, so stop late.
 _DEFAULT_OPTIONS = {"tol": 1e-12, "max_iter": 1000, "random_state": 0}
@@ -33,13 +37,14 @@ def project(
         constraint = _fitted_constraint(result, mode)
 
     mask = alignment.aligned_mask(result, mask, samples, mode)
-    samples = rectangular_array(alignment.aligned(result, samples, "samples", mode), "samples")
+    samples = alignment.aligned(result, samples, "samples", mode)
+    samples = listed_entries(samples) or rectangular_array(samples, "samples")
     mask = None if mask is None else rectangular_array(mask, "mask")
     others = [other for other in range(n_modes) if other != mode]
     sample_shape = tuple(result.shape[other] for other in others)
     single = samples.shape == sample_shape
     if single:
-        samples = np.expand_dims(samples, mode)
+        samples = _with_mode(samples, mode)
         mask = None if mask is None else np.expand_dims(mask, mode)
     if samples.ndim != n_modes or tuple(samples.shape[other] for other in others) != sample_shape:
         wanted = ", ".join("n" if m == mode else str(n) for m, n in enumerate(result.shape))
@@ -76,11 +81,24 @@ def project(
     return scores[0] if single else scores
 
 
-def _in_safe_units(samples: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _with_mode(sample: Samples, mode: int) -> Samples:
+    """One sample as a tensor of samples."""
+    if not isinstance(sample, SparseTensor):
+        return np.expand_dims(sample, mode)
+    shape = (*sample.shape[:mode], 1, *sample.shape[mode:])
+    indices = np.insert(sample.indices, mode, 0, axis=1)
+    return SparseTensor(indices, sample.values, shape, unlisted=sample.unlisted)
+
+
+def _in_safe_units(samples: Samples, weights: np.ndarray) -> tuple[Samples, np.ndarray]:
     """Divide both by the largest weight if that is extreme, which leaves the scores as they are."""
     unit = float(np.abs(weights).max())
     if unit == 0 or _SAFE_WEIGHTS[0] < unit < _SAFE_WEIGHTS[1]:
         return samples, weights
+    if isinstance(samples, SparseTensor):
+        values = samples.values.astype(np.float64) / unit
+        listed = SparseTensor(samples.indices, values, samples.shape, unlisted=samples.unlisted)
+        return listed, weights / unit
     scaled = real_array(samples, "samples").astype(np.float64)
     entries = np.ma.getdata(scaled)  # a masked array's own division would hide infinities
     with np.errstate(over="ignore"):  # what a mask hides may be of any size

@@ -79,8 +79,9 @@ class SampledSolver(_PublishedSolver):
         data, settings = problem.data, problem.method
         assert isinstance(settings, Sampled)
         self._batches, self._seed, self.source = batches, origin.seed, batches.source
-        entries = [batches.sizes[mode] * data.shape[mode] for mode in problem.plan.free]
-        self.steps = math.ceil((len(data.shape) + 1) * data.size * len(entries) / sum(entries))
+        works = [self.source.step_work(mode) for mode in problem.plan.free]
+        sweep = (len(data.shape) + 1) * self.source.pass_work()
+        self.steps = math.ceil(sweep * len(works) / sum(works))
         self.window = max(_WINDOW, math.ceil(_WINDOW_STEPS / self.steps))
         start = math.prod(float(np.vdot(factor, factor)) for factor in self.model.factors)
         self._ceiling = _DIVERGED * max(data.energy, min(start, 1e290))
@@ -95,6 +96,8 @@ class SampledSolver(_PublishedSolver):
     def _update_rule(self, settings: Sampled) -> _native.StochasticMethod:
         if isinstance(settings, ASCPD):
             self.advice = "lower its condition, or raise its batch_size"
+            if settings.sampling == "leverage":
+                self.source.draw_by_leverage()
             return _native.Ascpd(self.model, self.source, settings.condition, settings.momentum)
 
         # The mean square of each column, from which steps of the right units follow.

@@ -87,5 +87,6 @@ PYBIND11_MODULE(_native, module) {
   bind_tensor(module);
   bind_sources(module);
   bind_sparse(module);
+  bind_entry_lines(module);
   bind_methods(module);
 }

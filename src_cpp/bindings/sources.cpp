@@ -110,6 +110,9 @@ void bind_sources(py::module_& module) {
                  {layouts.begin(), layouts.end()}, resident, std::move(batch_sizes), rank, single));
            }),
            "layouts"_a, "resident"_a, "batch_sizes"_a, "rank"_a, "single"_a)
+      .def("step_work", &SampledSource::step_work)
+      .def("pass_work", &SampledSource::pass_work)
+      .def("draw_by_leverage", &SampledSource::draw_by_leverage)
       .def("equations", &sampled_equations);
 }
 

@@ -2,6 +2,7 @@
 
 #include "bindings/arrays.hpp"
 #include "bindings/gil.hpp"
+#include "sparse/sparse_batches.hpp"
 #include "sparse/sparse_error.hpp"
 #include "sparse/sparse_source.hpp"
 
@@ -73,6 +74,14 @@ std::shared_ptr<SweepSource> sweep_source(const ListPointer& list, const ModeGro
   return make_sparse_source(list, groups, single, copies);
 }
 
+std::shared_ptr<SampledSource> sampled_source(const ListPointer& list,
+                                              const std::vector<int>& modes,
+                                              const Shape& batch_sizes, Index rank) {
+  require(batch_sizes.size() == list->shape.size() && rank > 0, "expected a batch size a mode");
+  const WithoutGil released;
+  return make_sparse_batches(list, modes, batch_sizes, rank);
+}
+
 }  // namespace
 
 void bind_sparse(py::module_& module) {
@@ -83,6 +92,7 @@ void bind_sparse(py::module_& module) {
       .def_readwrite("energy", &EntryList::energy)
       .def("summarize", &summarize, py::call_guard<WithoutGil>())
       .def("sweep_source", &sweep_source, "groups"_a, "single"_a, "copies"_a)
+      .def("sampled_source", &sampled_source, "modes"_a, "batch_sizes"_a, "rank"_a)
       .def("squared_error", [](const EntryList& list, const Arrays& arrays) {
         const Factors factors = to_factors(arrays, list.shape);
         const WithoutGil released;

@@ -16,17 +16,19 @@ class FiberSampler {
     taken_.resize(slots);
   }
 
-  Index population(int mode) const {
-    Index fibers = 1;
-    for (int m = 0; m < modes(); ++m) fibers *= m == mode ? 1 : shape_[m];
+  // Exact up to kCountable.
+  double population(int mode) const {
+    double fibers = 1;
+    for (int m = 0; m < modes(); ++m) fibers *= m == mode ? 1 : static_cast<double>(shape_[m]);
     return fibers;
   }
 
   // Writes `count` rows of one index a mode. Floyd's algorithm: one draw a fiber, even when the
   // batch is all of them.
   void draw(int mode, Index count, Random& random, Index* fibers) {
+    if (population(mode) > kCountable) return draw_indices(mode, count, random, fibers);
     std::fill(taken_.begin(), taken_.end(), kFree);
-    const Index total = population(mode);
+    const auto total = static_cast<Index>(population(mode));
     const int slowest = mode == 0 ? 1 : 0;
     for (Index limit = total - count; limit < total; ++limit, fibers += modes()) {
       Index number = random.below(limit + 1);
@@ -44,7 +46,15 @@ class FiberSampler {
 
  private:
   static constexpr Index kFree = -1;
+  static constexpr double kCountable = 0x1p53;
   int modes() const { return static_cast<int>(shape_.size()); }
+
+  // Among so many fibers, none would be drawn twice anyway.
+  void draw_indices(int mode, Index count, Random& random, Index* fibers) const {
+    for (Index f = 0; f < count; ++f) {
+      for (int m = 0; m < modes(); ++m) *fibers++ = m == mode ? 0 : random.below(shape_[m]);
+    }
+  }
 
   bool take(Index number) {
     const std::size_t mask = taken_.size() - 1;

@@ -1,6 +1,8 @@
 #include "sources/sampled_source.hpp"
 
-#include "sources/fiber_sampler.hpp"
+#include <stdexcept>
+
+#include "sources/fiber_batch.hpp"
 #include "tensor/fibers.hpp"
 #include "tensor/unfolding.hpp"
 
@@ -18,21 +20,20 @@ class FiberBatches final : public SampledSource {
         modes_(tensor_.modes()),
         rank_(rank),
         gain_(tensor_.gain<T>()),
-        batch_sizes_(std::move(batch_sizes)),
-        sampler_(tensor_.shape, largest(batch_sizes_)),
+        resident_(resident),
+        batch_(team_, tensor_.shape, std::move(batch_sizes), rank),
         blocks_(modes_),
-        fibers_(largest(batch_sizes_) * modes_),
-        rows_in_order_(largest(batch_sizes_) * 2),
-        khatri_rao_(largest(batch_sizes_), rank),
+        rows_in_order_(batch_.largest() * 2),
+        khatri_rao_(batch_.largest(), rank),
         column_norms_(modes_, rank),
         scales_(2, rank),
         ones_(padded<T>(rank), 1),
         workers_(team_.threads()) {
-    const Index longest = largest(tensor_.shape);
+    const Index longest = *std::max_element(tensor_.shape.begin(), tensor_.shape.end());
     for (int mode = 0; resident && mode < modes_; ++mode) {
       layouts_[mode]->for_each_block([&](const Block& block) { blocks_[mode] = block; });
     }
-    for (Index f = 0; f < largest(batch_sizes_); ++f) rows_in_order_[2 * f] = f;
+    for (Index f = 0; f < batch_.largest(); ++f) rows_in_order_[2 * f] = f;
     for (Worker& worker : workers_) {
       worker.gram.reset(rank, rank);
       worker.mttkrp.reset(longest, rank);
@@ -45,24 +46,40 @@ class FiberBatches final : public SampledSource {
     equations_.mttkrp.reset(longest, rank);
   }
 
-  Index batch_size(int mode) const override { return batch_sizes_[mode]; }
+  Index batch_size(int mode) const override { return batch_.size(mode); }
+  double step_work(int mode) const override { return 1.0 * batch_size(mode) * tensor_.shape[mode]; }
+  double pass_work() const override { return tensor_.size(); }
+
+  void draw_by_leverage() override {
+    if (!resident_) {
+      throw std::invalid_argument(
+          "sampling='leverage' needs a dense tensor in memory; raise memory_limit to twice its "
+          "size, or use sampling='uniform'");
+    }
+    batch_.draw_by_leverage();
+  }
 
   void draw(int mode, Random& random) override {
-    sampler_.draw(mode, batch_sizes_[mode], random, fibers_.data());
-    select(mode, nullptr);
+    batch_.draw(mode, random);
+    given_ = nullptr;
   }
 
   void take(int mode, const Index* fibers, const Block* values) override {
-    std::copy_n(fibers, batch_sizes_[mode] * modes_, fibers_.begin());
-    select(mode, values);
+    batch_.take(mode, fibers);
+    given_ = values;
   }
 
-  void forget_factors() override { stale_mode_ = kAllModes; }
+  void forget_factors() override {
+    stale_mode_ = kAllModes;
+    batch_.forget_factors();
+  }
 
   const Equations& equations(const Factors& factors, const Factor& point,
                              const std::function<void(const Factor&)>& on_gram,
                              double on_gram_cost) override {
-    const Index batch = batch_sizes_[mode_];
+    batch_.settle(factors);
+    select();
+    const Index batch = batch_size(mode_);
     update_scales(factors);
     if (tensor_.has_holes) transpose_point(point);
     const double per_fiber = 2.0 * entries_.count * (padded<T>(rank_) + kReadCost);
@@ -85,8 +102,7 @@ class FiberBatches final : public SampledSource {
       partial_mttkrp({boundary(part), boundary(part + 1) - boundary(part)}, part);
     });
     collect_mttkrp(parts);
-    equations_.fraction =
-        static_cast<double>(batch) / static_cast<double>(sampler_.population(mode_));
+    equations_.fraction = batch_.fraction();
     return equations_;
   }
 
@@ -103,32 +119,23 @@ class FiberBatches final : public SampledSource {
     bool has_mttkrp = false;
   };
 
-  static Index largest(const Shape& sizes) { return *std::max_element(sizes.begin(), sizes.end()); }
-
   // Of a batch that all processes draw alike, each keeps the fibers that it holds.
-  void select(int mode, const Block* values) {
-    mode_ = mode;
-    given_ = values;
-    held_ = batch_sizes_[mode];
-    if (values != nullptr) {
-      entries_ = {0, tensor_.shape[mode]};
-      return;
-    }
-    if (blocks_[mode].shape.empty()) {
-      held_ = 0;
+  void select() {
+    mode_ = batch_.mode();
+    const Block& block = blocks_[mode_];
+    if (given_ != nullptr) {
+      entries_ = {0, tensor_.shape[mode_]};
+    } else if (block.shape.empty()) {
       entries_ = {};
-      return;
+      batch_.keep([](const Index* /*fiber*/) { return false; });
+    } else {
+      entries_ = {block.origin[mode_], block.shape[mode_]};
+      if (tensor_.all_reduce) {
+        const FiberReader reader(block, mode_, 1);
+        batch_.keep([&](const Index* fiber) { return reader.holds(fiber); });
+      }
     }
-    entries_ = {blocks_[mode].origin[mode], blocks_[mode].shape[mode]};
-    if (!tensor_.all_reduce) return;
-    const FiberReader reader(blocks_[mode], mode, 1);
-    held_ = 0;
-    for (Index f = 0; f < batch_sizes_[mode]; ++f) {
-      const Index* fiber = &fibers_[f * modes_];
-      if (!reader.holds(fiber)) continue;
-      if (held_ != f) std::copy_n(fiber, modes_, &fibers_[held_ * modes_]);
-      ++held_;
-    }
+    held_ = batch_.count();
   }
 
   // In float32, K's columns are divided by powers of two that keep them within range.
@@ -158,19 +165,9 @@ class FiberBatches final : public SampledSource {
   }
 
   void sample_gram(const Factors& factors, Range fibers, int part) {
-    const double* others[kMaxModes];
-    int other_modes[kMaxModes];
-    int count = 0;
-    for (int m = 0; m < modes_; ++m) {
-      if (m == mode_) continue;
-      others[count] = factors[m].data();
-      other_modes[count++] = m;
-    }
-    const MatrixView<T> rows = khatri_rao_.view().row_range(fibers.first, fibers.count);
-    kernels<T>().khatri_rao_rows(others, other_modes, count, fibers_.data() + fibers.first * modes_,
-                                 modes_, scales_.row(1), rows.data, rows.stride, rows.rows,
-                                 padded<double>(rank_));
-    lower_gram<T>(rows, workers_[part].gram);
+    batch_.multiply_out(factors, scales_.row(1), fibers,
+                        khatri_rao_.view().row_range(fibers.first, fibers.count),
+                        workers_[part].gram.view());
   }
 
   void collect_gram(int parts) {
@@ -198,7 +195,7 @@ class FiberBatches final : public SampledSource {
         given_ != nullptr ? FiberReader(*given_, 1, gain_ * tensor_.scale)
                           : FiberReader(blocks_[mode_], mode_, gain_ * layouts_[mode_]->scale);
     const auto location = [&](Index f) {
-      return given_ != nullptr ? rows_in_order_.data() + 2 * f : fibers_.data() + f * modes_;
+      return given_ != nullptr ? rows_in_order_.data() + 2 * f : batch_.fiber(f);
     };
     const Index along = even_tile(entries_.count, kEntryTile, 48);
     const bool in_place = fibers.count > 0 && !tensor_.has_holes && reader.in_place<T>();
@@ -221,7 +218,7 @@ class FiberBatches final : public SampledSource {
         } else {
           MatrixView<T> values = worker.values.scratch(tile.count, entries.count);
           reader.read(location(tile.first), entries, values);
-          if (tensor_.has_holes) values = fill_holes(values, weights, entries, worker);
+          if (tensor_.has_holes) values = fill_holes(values, tile, entries, worker);
           multiply(transposed(values), weights, out, adds ? Write::kAdd : Write::kOverwrite, ahead);
         }
         tile = next;
@@ -230,13 +227,19 @@ class FiberBatches final : public SampledSource {
     }
   }
 
-  MatrixView<T> fill_holes(MatrixView<T> values, MatrixView<T> weights, Range entries,
+  MatrixView<T> fill_holes(MatrixView<T> values, Range fibers, Range entries,
                            Worker& worker) const {
     const MatrixView<T> filled = worker.filled.scratch(values.rows, values.cols);
+    const auto weights = khatri_rao_.view().row_range(fibers.first, fibers.count);
     multiply(plain(weights), {point_.data() + entries.first, rank_, entries.count, point_.stride()},
              filled);
-    for (Index f = 0; f < values.rows; ++f)
+    for (Index f = 0; f < values.rows; ++f) {
+      if (batch_.is_weighted()) {  // the model's values must be without the weights that K carries
+        const auto undo = static_cast<T>(1 / batch_.weight(fibers.first + f));
+        for (Index i = 0; i < filled.cols; ++i) filled(f, i) *= undo;
+      }
       kernels<T>().impute(values.row(f), filled.row(f), values.cols);
+    }
     return filled;
   }
 
@@ -269,18 +272,17 @@ class FiberBatches final : public SampledSource {
   int modes_;
   Index rank_;
   double gain_;
-  Shape batch_sizes_;
-  FiberSampler sampler_;
+  bool resident_;
+  FiberBatch batch_;
   std::vector<Block> blocks_;
 
   int mode_ = 0;
-  std::vector<Index> fibers_;
   std::vector<Index> rows_in_order_;  // (0, 0), (1, 0), ...: where given values lie
   const Block* given_ = nullptr;
   Index held_ = 0;  // fibers of the batch in this process
   Range entries_;   // of each fiber in this process
 
-  Matrix<T> khatri_rao_;  // K
+  Matrix<T> khatri_rao_;  // K, each row times its weight
   Matrix<T> point_;       // transposed and scaled
   Factor column_norms_;
   Factor scales_;  // row 0: what K's columns are divided by; row 1: scratch

@@ -22,6 +22,12 @@ class SampledSource {
   virtual ~SampledSource() = default;
 
   virtual Index batch_size(int mode) const = 0;
+  // The work of a step on that mode, and of a full MTTKRP, in entries that are read.
+  virtual double step_work(int mode) const = 0;
+  virtual double pass_work() const = 0;
+
+  // From now on, in place of uniform draws. See LeverageSampler.
+  virtual void draw_by_leverage() = 0;
   virtual void draw(int mode, Random& random) = 0;
   // Takes the caller's batch: rows of one index a mode, and optionally their entries as the rows
   // of a two-mode block that outlives the step.

@@ -18,7 +18,8 @@ from ascpd._data.mpi_group import MpiGroup
 from ascpd._fit import mpi
 from ascpd._util import cgroups, cores
 from helpers.checks import assert_same_fit, assert_same_model, true_error
-from helpers.tensors import low_rank
+from helpers.lists import blocks, listed, write_text
+from helpers.tensors import low_rank, with_holes
 
 COMM = MPI.COMM_WORLD
 IS_LAST = COMM.rank == COMM.size - 1
@@ -230,6 +231,39 @@ def a_shared_file_and_mask():
     COMM.Barrier()
     found = mpi.decompose_file("x.npy", 3, comm=COMM, mask="mask.npy", **SWEEPS)
     assert_same_model(found, ascpd.decompose(tensor, 3, mask=mask, **SWEEPS))
+
+
+def listed_entries():
+    ratings = with_holes(low_rank((60, 50, 40), 3), 0.9)
+    leverage = {**SWEEPS, "method": ascpd.ASCPD(sampling="leverage"), "max_iter": 1}
+    for tensor in (blocks()[0], ratings):
+        whole = listed(tensor)
+        mine = np.arange(len(whole.values)) ** 2 % 5 % COMM.size == COMM.rank
+        own = ascpd.SparseTensor(
+            whole.indices[mine], whole.values[mine], whole.shape, unlisted=whole.unlisted
+        )
+        expected = ascpd.decompose(whole, 3, **SWEEPS)
+        assert_same_model(fit(own, axis=None, **SWEEPS), expected)
+        assert_same_model(fit(listed(slab(tensor, 1)), axis=1, **SWEEPS), expected)
+        assert_same_model(fit(slab(tensor, 2), axis=2, **SWEEPS), expected)
+        assert_same_model(fit(own, axis=None, **leverage), ascpd.decompose(whole, 3, **leverage))
+        check_quality(tensor, own, axis=None, init="svd", constraint="nonnegative")
+    assert_same_model(fit(slab(TENSOR), **leverage), ascpd.decompose(TENSOR, 3, **leverage), 1e-6)
+    with pytest.raises(ValueError, match="listed by only one process"):
+        fit(whole, axis=None)
+    with pytest.raises(ValueError, match="must agree in shape"):
+        fit(ascpd.SparseTensor([[0, COMM.rank]], [1]), axis=None)
+    with pytest.raises(ValueError, match="needs a sparse tensor"):
+        fit(TENSOR, axis=None)
+
+
+def a_shared_file_of_entries():
+    tensor = listed(blocks()[0])
+    if COMM.rank == 0:
+        write_text(tensor, "x.tns")
+    COMM.Barrier()
+    found = mpi.decompose_file("x.tns", 3, comm=COMM, **SWEEPS)
+    assert_same_model(found, ascpd.decompose(tensor, 3, **SWEEPS))
 
 
 def a_communicator_of_ones_own():

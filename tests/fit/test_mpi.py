@@ -38,6 +38,8 @@ CHECKS = [
     "error_in_a_read",
     "interrupt_within_an_exchange",
     "a_shared_file_and_mask",
+    "listed_entries",
+    "a_shared_file_of_entries",
     "a_communicator_of_ones_own",
 ]
 

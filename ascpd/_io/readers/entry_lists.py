@@ -7,7 +7,7 @@ import numpy as np
 from ascpd._io.readers.number_lines import NumberLines
 from ascpd._io.readers.sparse import Batch, SparseStorage
 from ascpd._io.readers.variables import Contents
-from ascpd._util.memory import require_fits
+from ascpd._util.memory import in_units, memory_size
 from ascpd._util.warn import warn
 
 MOST_MODES = 32  # NumPy 1's limit
@@ -37,11 +37,11 @@ def read_entries(
     lines: NumberLines, shape: tuple[int, ...], count: int | None, base: int | None
 ) -> Contents:
     """Read the entries that follow a header. `count` and `base` are None if it omits them."""
-    require_fits(shape, 8)
     batches, found = [], 0
     for indices, values in lines.entries(len(shape)):
         batches.append((indices, values))
         found += len(values)
+        _require_room(found, len(shape))
         if found > math.prod(shape) or (count is not None and found > count):
             break  # a fault is certain, however long the file is
     if count is not None and found <= math.prod(shape):
@@ -60,13 +60,19 @@ def read_bare_entries(lines: NumberLines, ndim: int) -> Contents:
         largest = [max(top, int(each.max())) for top, each in zip(largest, indices.T, strict=True)]
         base = min(base, int(indices.min()))
         shape = tuple(index + 1 - base for index in largest)
-        try:  # batch by batch, so that a huge file is refused early
-            require_fits(shape, 8)
-        except ValueError as error:
-            raise ValueError(f"going by its first {found:,} entries, {error}") from None
+        _require_room(found, ndim)
         if found > math.prod(shape):
             break  # some entry is repeated, however long the file is
     return Contents(SparseStorage(shape, batches, base))
+
+
+def _require_room(entries: int, ndim: int) -> None:
+    """Called batch by batch, so that a huge file is refused early."""
+    if (needed := entries * (8 * ndim + 16)) > memory_size():
+        raise ValueError(
+            f"reading its first {entries:,} entries needs {in_units(needed)}, more than the "
+            f"{in_units(memory_size())} of memory here"
+        )
 
 
 def _infer_base(batches: list[Batch], shape: tuple[int, ...]) -> int:

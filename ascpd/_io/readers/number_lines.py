@@ -1,4 +1,4 @@
-"""The numbers in a text file, parsed by NumPy, with errors that name the line."""
+"""The numbers in a text file, with errors that name the line."""
 
 import io
 import re
@@ -9,6 +9,7 @@ from typing import TextIO
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ascpd import _native
 from ascpd._io.readers.text import without_comments
 
 _BATCH_CHARACTERS = 1 << 20
@@ -66,15 +67,8 @@ class NumberLines:
     def entries(self, ndim: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the remaining lines in batches, as rows of `ndim` indices and their values."""
         for first_line, text in self._rest():
-            # Integers parse in half the time, but some programs write indices as 1.0e+00.
-            for index_type in (np.uint32, np.float64):
-                rows = _parsed(text, [("indices", index_type, (ndim,)), ("value", float)])
-                if rows is not None:
-                    break
-            if rows is None or (index_type is np.float64 and not _are_whole(rows["indices"]).all()):
-                raise ValueError(_fault_in_entries(text, ndim, first_line))
-            narrowest = np.min_scalar_type(int(rows["indices"].max()))
-            yield rows["indices"].astype(narrowest), rows["value"].copy()
+            indices, values = _native.parse_entries(text, ndim) or _entries(text, ndim, first_line)
+            yield indices.astype(np.min_scalar_type(int(indices.max()))), values
 
     def _rest(self) -> Iterator[tuple[int, str]]:
         while self.peek():
@@ -118,6 +112,14 @@ def _parsed(text: str, row: DTypeLike) -> np.ndarray | None:
             return np.loadtxt(io.StringIO(text), row, comments=None, ndmin=1)
         except (ValueError, DeprecationWarning):
             return None
+
+
+def _entries(text: str, ndim: int, first_line: int) -> tuple[np.ndarray, np.ndarray]:
+    """Parse lines in any spelling: some programs write indices as 1.0e+00."""
+    rows = _parsed(text, [("indices", float, (ndim,)), ("value", float)])
+    if rows is None or not _are_whole(rows["indices"]).all():
+        raise ValueError(_fault_in_entries(text, ndim, first_line))
+    return rows["indices"], rows["value"].copy()
 
 
 def _as_numbers(text: str) -> np.ndarray | None:

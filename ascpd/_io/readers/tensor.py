@@ -10,10 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ascpd._io.readers.decoding import Decoding
 from ascpd._io.readers.indexing import parse_index
+from ascpd._io.readers.sparse import SparseStorage
 from ascpd._io.readers.storage import MemoryStorage
 from ascpd._io.readers.variables import Contents
 from ascpd._io.tables.labelled import Labelled
+from ascpd._model.sparse import SparseTensor
 from ascpd._util.memory import require_fits
 from ascpd._util.regions import Region, region_shape, whole
 
@@ -88,8 +91,7 @@ class LoadedTensor:
         The result is laid out in `storage_order`. Raw files put it at the start of `buffer`, a
         uint8 array of at least the result's bytes, instead of allocating; others ignore `buffer`.
         """
-        if not self._closer.alive:
-            raise ValueError(f"{self.path or 'the tensor'} is closed: load it again")
+        self._require_open()
         region = self._bounded(region)
         if 0 in region_shape(region):
             return np.empty(region_shape(region), self.dtype)
@@ -138,6 +140,10 @@ class LoadedTensor:
         source += f", {self.variable}" if self.variable else ""
         return f"<LoadedTensor ({', '.join(modes)}) {self.dtype} from {source} ({self.format})>"
 
+    def _require_open(self) -> None:
+        if not self._closer.alive:
+            raise ValueError(f"{self.path or 'the tensor'} is closed: load it again")
+
     def _bounded(self, region: tuple[slice, ...]) -> Region:
         if not (
             isinstance(region, tuple | list)
@@ -167,6 +173,28 @@ class LoadedTensor:
             for half in (ranges[mode][:middle], ranges[mode][middle:])
         ]
         return np.concatenate(halves, axis=mode)
+
+
+def listed_entries(tensor: object) -> SparseTensor | None:
+    """The entries of a SparseTensor or a sparse file as a list; None for anything else."""
+    if not isinstance(tensor, LoadedTensor):
+        return tensor if isinstance(tensor, SparseTensor) else None
+    storage, decoding = tensor._contents.storage, tensor._contents.decoding
+    if not isinstance(storage, SparseStorage):
+        return None
+    tensor._require_open()
+    values, unlisted = storage.values, np.array([storage.unlisted])
+    if decoding != Decoding():
+        decoding.apply(values := values.copy())
+        decoding.apply(unlisted)
+    return SparseTensor(
+        storage.indices,
+        values,
+        tensor.shape,
+        unlisted="missing" if np.isnan(unlisted[0]) else "zero",
+        dims=tensor.dims,
+        coords=tensor.coords,
+    )
 
 
 def contents_of(array: Labelled) -> Contents:

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from ascpd._io.readers import load, number_lines, sparse
+from ascpd._io.readers import entry_lists, load, number_lines
+from ascpd._model import repeats
 
 CUBE = np.arange(-20, 40).reshape(3, 4, 5) % 7 * -0.25
 
@@ -125,7 +126,7 @@ def test_a_fault_is_located_in_any_batch(read, monkeypatch, sample, line):
 
 def test_shuffled_entries_take_little_more_memory_than_their_list(read, monkeypatch):
     monkeypatch.setattr(number_lines, "_BATCH_CHARACTERS", 1 << 14)
-    monkeypatch.setattr(sparse, "_BLOCK_ENTRIES", 1000)
+    monkeypatch.setattr(repeats, "_BLOCK_ENTRIES", 1000)
     expected = np.arange(1.0, 60_001).reshape(300, 20, 10)
     shuffled = np.random.default_rng(0).permutation(np.argwhere(expected)).tolist()
     content = "".join(f"{i} {j} {k} {expected[i, j, k]}\n" for i, j, k in shuffled).encode()
@@ -186,8 +187,6 @@ def test_sptensor_without_entries(read):
         ("tensor\n3\n3 4\n1\n", "line 3 should give the shape as 3"),
         ("tensor\n3\n100000 100000 100000\n1\n", "more than 32 bytes can hold"),
         ("sptensor\n2\n2 2\n99999999999\n1 1 1\n", "bytes can hold"),
-        ("sptensor\n3\n100000 100000 100000\n1\n1 1 1 1\n", "needs 8 PB"),
-        ("100000 100000 100000 1\n", "needs 8 PB"),
         ("sptensor\n2\n2 2\n2\n0 0 1\n2 2 1\n", "neither from 0 nor from 1"),
         ("sptensor\n2\n2 2\n2\n2 2 1\n1 3 1\n", r"\(1, 3\) lies outside"),
         ("1 2 3\n2 2 1\n1 2 4\n", r"\(1, 2\) is listed more than once"),
@@ -207,6 +206,21 @@ def test_sptensor_without_entries(read):
 def test_refusals_name_the_cause(read, content, message):
     with pytest.raises(ValueError, match=message):
         read(content)
+
+
+@pytest.mark.parametrize("header", ["sptensor\n3\n100000 100000 100000\n1\n", ""])
+def test_a_huge_list_opens_but_is_not_made_dense(read, header):
+    tensor = read(header + "100000 100000 100000 1\n")
+    assert tensor[-1, -1, -1] == 1
+    for densify in (np.asarray, lambda tensor: tensor[:]):
+        with pytest.raises(ValueError, match="needs 8 PB"):
+            densify(tensor)
+
+
+def test_more_entries_than_memory_holds_are_refused(read, monkeypatch):
+    monkeypatch.setattr(entry_lists, "memory_size", lambda: 1000)
+    with pytest.raises(ValueError, match="entries needs .* more than the 1 kB of memory"):
+        read(entry_lines(1))
 
 
 def test_a_table_is_not_taken_for_coordinates(read):
