@@ -22,6 +22,7 @@ def decompose(
     init: Any = "random",
     mask: Any = None,
     fixed_modes: Iterable[int | str] = (),
+    shrinkage: float | str = "auto",
     max_iter: int | None = None,
     tol: float | None = None,
     target_error: float | None = None,
@@ -57,6 +58,9 @@ def decompose(
         broadcast, as are the dimensions of a named tensor that a named mask lacks.
     fixed_modes
         Modes that keep their `init`.
+    shrinkage
+        A price on the components' sizes, which keeps them from running away where entries are
+        missing. "auto" is 0 for a complete tensor, and 0 is plain least squares.
     max_iter
         Full iterations, each about the work of one sweep over the tensor. By default 2000 for
         "auto" and 100 for the published methods.
@@ -106,6 +110,7 @@ def decompose(
         method=method,
         init=init,
         fixed_modes=fixed_modes,
+        shrinkage=shrinkage,
         max_iter=max_iter,
         tol=tol,
         target_error=target_error,

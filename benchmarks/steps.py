@@ -74,7 +74,7 @@ def compare_steps(
 def sweep_job(tensor: np.ndarray, rank: int, threads: int) -> Job:
     """Every mode's equations: two passes over the tensor, and the small work that follows."""
     data = open_data(tensor, n_threads=threads)
-    source = _native.FullSource(data.native, data.single, False, data.memory)
+    source = _native.FullSource(data.native, data.single, None, data.memory)
     factors = [factor.astype(np.float64) for factor in random_factors(tensor, rank)]
 
     def sweep() -> None:

@@ -25,6 +25,11 @@ def updates(shape: Sequence[int], rank: int) -> float:
     return sum(_UPDATE_OVERHEAD + length * padded(rank) * (50.0 * rank + 1000) for length in shape)
 
 
+def row_grams(pattern: Sequence[int], rank: int) -> float:
+    """What it adds that each row has an H of its own, for a pattern of holes of that shape."""
+    return contraction(pattern, rank * (rank + 1) // 2) + 200.0 * sum(pattern) * rank**2
+
+
 def sweep(shape: Sequence[int], rank: int, core: Sequence[int] | None = None) -> float:
     """A whole sweep, over the tensor or over a core of that shape."""
     return contraction(core or shape, rank) + updates(shape, rank)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ascpd import _native
 from ascpd._data.group import Group
+from ascpd._data.residual import Residual
 
 
 class Sweepable(Protocol):
@@ -22,6 +23,9 @@ class Sweepable(Protocol):
     def sweep_source(self, rank: int, single: bool, *, may_copy: bool) -> _native.SweepSource:
         """H and M from passes in float32 or float64, over a faster copy if that is allowed."""
 
+    def residual(self, factors: list[np.ndarray], source: _native.SweepSource) -> Residual:
+        """That of a model. `source` is one that `sweep_source` made."""
+
     def small_form(self, factors: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
         """All entries in one array, with holes filled by `factors`, and for each mode the basis
         that maps it back to the data's, which is empty if it is the data's own."""
@@ -32,6 +36,9 @@ class Compression(Sweepable, Protocol):
 
     dropped: float  # the energy that it has given up for speed
 
+    def staleness(self, factors: list[np.ndarray]) -> float:
+        """About how much of that model's squared error comes from what filled the holes."""
+
 
 class Compressor(Protocol):
     """Makes stand-ins for one rank. Its fields are the same in every process."""
@@ -39,15 +46,17 @@ class Compressor(Protocol):
     may_pay: bool
     core_share: float  # of the entries, which also tells how much work compressing is
 
-    def compress(self, allowance: float, rng: np.random.Generator) -> Compression | None:
-        """Each mode may drop directions worth `allowance` of energy. None if it would not pay."""
+    def compress(
+        self, allowance: float, fill: list[np.ndarray] | None, rng: np.random.Generator
+    ) -> Compression | None:
+        """Each mode may drop directions worth `allowance` of energy. Holes take the values of
+        `fill`, or else 0. None if it would not pay."""
 
 
 class Batches(Protocol):
     """Batches of fibers, for the methods that sample."""
 
     source: _native.SampledSource
-    sizes: list[int]
 
     def run(self, method: _native.StochasticMethod, steps: int, seed: int, stream: int) -> None:
         """Take steps on random batches."""
@@ -84,11 +93,21 @@ class Data(Sweepable, Protocol):
 
     def squared_error(self, factors: Sequence[np.ndarray], single: bool = False) -> float: ...
 
+    def observed_shares(self, factors: list[np.ndarray]) -> np.ndarray:
+        """For each component with unit columns, the share of its energy that is observed.
+        It may be a lower bound, if that is near 1."""
+
     def unobserved_slices(self) -> dict[int, np.ndarray]:
         """For each mode that has slices with no observed entry, their indices."""
 
     def leading_directions(self, mode: int, count: int, rng: np.random.Generator) -> np.ndarray:
         """At most `count` leading singular vectors of the mode's unfolding, roughly."""
+
+    def sketch_cost(self, rank: int) -> float:
+        """Infinite unless few entries are observed."""
+
+    def sketch(self, rank: int, rng: np.random.Generator) -> tuple[np.ndarray, list[np.ndarray]]:
+        """A rough core of that width, and its bases, made without a model for the holes."""
 
     def compressor(self, rank: int) -> Compressor: ...
 

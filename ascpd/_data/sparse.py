@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ascpd import _native
-from ascpd._data import costs, grouping
+from ascpd._data import costs, grouping, sparse_subspace
 from ascpd._data.batches import DrawnBatches, batch_sizes, room_for_a_step
 from ascpd._data.entries import Entries
 from ascpd._data.group import ALONE, Group
 from ascpd._data.grouping import Grouping
-from ascpd._data.sparse_subspace import leading_directions
-from ascpd._model.reconstruct import dense
+from ascpd._data.residual import Residual, residual_of
+from ascpd._model import reconstruct
 from ascpd._util.memory import TooLarge, in_units, memory_size
 from ascpd._util.regions import Shape
 
@@ -21,6 +21,7 @@ _LARGEST_SIZE = 1e150  # its square must be a float64
 _SAFE_MAGNITUDES = (1e-60, 1e60)  # beyond these, fourth powers would leave the range of float64
 # The products of unit columns' entries go as 1 / √size, and must stay far above float32's least.
 _LARGEST_FLOAT32_SIZE = 1e24
+_CHUNK = 2**14  # entries
 
 
 class _NoCompression:
@@ -109,13 +110,29 @@ class SparseData:
         values = np.zeros(self.shape)
         values[tuple(indices.T)] = listed.astype(np.float64) * self.scale
         if missing:
-            model = dense(np.ones(factors[0].shape[1]), factors)
+            model = reconstruct.dense(np.ones(factors[0].shape[1]), factors)
             values[tuple(indices.T)] -= model[tuple(indices.T)]
         self.group.add_up(values.reshape(-1))
         return values + model if missing else values, [np.empty((0, 0))] * len(self.shape)
 
-    def without_holes(self, factors: list[np.ndarray]) -> None:
-        return None
+    def residual(self, factors: list[np.ndarray], source: _native.SweepSource) -> Residual:
+        if not self.entries.missing:
+            return residual_of(source, factors)
+        indices, rank = self.entries.indices, factors[0].shape[1]
+        fitted = reconstruct.entries(np.ones(rank), factors, list(indices.T))
+        left = Entries(indices, self.entries.values * np.float64(self.scale) - fitted, False)
+        data = SparseData(self.team, left, self.shape, self.memory // 2, self.group)
+        source = data.sweep_source(rank, True, may_copy=False)
+        return lambda mode, trials: source.equations(mode, trials)[1] / data.scale
+
+    def observed_shares(self, factors: list[np.ndarray]) -> np.ndarray:
+        indices, squares = self.entries.indices, [factor * factor for factor in factors]
+        shares = np.zeros(factors[0].shape[1])
+        for first in range(0, len(indices), _CHUNK):
+            rows = list(indices[first : first + _CHUNK].T)
+            shares += reconstruct.khatri_rao_rows(np.ones_like(shares), squares, rows).sum(axis=0)
+        self.group.add_up(shares)
+        return shares
 
     def unobserved_slices(self) -> dict[int, np.ndarray]:
         empty = {}
@@ -132,7 +149,16 @@ class SparseData:
             return np.empty((self.shape[mode], 0))
         values = self.entries.values.astype(np.float64) * self.scale / math.sqrt(self.energy)
         entries = self.entries._replace(values=values)
-        return leading_directions(entries, self.shape, mode, count, self.group, rng)
+        return sparse_subspace.leading_directions(entries, self.shape, mode, count, self.group, rng)
+
+    def sketch_cost(self, rank: int) -> float:
+        if self.mostly_observed or self.group.size > 1:
+            return math.inf
+        return sparse_subspace.sketch_cost(self.listed, self.shape, rank)
+
+    def sketch(self, rank: int, rng: np.random.Generator) -> tuple[np.ndarray, list[np.ndarray]]:
+        entries = self.entries._replace(values=self.entries.values * np.float64(self.scale))
+        return sparse_subspace.sketch(entries, self.shape, rank, rng)
 
     def compressor(self, rank: int) -> _NoCompression:
         return _NoCompression()

@@ -11,6 +11,7 @@ from ascpd import _native
 from ascpd._data.blocks import Block, memory_order
 from ascpd._data.group import ALONE, Group
 from ascpd._data.stream import Stream
+from ascpd._model.reconstruct import dense
 from ascpd._util.regions import Region, Shape, grow, tiles, whole
 
 # Beyond these, fourth powers of the entries would leave the range of float64.
@@ -91,12 +92,14 @@ class StoredTensor:
         for piece in self.pieces(min(_DENSE_BLOCK_ENTRIES, max(self.memory // 64, 1024))):
             yield piece.region, piece.to_float()
 
-    def whole(self) -> np.ndarray:
-        """The entries of all processes in float64, with NaN where missing."""
+    def whole(self, fill: list[np.ndarray] | None = None) -> np.ndarray:
+        """The entries of all processes in float64, with that model or else NaN where missing."""
         values = np.zeros(self.shape)
         for piece in self.pieces(values.size // 8 + 1024):
             values[piece.region] = piece.to_float() * self.scale
         self.group.add_up(values.reshape(-1))
+        if self.has_holes and fill is not None:
+            np.copyto(values, dense(np.ones(fill[0].shape[1]), fill), where=np.isnan(values))
         return values
 
     def scan(self) -> None:

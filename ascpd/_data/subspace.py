@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from ascpd import _native
 from ascpd._data import costs
 from ascpd._data.blocks import Block
 from ascpd._data.stored import StoredTensor
+from ascpd._model.similarity import unit_columns
 
 # A basis from B fibers costs the fit about width / B of its squared error.
 _FIBERS_PER_COLUMN = (200, 1000)
@@ -28,13 +30,14 @@ class Subspace(NamedTuple):
 
 def dominant_subspace(
     data: StoredTensor,
+    fill: list[np.ndarray] | None,
     mode: int,
     width: int,
     memory: int,
     rng: np.random.Generator,
     compressed: Collection[int] = (),
 ) -> Subspace:
-    """The leading left singular vectors of the mode's unfolding. Holes count as zeros.
+    """The leading left singular vectors of the mode's unfolding. Holes take `fill`, or 0.
 
     The slices of `compressed` modes differ greatly in size, so all of them are sampled alike.
     """
@@ -47,7 +50,9 @@ def dominant_subspace(
     count = min(max(least, min(most, population // 8)), population)
     local_count = math.ceil(count * math.prod(data.local_shape) / data.size)
     affordable = max(memory // (costs.padded(length) * (16 if data.stream else 4)), 1)
-    sample = _sample(data, mode, min(local_count, affordable), compressed, rng)
+    fibers, sample = _sample(data, mode, min(local_count, affordable), compressed, rng)
+    if data.has_holes:
+        _fill_holes(data, fill or [np.zeros((n, 1)) for n in data.shape], mode, fibers, sample)
 
     def covariance(rows: np.ndarray, directions: np.ndarray | None) -> np.ndarray:
         product = _native.covariance(data.team, rows, length, directions)
@@ -92,21 +97,30 @@ def _sample(
     count: int,
     whole_modes: Collection[int],
     rng: np.random.Generator,
-) -> np.ndarray:
-    """About `count` of this process's fibers in random order, as padded float32 rows."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """About `count` of this process's fibers in random order: their indices, and their entries as
+    padded float32 rows."""
     length, gain = data.shape[mode], data.native.single_gain
     own = np.random.default_rng([int(rng.integers(2**62)), data.group.member])
-    if data.stream or count == 0:
+    if count == 0:
+        return np.empty((0, len(data.shape)), int), np.empty((0, costs.padded(length)), np.float32)
+    if data.stream:
+        fibers, values = data.stream.sample(mode, count, own)
         sample = np.zeros((count, costs.padded(length)), np.float32)
-        if data.stream:
-            values = data.stream.sample(mode, count, own)[1]
-            np.multiply(values, gain * data.scale, out=sample[:, :length], casting="same_kind")
-    else:
-        (block,) = data.blocks()
-        sample = data.native.gather(
-            block, mode, _runs(data, mode, count, whole_modes, own) + data.origin, gain
-        )
-    return np.nan_to_num(sample, copy=False) if data.has_holes else sample
+        np.multiply(values, gain * data.scale, out=sample[:, :length], casting="same_kind")
+        return fibers + data.origin, sample
+    (block,) = data.blocks()
+    fibers = _runs(data, mode, count, whole_modes, own) + data.origin
+    return fibers, data.native.gather(block, mode, fibers, gain)
+
+
+def _fill_holes(
+    data: StoredTensor, fill: list[np.ndarray], mode: int, fibers: np.ndarray, sample: np.ndarray
+) -> None:
+    sizes, units = unit_columns(fill)
+    others = [unit.astype(np.float32)[fibers[:, m]] for m, unit in enumerate(units) if m != mode]
+    right = (units[mode] * sizes * data.native.single_gain).T
+    _native.fill_fibers(data.team, reduce(np.multiply, others), right, sample)
 
 
 def _runs(

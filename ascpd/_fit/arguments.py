@@ -34,6 +34,7 @@ class Options:
     method: Any = "auto"
     init: Any = "random"
     fixed_modes: Any = ()
+    shrinkage: Any = "auto"
     max_iter: Any = None
     tol: Any = None
     target_error: Any = None
@@ -69,6 +70,8 @@ class Arguments:
         self.seed_is_free = options.random_state is None
 
         auto = isinstance(self.method, Auto)
+        self.shrinkage = _shrinkage(options.shrinkage, auto)
+        self.shrinkage_is_free = auto and isinstance(options.shrinkage, str)  # the holes decide
         self.max_iter = _AUTO_MAX_ITER if auto else _PUBLISHED_MAX_ITER
         if options.max_iter is not None:
             self.max_iter = whole_number(options.max_iter, "max_iter", 0)
@@ -104,6 +107,7 @@ class Arguments:
             "constraint": self.plan.describe(),
             "init": self.init if isinstance(self.init, str) else "given",
             "fixed_modes": sorted(self.fixed_modes),
+            "shrinkage": self.shrinkage,
             "max_iter": self.max_iter,
             "tol": self.tol,
             "target_error": self.target_error,
@@ -121,6 +125,20 @@ class Arguments:
 
 def _optional(value: object, name: str, finite: bool = True) -> float | None:
     return None if value is None else number(value, name, finite=finite)
+
+
+def _shrinkage(given: object, default_method: bool) -> float:
+    if isinstance(given, str):
+        if given != "auto":
+            raise ValueError(f"shrinkage must be 'auto' or a number, at least 0, got {given!r}")
+        return 0.0
+    strength = number(given, "shrinkage")
+    if strength and not default_method:
+        raise ValueError(
+            f"shrinkage={given!r} needs method='auto': the published methods run as published, "
+            "so leave it out or give 0"
+        )
+    return strength
 
 
 def _require_room(shape: tuple[int, ...], rank: int, threads: int) -> None:

@@ -37,6 +37,8 @@ class Checkpoint:
         saved = self._group.gather(_read(path) if self._group.member == 0 else None)[0]
         if saved is not None and arguments.seed_is_free:
             arguments.seed = saved["settings"]["seed"]
+        if saved is not None and arguments.shrinkage_is_free:
+            arguments.shrinkage = saved["settings"]["shrinkage"]
         settings = {**arguments.describe(), "init_checksum": arguments.init_checksum()}
         # These decide how the tensor is compressed and sampled.
         settings["memory_limit"] = self._group.gather(arguments.memory_limit)[0]
@@ -126,7 +128,8 @@ def _read(path: str) -> dict[str, Any] | None:
                 state = _from_version_1(state)
             start = {name: state["start"][name] for name in _START_KEYS}
             state = {"outcomes": state["outcomes"], "seconds": state["seconds"], "start": start}
-            return {"tensor": saved["tensor"], "settings": saved["settings"], "state": state}
+            settings = {"shrinkage": 0.0, **saved["settings"]}  # version 1 had none
+            return {"tensor": saved["tensor"], "settings": settings, "state": state}
     except _DAMAGE as error:
         raise ValueError(
             f"checkpoint {path} exists but is not a readable ascpd checkpoint ({error}); "

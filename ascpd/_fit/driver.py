@@ -12,7 +12,7 @@ from ascpd._data import Data, costs
 from ascpd._fit import holes
 from ascpd._fit.arguments import Arguments
 from ascpd._fit.checkpoint import Checkpoint
-from ascpd._fit.outcome import Outcome
+from ascpd._fit.outcome import Outcome, best_of
 from ascpd._fit.progress import Progress
 from ascpd._fit.start import Start
 from ascpd._model import similarity
@@ -68,15 +68,19 @@ class Fit:
             )
         self._arguments, self._clock = arguments, clock
         unobserved = holes.unobserved_slices(data)
-        holes.warn_of(
+        holes.warn_of_slices(
             {m: at for m, at in unobserved.items() if m not in arguments.fixed_modes},
             data,
         )
+        if arguments.shrinkage_is_free:
+            free = list(arguments.plan.free)
+            arguments.shrinkage = holes.default_shrinkage(data, arguments.rank, free)
         path = arguments.checkpoint
         self._checkpoint = None if path is None else Checkpoint(path, data, arguments)
         self._problem = Problem(
             data, arguments.rank, arguments.plan, arguments.method, arguments.tol,
             arguments.target_error, arguments.init, arguments.seed, unobserved,
+            arguments.shrinkage, arguments.shrinkage_is_free,
         )  # fmt: skip
         self._make_solver = solver_maker(self._problem)
         self._outcomes: list[Outcome] = []
@@ -103,13 +107,17 @@ class Fit:
         finally:
             self._progress.close(reason in _CONVERGED)
         result = self._result(reason)
+        self._warn_of(result)
+        return result
+
+    def _warn_of(self, result: Record) -> None:
         similarity.warn_if_degenerate(result.weights, result.factors)
         if result.history and self._problem.data.energy > 0 and similarity.is_zero(*result):
             warn(
                 "the model is zero: no component that meets the constraints and is worth its "
                 "penalties was found; check the data's sign, or weaken them"
             )
-        return result
+        holes.warn_of_runaways(self._problem, result)
 
     def _run_start(self, saved: dict[str, Any] | None) -> Outcome:
         origin = origin_of(self._problem, len(self._outcomes))
@@ -171,7 +179,7 @@ class Fit:
 
     def _result(self, last_reason: str) -> Record:
         outcomes, data = self._outcomes, self._problem.data
-        best = min(outcomes, key=lambda outcome: outcome.objective)
+        best = best_of(self._problem, outcomes)
         cut_short = last_reason in ("max_time", "callback", "interrupted")
         reason = last_reason if cut_short else best.stop_reason
         return Record(
@@ -181,7 +189,7 @@ class Fit:
             history=best.history,
             converged=reason in _CONVERGED,
             stop_reason=reason,
-            settings=self._arguments.describe(),
+            settings={**self._arguments.describe(), "shrinkage": best.shrinkage},
             dims=data.dims,
             coords=data.coords,
             start_errors=tuple(outcome.relative_error for outcome in outcomes),

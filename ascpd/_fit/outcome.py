@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ascpd._model.record import Iteration
+from ascpd._model.similarity import unit_columns
 from ascpd._solvers import Problem
 
 # Down to this error, evaluating a float32 model in float32 changes the error by under 1e-6 of it.
@@ -20,14 +21,30 @@ class Outcome(NamedTuple):
     weights: np.ndarray
     factors: list[np.ndarray]
     relative_error: float
-    objective: float
+    objective: float  # without the shrinkage
     history: list[Iteration]
     stop_reason: str
+    shrinkage: float = 0.0
 
     @classmethod
     def restored(cls, fields: dict[str, Any]) -> "Outcome":
         """From a checkpoint, which holds the history as plain rows."""
         return cls(**{**fields, "history": [Iteration(*row) for row in fields["history"]]})
+
+
+def best_of(problem: Problem, outcomes: list[Outcome]) -> Outcome:
+    """All are judged at the strongest shrinkage that any of them needed."""
+    data = problem.data
+    price = problem.bulk_price(max(outcome.shrinkage for outcome in outcomes))
+
+    def objective(outcome: Outcome) -> float:
+        sizes, units = unit_columns(outcome.factors)
+        flat = math.prod(unit.mean(axis=0) ** 2 * len(unit) for unit in units)
+        spreads = sizes * np.abs(outcome.weights * data.scale) * np.sqrt(np.maximum(1 - flat, 0))
+        bulk, error = price * spreads.sum(), outcome.relative_error * math.sqrt(data.energy)
+        return outcome.objective + bulk * (error + bulk / 2)
+
+    return min(outcomes, key=objective if price else lambda outcome: outcome.objective)
 
 
 def final_model(problem: Problem, factors: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:

@@ -37,6 +37,11 @@ def cosines(units_a: Sequence[np.ndarray], units_b: Sequence[np.ndarray]) -> np.
     return product
 
 
+def inner_product(factors_a: Sequence[np.ndarray], factors_b: Sequence[np.ndarray]) -> float:
+    """That of two models' tensors."""
+    return float(cosines(factors_a, factors_b).sum())
+
+
 def congruence(factors_a: Sequence[np.ndarray], factors_b: Sequence[np.ndarray]) -> np.ndarray:
     """Absolute cosines between components. One that is zero matches only another that is."""
     units_a, units_b = unit_columns(factors_a)[1], unit_columns(factors_b)[1]

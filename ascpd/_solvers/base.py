@@ -10,6 +10,7 @@ import numpy as np
 from ascpd import _native
 from ascpd._data import Data
 from ascpd._methods import Method
+from ascpd._model.similarity import unit_columns
 from ascpd.constraints._plan import ConstraintPlan
 
 Factors = list[np.ndarray]
@@ -28,6 +29,23 @@ class Problem:
     init: str | tuple[np.ndarray, Factors] = "random"
     seed: int = 0
     unobserved: dict[int, np.ndarray] = field(default_factory=dict)  # the empty slices, by mode
+    shrinkage: float = 0
+    may_shrink_more: bool = False
+
+    @property
+    def coverage(self) -> float:
+        """The share of the entries that are observed."""
+        return self.data.observed / self.data.size
+
+    def bulk_price(self, shrinkage: float) -> float:
+        """The error that a unit of a component's size is worth. At a shrinkage of 1, a component
+        that fits only noise about breaks even."""
+        return shrinkage * math.sqrt(sum(self.data.shape) / self.data.size)
+
+    def presence(self, factors: Factors) -> np.ndarray:
+        """How much of each component is observed, beside the tensor as a whole; 1 if it is zero."""
+        sizes, units = unit_columns(factors)
+        return np.where(sizes > 0, self.data.observed_shares(units) / self.coverage, 1)
 
     @property
     def negligible_error(self) -> float:
@@ -65,6 +83,11 @@ class Diverged(FloatingPointError, ValueError):
 
 class Solver(ABC):
     """One start of one method."""
+
+    @property
+    def shrinkage(self) -> float:
+        """The strength in use."""
+        return 0.0
 
     @property
     @abstractmethod

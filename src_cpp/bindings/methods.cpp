@@ -87,9 +87,10 @@ void bind_descent(py::module_& module) {
       .def_readonly("misfit", &Score::misfit)
       .def_property_readonly("size", &Score::size)
       .def("lead_over", &Score::lead_over);
+  py::class_<Shrinkage>(module, "Shrinkage").def(py::init<double, double>());
   py::class_<Rival>(module, "Rival").def(py::init<Score, double, double>());
   py::class_<Descent, Method>(module, "Descent")
-      .def(py::init<ModelPointer, double, int>())
+      .def(py::init<ModelPointer, Shrinkage, double, int>())
       .def_property_readonly("age", &Descent::age)
       .def_property_readonly("score", [](const Descent& descent) { return descent.score(); })
       .def("change_source", &Descent::change_source)

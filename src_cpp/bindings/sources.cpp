@@ -6,6 +6,7 @@
 #include "sources/compressed_source.hpp"
 #include "sources/fiber_sampler.hpp"
 #include "sources/full_source.hpp"
+#include "sources/projection.hpp"
 #include "sources/sampled_source.hpp"
 
 namespace ascpd::bindings {
@@ -38,21 +39,32 @@ py::array draw_fibers(const Shape& shape, int mode, Index count, std::uint64_t s
   return fibers;
 }
 
-// How many entries are observed in each slice of `modes`.
-py::list observed_counts(const TensorPointer& tensor, const std::vector<int>& modes,
-                         double cache_bytes) {
-  Factors ones;
-  for (const Index length : tensor->shape) {
-    Factor& column = ones.emplace_back(length, 1);
-    for (Index i = 0; i < length; ++i) column(i, 0) = 1;
-  }
-  Factors counts(modes.size());
+void fill_sample(Team& team, const Dense<float>& left, const Dense<float>& right,
+                 py::array_t<float, py::array::c_style> sample) {
+  const Matrix<float> columns = to_matrix(right);
+  const MatrixView<const float> rows = view_of(left);
+  require(sample.ndim() == 2 && sample.shape(0) == rows.rows && rows.cols == columns.rows() &&
+              sample.shape(1) == columns.stride(),
+          "the sample must have the padded shape of left times right");
+  const MatrixView<float> fibers{sample.mutable_data(), rows.rows, columns.cols(), sample.shape(1)};
+  const WithoutGil released;
+  fill_fibers(team, rows, columns, fibers);
+}
+
+// Each component's sum over the observed entries.
+py::array sum_where_observed(const TensorPointer& tensor, const Arrays& arrays) {
+  const Factors factors = to_factors(arrays, tensor->shape);
+  const int mode = tensor->order.front();
+  std::vector<double> sums(factors[0].cols());
   {
     const WithoutGil released;
-    const auto mttkrp = Mttkrp::make(tensor, true, Fill::kIndicator, cache_bytes);
-    for (std::size_t n = 0; n < modes.size(); ++n) mttkrp->compute(modes[n], ones, counts[n]);
+    Factor rows;
+    Mttkrp::make(tensor, true, Fill::kIndicator, 0)->compute(mode, factors, rows);
+    for (Index i = 0; i < rows.rows(); ++i) {
+      for (Index r = 0; r < rows.cols(); ++r) sums[r] += rows(i, r) * factors[mode](i, r);
+    }
   }
-  return to_arrays(counts);
+  return py::array_t<double>(static_cast<Index>(sums.size()), sums.data());
 }
 
 // Runs `steps` batches of one mode without an update, for measuring the source alone.
@@ -72,7 +84,8 @@ py::tuple sampled_equations(SampledSource& source, int mode, const Arrays& array
 
 void bind_sources(py::module_& module) {
   module.def("covariance", &sample_covariance);
-  module.def("observed_counts", &observed_counts);
+  module.def("fill_fibers", &fill_sample);
+  module.def("sum_where_observed", &sum_where_observed);
   module.def("draw_fibers", &draw_fibers);
 
   py::class_<Misfit>(module, "Misfit")
@@ -92,16 +105,17 @@ void bind_sources(py::module_& module) {
                               to_array(equations->row_grams));
       });
   py::class_<FullSource, SweepSource, std::shared_ptr<FullSource>>(module, "FullSource")
-      .def(py::init<const TensorPointer&, bool, bool, double>(), "tensor"_a, "single"_a,
-           "row_grams"_a, "cache_bytes"_a);
+      .def(py::init<const TensorPointer&, bool, const TensorPointer&, double>(), "tensor"_a,
+           "single"_a, "pattern"_a, "cache_bytes"_a);
   py::class_<CompressedSource, SweepSource, std::shared_ptr<CompressedSource>>(module,
                                                                                "CompressedSource")
-      .def(py::init([](const TensorPointer& core, const Arrays& bases, double energy, bool single,
+      .def(py::init([](const TensorPointer& core, const Arrays& bases, double energy,
+                       double coverage, bool single, const TensorPointer& pattern,
                        double cache_bytes) {
-             return std::make_shared<CompressedSource>(core, to_matrices(bases), energy, single,
-                                                       cache_bytes);
+             return std::make_shared<CompressedSource>(core, to_matrices(bases), energy, coverage,
+                                                       single, pattern, cache_bytes);
            }),
-           "core"_a, "bases"_a, "energy"_a, "single"_a, "cache_bytes"_a);
+           "core"_a, "bases"_a, "energy"_a, "coverage"_a, "single"_a, "pattern"_a, "cache_bytes"_a);
 
   py::class_<SampledSource, std::shared_ptr<SampledSource>>(module, "SampledSource")
       .def(py::init([](const std::vector<TensorPointer>& layouts, bool resident, Shape batch_sizes,

@@ -1,5 +1,6 @@
 #include "bindings/arrays.hpp"
 #include "bindings/gil.hpp"
+#include "sources/projection.hpp"
 #include "sources/residual.hpp"
 #include "tensor/passes.hpp"
 
@@ -111,7 +112,7 @@ py::array copy_as(const Tensor& tensor, const Block& block, const std::vector<in
 }
 
 // The result's axes are the other modes in storage order, then the basis's padded columns.
-py::array contract_block(const Tensor& tensor, const py::object& item, int mode,
+py::tuple contract_block(const Tensor& tensor, const py::object& item, int mode,
                          const Dense<float>& rows, double gain) {
   const Block block = to_block(tensor, item);
   const Matrix<float> basis = to_matrix(rows);
@@ -125,11 +126,12 @@ py::array contract_block(const Tensor& tensor, const py::object& item, int mode,
   shape.push_back(basis.stride());
   py::array_t<float> product(shape);
   float* out = product.mutable_data();
+  double filled_energy = 0;
   {
     const WithoutGil released;
-    mode_product(tensor, block, mode, basis, gain, out);
+    filled_energy = mode_product(tensor, block, mode, basis, gain, out);
   }
-  return product;
+  return py::make_tuple(product, filled_energy);
 }
 
 // One fiber a row, padded with zeros.
@@ -169,6 +171,23 @@ void bind_tensor(py::module_& module) {
       .def_readwrite("energy", &Tensor::energy)
       .def_readwrite("has_holes", &Tensor::has_holes)
       .def_property_readonly("single_gain", &Tensor::gain<float>)
+      .def(
+          "filled",
+          [](const Tensor& tensor, const Arrays& factors) {
+            auto view = std::make_shared<Tensor>(tensor);
+            view->fill = to_factors(factors, tensor.shape);
+            return view;
+          },
+          py::keep_alive<0, 1>())
+      .def("count_holes",
+           [](const Tensor& tensor) {
+             Factors counts;
+             {
+               const WithoutGil released;
+               counts = count_holes(tensor);
+             }
+             return to_arrays(counts);
+           })
       .def("summarize", &summarize_block)
       .def("copy",
            [](const Tensor& tensor, const py::object& item, const std::vector<int>& order,

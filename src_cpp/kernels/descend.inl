@@ -1,5 +1,12 @@
 // Coordinate descent with one row of the factor in each SIMD lane.
 
+inline Vector<float> confined(const CoordinateDescent& d, Index entry, Vector<float> step) {
+  const auto lower = load<Vector<float>>(d.lower + entry);
+  const auto upper = load<Vector<float>>(d.upper + entry);
+  step = step > lower ? step : lower;
+  return step < upper ? step : upper;
+}
+
 template <int Vectors>
 void descend_lanes(const CoordinateDescent& d, Index first_lane) {
   using V = Vector<float>;
@@ -31,13 +38,49 @@ void descend_lanes(const CoordinateDescent& d, Index first_lane) {
         if (s < rank) odd[v] -= gram[s] * load<V>(other + v * kLanes<V>);
         const Index entry = at + v * kLanes<V>;
         const V before = load<V>(d.step + entry);
-        const V lower = load<V>(d.lower + entry);
-        const V upper = load<V>(d.upper + entry);
-        V after = before + (even[v] + odd[v]);
-        after = after > lower ? after : lower;
-        after = after < upper ? after : upper;
+        const V after = confined(d, entry, before + (even[v] + odd[v]));
         store(d.step + entry, after);
         change += (after - before) * (after - before);
+      }
+    }
+    const double total = sum_lanes(change);
+    if (sweep == 0) first_change = total;
+    if (total <= d.tolerance * first_change) return;
+  }
+}
+
+// The same when each lane has a Gram matrix of its own.
+template <int Vectors>
+void descend_own_lanes(const CoordinateDescent& d, Index first_lane) {
+  using V = Vector<float>;
+  const Index lanes = d.lanes;
+  double first_change = 0;
+  for (int sweep = 0; sweep < d.max_sweeps; ++sweep) {
+    V change = {};
+    for (Index position = 0; position < d.rank; ++position) {
+      const Index r = d.orders[sweep * d.rank + position];
+      const Index at = r * lanes + first_lane;
+      const float* gram = d.row_grams + r * (r + 1) / 2 * lanes + first_lane;
+      const float* diagonal = gram + r * lanes;
+      const float* other = d.step + first_lane;
+      V slope[Vectors];
+#pragma GCC unroll 6
+      for (int v = 0; v < Vectors; ++v) slope[v] = load<V>(d.pull + at + v * kLanes<V>);
+      // Along row r of the lower triangle, and then down its column.
+      for (Index s = 0; s < d.rank; gram += (s < r ? 1 : s + 1) * lanes, other += lanes, ++s) {
+#pragma GCC unroll 6
+        for (int v = 0; v < Vectors; ++v) {
+          slope[v] -= load<V>(gram + v * kLanes<V>) * load<V>(other + v * kLanes<V>);
+        }
+      }
+#pragma GCC unroll 6
+      for (int v = 0; v < Vectors; ++v) {
+        const Index entry = at + v * kLanes<V>;
+        const V curvature = load<V>(diagonal + v * kLanes<V>);
+        const V before = load<V>(d.step + entry);
+        const V after = confined(d, entry, before + (curvature > 0 ? slope[v] / curvature : V{}));
+        store(d.step + entry, after);
+        change += (after - before) * (after - before) * curvature;
       }
     }
     const double total = sum_lanes(change);
@@ -49,7 +92,9 @@ void descend_lanes(const CoordinateDescent& d, Index first_lane) {
 template <int Vectors = 6>
 void descend_from(const CoordinateDescent& d, Index lane) {
   constexpr Index kSpan = Index{Vectors} * kLanes<Vector<float>>;
-  for (; d.lanes - lane >= kSpan; lane += kSpan) descend_lanes<Vectors>(d, lane);
+  for (; d.lanes - lane >= kSpan; lane += kSpan) {
+    (d.row_grams != nullptr ? descend_own_lanes<Vectors> : descend_lanes<Vectors>)(d, lane);
+  }
   if constexpr (Vectors > 1) descend_from<Vectors - 1>(d, lane);
 }
 

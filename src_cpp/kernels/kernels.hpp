@@ -57,8 +57,12 @@ struct CoordinateDescent {
   Index lanes;  // a multiple of 8, at most kDescentLanes
   int max_sweeps;
   float tolerance;  // on a sweep's squared change, relative to the first's
+  // If set, in place of `gram`: each lane's own lower triangle, row by row, with any diagonal.
+  const float* row_grams = nullptr;
 };
 constexpr Index kDescentLanes = 48;
+
+constexpr Index kRunBytes = 64;  // of the runs of entries that are tested for holes together
 
 template <class T>
 struct Kernels {
@@ -80,6 +84,13 @@ struct Kernels {
   double (*squared_distance)(const T* data, const T* model, Index count);
   // model <- data, where data is not NaN. Returns the sum of squares of the entries kept.
   double (*impute)(const T* data, T* model, Index count);
+  // How many runs of kRunBytes may hold a NaN.
+  Index (*count_gappy_runs)(const T* data, Index count);
+  // out <- data, with the entries of left × right for NaN. Returns their sum of squares.
+  double (*patch)(const T* data, const T* left, const T* right, Index right_stride, Index depth,
+                  T* out, Index count);
+  // Adds 1 to `counts` where data is NaN, and returns how often.
+  Index (*count_holes)(const T* data, T* counts, Index count);
   // out <- 0 for NaN; otherwise 1 if `indicator`, else the value
   void (*fill_holes)(const T* data, bool indicator, T* out, Index count);
 };

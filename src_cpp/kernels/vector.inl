@@ -29,6 +29,18 @@ inline double sum_lanes(V value) {
   return total;
 }
 
+// Whether a comparison holds in any lane.
+template <class Mask>
+inline bool any(Mask mask) {
+#ifdef __AVX__
+  if constexpr (sizeof(Mask) == 32) return __builtin_ia32_movmskps256((Vector<float, 32>)mask) != 0;
+#endif
+  const auto words = (Vector<long long, sizeof(Mask)>)mask;
+  long long bits = 0;
+  for (unsigned word = 0; word < sizeof(Mask) / 8; ++word) bits |= words[word];
+  return bits != 0;
+}
+
 inline Index smaller(Index a, Index b) { return a < b ? a : b; }
 
 // Spelled lane by lane, since GCC splits __builtin_convertvector into half-width conversions.

@@ -26,6 +26,7 @@ Verdict Descent::run(SweepSource& source, const Limits& limits, std::vector<Misf
 void Descent::change_source(bool same_objective) {
   sweeps_.forget_score();
   on_this_source_ = 0;
+  corrects_ = same_objective ? 1 : 0;
   if (!same_objective) known_ = 0;
 }
 
@@ -66,7 +67,10 @@ Verdict Descent::progress(const SweepSource& source, double tol) const {
   const int own = static_cast<int>(on_this_source_) - 1;
   if (own < kShortWindow && !has_stalled(own, tol, noise)) return Verdict::kGoing;
   int window = static_cast<int>(known_) - 1;
-  if (!has_stalled(window, tol, noise)) {
+  if (corrects_ != 0 && own >= 2 && own <= kCorrectingSweeps && has_stalled(1, tol, noise) &&
+      kQuickDecay * gain_over(1) <= gain_over(2)) {
+    window = 1;
+  } else if (!has_stalled(window, tol, noise)) {
     window = kShortWindow;
     tol /= kShortStrictness;
     if (!has_stalled(window, tol, 0)) return Verdict::kGoing;
@@ -97,6 +101,7 @@ void Descent::visit_state(StateVisitor& visitor) {
   }
   visitor.visit("known", known_);
   visitor.visit("on_this_source", on_this_source_);
+  visitor.visit("corrects", corrects_);
   visitor.visit("age", age_);
   visitor.visit("damping", damping_);
   visitor.visit("spreading", spreading_);

@@ -37,8 +37,11 @@ struct Limits {
 class Descent final : public Method {
  public:
   // The first sweeps are damped by `damping`, and `spreading` of them are followed by spread().
-  Descent(const std::shared_ptr<Model>& model, double damping, int spreading)
-      : model_(model), sweeps_(model), damping_(damping), spreading_(spreading) {}
+  Descent(const std::shared_ptr<Model>& model, Shrinkage shrinkage, double damping, int spreading)
+      : model_(model),
+        sweeps_(model, std::move(shrinkage)),
+        damping_(damping),
+        spreading_(spreading) {}
 
   // Appends the best model's misfit after each sweep to `trace`.
   Verdict run(SweepSource& source, const Limits& limits, std::vector<Misfit>& trace);
@@ -62,6 +65,7 @@ class Descent final : public Method {
   std::array<Score, tuning::kWindow + 1> recent_;  // the latest first
   double known_ = 0;                               // how many of those are set
   double on_this_source_ = 0;                      // sweeps
+  double corrects_ = 0;  // whether the source before it had nearly the same objective
   double age_ = 0;
   double damping_;
   double spreading_;

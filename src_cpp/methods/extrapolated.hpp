@@ -8,6 +8,7 @@
 #include "methods/inner/prox_solver.hpp"
 #include "methods/nesterov.hpp"
 #include "methods/score.hpp"
+#include "methods/shrinkage.hpp"
 #include "methods/tuning.hpp"
 
 namespace ascpd {
@@ -15,8 +16,9 @@ namespace ascpd {
 // The sweeps run ahead on their own copy, and the model's factors are the best that they have met.
 class ExtrapolatedSweeps final : public Method {
  public:
-  explicit ExtrapolatedSweeps(std::shared_ptr<Model> model)
+  explicit ExtrapolatedSweeps(std::shared_ptr<Model> model, Shrinkage shrinkage = {0, 1})
       : model_(std::move(model)),
+        shrinkage_(std::move(shrinkage)),
         interval_solver_(*model_->team, model_->rank()),
         prox_solver_(*model_->team, model_->rank()),
         orders_(model_->rank()),
@@ -29,10 +31,12 @@ class ExtrapolatedSweeps final : public Method {
     const bool extrapolates = running_ != 0;
     trial_ = extrapolates ? ahead_ : model_->factors;
     const Phase phase = extrapolates && odd_ != 0 ? Phase::kOdd : Phase::kEven;
+    const double error = std::sqrt(best_.misfit.squared_error);  // 0 before the first sweep
     const int last_mode = model_->free_modes.back();
     auto turn = static_cast<Index>(sweeps_) * static_cast<Index>(trial_.size());
     for (const int mode : model_->free_modes) {
-      solve(mode, source.equations(mode, trial_, phase), damping, turn++);
+      const Equations& equations = source.equations(mode, trial_, phase);
+      solve(mode, shrinkage_.applied(equations, mode, trial_, error), damping, turn++);
       if (goal > 0 && mode != last_mode && meets(goal, source)) return;
       fresh_[mode] = trial_[mode];
       if (extrapolates && mode != last_mode) push(mode, trial_[mode]);
@@ -42,7 +46,7 @@ class ExtrapolatedSweeps final : public Method {
     if (balancing_scales(*model_, trial_, scales_)) {
       for (Factors* factors : {&trial_, &fresh_, &solved_}) rescale(*factors);
     }
-    const Score score{misfit, model_->penalty(trial_)};
+    const Score score{misfit, model_->penalty(trial_), shrinkage_.bulk(trial_)};
 
     ahead_ = trial_;
     odd_ = phase == Phase::kEven ? 1 : 0;
@@ -106,7 +110,7 @@ class ExtrapolatedSweeps final : public Method {
     const Misfit misfit = source.misfit(trial_);
     if (!(misfit.squared_error + misfit.noise <= goal)) return false;
     std::swap(model_->factors, trial_);
-    best_ = {misfit, model_->penalty(model_->factors)};
+    best_ = {misfit, model_->penalty(model_->factors), shrinkage_.bulk(model_->factors)};
     running_ = misses_ = 0;
     return true;
   }
@@ -122,6 +126,7 @@ class ExtrapolatedSweeps final : public Method {
   }
 
   std::shared_ptr<Model> model_;
+  Shrinkage shrinkage_;
   IntervalSolver interval_solver_;
   ProxSolver prox_solver_;
   ColumnOrders orders_;

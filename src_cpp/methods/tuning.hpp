@@ -25,6 +25,11 @@ constexpr int kWindow = 10;
 constexpr int kShortWindow = 3;
 constexpr double kShortStrictness = 10;
 
+// What a stand-in got wrong is corrected in a few sweeps, whose gains fall off by this factor or
+// more. Then one small gain is evidence enough.
+constexpr int kCorrectingSweeps = 5;
+constexpr double kQuickDecay = 4;
+
 // Float32 is given up once its rounding is this share of the objective, or once the objective is
 // this share of the tensor's energy, where its least damping would hold the fit back.
 constexpr double kDrowningNoise = 0.02;

@@ -2,8 +2,9 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 
-#include "sources/mttkrp.hpp"
+#include "sources/row_grams.hpp"
 #include "sources/sweep_source.hpp"
 
 namespace ascpd {
@@ -12,14 +13,19 @@ namespace ascpd {
 // every constraint holds for them as it stands, and H is exact.
 class CompressedSource final : public SweepSource {
  public:
-  // An empty basis marks a mode that is not compressed. `energy` is that of the original tensor.
+  // An empty basis marks a mode that is not compressed. `energy` is that of the original tensor,
+  // and `coverage` the share of its entries that count. A core may lack the fibers of `pattern`.
   CompressedSource(const std::shared_ptr<const Tensor>& core, Factors bases, double energy,
-                   bool single, double cache_bytes)
+                   double coverage, bool single, const std::shared_ptr<const Tensor>& pattern,
+                   double cache_bytes)
       : SweepSource(*core->team, core->modes(), single),
-        mttkrp_(Mttkrp::make(core, single, Fill::kNone, cache_bytes)),
+        mttkrp_(Mttkrp::make(core, single, fill_for(*core, pattern.get()), cache_bytes)),
         bases_(std::move(bases)),
         projected_(bases_.size()),
-        energy_(std::max(energy, core->energy)) {}
+        energy_(std::max(energy, coverage * core->energy)),
+        coverage_(coverage) {
+    if (pattern) row_grams_.emplace(pattern, single, cache_bytes);
+  }
 
   bool is_exact() const override { return false; }
 
@@ -38,11 +44,16 @@ class CompressedSource final : public SweepSource {
     equations.energy = energy_;
     if (bases_[mode].rows() == 0) {
       mttkrp_->compute(mode, projected_, equations.mttkrp, phase);
-      return;
+    } else {
+      mttkrp_->compute(mode, projected_, core_result_, phase);
+      multiply(team(), plain(bases_[mode].view()), core_result_,
+               equations.mttkrp.scratch(factors[mode].rows(), rank));
     }
-    mttkrp_->compute(mode, projected_, core_result_, phase);
-    multiply(team(), plain(bases_[mode].view()), core_result_,
-             equations.mttkrp.scratch(factors[mode].rows(), rank));
+    if (row_grams_) row_grams_->compute(mode, factors, phase, equations);
+    if (coverage_ == 1) return;
+    for (Factor* matrix : {&equations.gram, &equations.mttkrp}) {
+      for (Index at = 0; at < matrix->size(); ++at) matrix->data()[at] *= coverage_;
+    }
   }
 
   std::unique_ptr<Mttkrp> mttkrp_;
@@ -51,6 +62,8 @@ class CompressedSource final : public SweepSource {
   Factor core_result_;
   ChangeTracker tracker_;
   double energy_;
+  double coverage_;
+  std::optional<RowGrams> row_grams_;
 };
 
 }  // namespace ascpd

@@ -3,27 +3,26 @@
 
 #include <limits>
 #include <memory>
+#include <optional>
 
 #include "sources/mttkrp.hpp"
 #include "sources/residual.hpp"
+#include "sources/row_grams.hpp"
 #include "sources/sweep_source.hpp"
 
 namespace ascpd {
 
-// Missing entries are met in one of two ways. `row_grams` gives each row its exact H_i, at
-// (R + 1) / 2 more MTTKRPs. Otherwise the model fills the holes, which majorizes the problem.
+// Missing entries are met in one of two ways. With their `pattern`, each row gets its exact H_i.
+// Otherwise the model fills the holes, which majorizes the problem.
 class FullSource final : public SweepSource {
  public:
-  FullSource(const std::shared_ptr<const Tensor>& tensor, bool single, bool row_grams,
-             double cache_bytes)
+  FullSource(const std::shared_ptr<const Tensor>& tensor, bool single,
+             const std::shared_ptr<const Tensor>& pattern, double cache_bytes)
       : SweepSource(*tensor->team, tensor->modes(), single),
         tensor_(tensor),
-        fill_(!tensor->has_holes ? Fill::kNone : (row_grams ? Fill::kZero : Fill::kModel)),
-        mttkrp_(Mttkrp::make(tensor, single, fill_, cache_bytes / (fill_ == Fill::kZero ? 2 : 1))),
-        pairs_(tensor->modes()) {
-    if (fill_ == Fill::kZero) {
-      pair_mttkrp_ = Mttkrp::make(tensor, single, Fill::kIndicator, cache_bytes / 2);
-    }
+        fill_(fill_for(*tensor, pattern.get())),
+        mttkrp_(Mttkrp::make(tensor, single, fill_, cache_bytes / (fill_ == Fill::kZero ? 2 : 1))) {
+    if (fill_ == Fill::kZero) row_grams_.emplace(pattern, single, cache_bytes / 2);
   }
 
   Misfit misfit(const Factors& factors) override {
@@ -46,30 +45,13 @@ class FullSource final : public SweepSource {
     double filled = mttkrp_->filled_energy();
     if (fill_ == Fill::kModel) tensor_->sum_over_processes(&filled, 1);
     equations.energy = tensor_->energy + filled;
-    if (!pair_mttkrp_) return;
-    // H_i is row i of the MTTKRP of the observed pattern with the products of column pairs.
-    for (int m = 0; m < tensor_->modes(); ++m) {
-      if (tracker_.changed(factors, m)) multiply_column_pairs(factors[m], pairs_[m]);
-    }
-    pair_mttkrp_->compute(mode, pairs_, equations.row_grams, phase);
-  }
-
-  static void multiply_column_pairs(const Factor& factor, Factor& pairs) {
-    pairs.reset(factor.rows(), factor.cols() * (factor.cols() + 1) / 2);
-    for (Index i = 0; i < factor.rows(); ++i) {
-      double* out = pairs.row(i);
-      for (Index r = 0; r < factor.cols(); ++r) {
-        for (Index s = 0; s <= r; ++s) *out++ = factor(i, r) * factor(i, s);
-      }
-    }
+    if (row_grams_) row_grams_->compute(mode, factors, phase, equations);
   }
 
   std::shared_ptr<const Tensor> tensor_;
   Fill fill_;
   std::unique_ptr<Mttkrp> mttkrp_;
-  std::unique_ptr<Mttkrp> pair_mttkrp_;
-  ChangeTracker tracker_;
-  Factors pairs_;
+  std::optional<RowGrams> row_grams_;
 };
 
 }  // namespace ascpd

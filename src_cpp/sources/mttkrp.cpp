@@ -46,6 +46,8 @@ class TreeMttkrp final : public Mttkrp {
       : tensor_(std::move(tensor)),
         team_(*tensor_->team),
         fill_(fill),
+        follows_factors_(fill == Fill::kModel && tensor_->fill.empty()),
+        fixed_fill_(tensor_->fill),
         cache_bytes_(cache_bytes),
         gain_(fill == Fill::kIndicator ? 1 : tensor_->gain<T>()),
         workers_(team_.threads()) {}
@@ -57,13 +59,13 @@ class TreeMttkrp final : public Mttkrp {
       plan_cuts();
     }
     for (int other = 0; other < tensor_->modes(); ++other) {
-      const bool needed = other != mode || fill_ == Fill::kModel || !started;
+      const bool needed = other != mode || follows_factors_ || !started;
       if (!needed || !tracker_.changed(factors, other)) continue;
       scaled_.set(other, factors[other]);
       if (cached_ != nullptr && !cached_->keeps(other)) cached_ = nullptr;
     }
     // A filled-in tensor serves one round of the kept modes, and is then filled anew.
-    if (fill_ == Fill::kModel && served_[mode]) cached_ = nullptr;
+    if (follows_factors_ && served_[mode]) cached_ = nullptr;
     active_parts_ = 0;
     Cut& cut = cut_for(mode, phase);
     if (cached_ == &cut) {
@@ -167,23 +169,19 @@ class TreeMttkrp final : public Mttkrp {
     const ModeGroup summed_modes(block, cut.summed);
     const ModeGroup& row_modes = contraction.keeps_rows() ? kept_modes : summed_modes;
     const ModeGroup& column_modes = contraction.keeps_rows() ? summed_modes : kept_modes;
-    if (fill_ == Fill::kModel) worker.model.start(scaled_, gain_);
+    if (fill_ == Fill::kModel) {
+      worker.model.start(follows_factors_ ? scaled_ : fixed_fill_, gain_, row_modes, column_modes);
+    }
 
     const auto thin = [&](Range rows) {
       return summed_modes.khatri_rao(scaled_, rows, worker.thin);
     };
     const auto fill = [&](Tile tile, MatrixView<const T> values) -> MatrixView<const T> {
       if (fill_ == Fill::kNone) return values;
-      const MatrixView<T> out = fill_ == Fill::kModel
-                                    ? worker.model.tile(scaled_, row_modes, column_modes, tile)
-                                    : worker.filled.scratch(values.rows, values.cols);
+      if (fill_ == Fill::kModel) return worker.model.fill(tile, values, worker.filled_energy);
+      const MatrixView<T> out = worker.filled.scratch(values.rows, values.cols);
       for (Index i = 0; i < values.rows; ++i) {
-        if (fill_ == Fill::kModel) {
-          worker.filled_energy += kernels<T>().impute(values.row(i), out.row(i), values.cols);
-        } else {
-          kernels<T>().fill_holes(values.row(i), fill_ == Fill::kIndicator, out.row(i),
-                                  values.cols);
-        }
+        kernels<T>().fill_holes(values.row(i), fill_ == Fill::kIndicator, out.row(i), values.cols);
       }
       return out;
     };
@@ -234,6 +232,8 @@ class TreeMttkrp final : public Mttkrp {
   std::shared_ptr<const Tensor> tensor_;
   Team& team_;
   Fill fill_;
+  bool follows_factors_;  // whether the holes are filled by the model that is being fitted
+  ScaledFactors<T> fixed_fill_;
   double cache_bytes_;
   double gain_;
   Index rank_ = 0;

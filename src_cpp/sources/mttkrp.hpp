@@ -12,7 +12,7 @@ namespace ascpd {
 enum class Fill : std::uint8_t {
   kNone,       // the entries, none of which is missing
   kZero,       // 0 where missing
-  kModel,      // the model's value where missing
+  kModel,      // where missing, the value of the tensor's `fill`, or else of the model
   kIndicator,  // 1 where observed, else 0
 };
 

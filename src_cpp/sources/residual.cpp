@@ -7,8 +7,7 @@ namespace ascpd {
 template <class T>
 double squared_error(const Tensor& tensor, const Factors& factors) {
   constexpr Index kTileRows = 12;
-  ScaledFactors<T> scaled;
-  for (int mode = 0; mode < tensor.modes(); ++mode) scaled.set(mode, factors[mode]);
+  const ScaledFactors<T> scaled(factors);
   const Index rank = factors[0].cols();
   const Index column_limit = std::clamp<Index>(Index{160} * 1024 / sizeof(T) / rank, 64, 768);
   const int split = balanced_split(tensor);
@@ -24,7 +23,7 @@ double squared_error(const Tensor& tensor, const Factors& factors) {
     std::vector<double> sums(parts);
     team.run(parts, [&](int part) {
       ModelTiles<T> model;
-      model.start(scaled, gain);
+      model.start(scaled, gain, row_modes, column_modes);
       Matrix<T> buffer;
       LineList lines;
       const auto [rows, columns] = share(matrix, part, parts);
@@ -34,8 +33,7 @@ double squared_error(const Tensor& tensor, const Factors& factors) {
         for (Index row = rows.first; row < rows.end(); row += kTileRows) {
           const Tile tile{rows.piece(row, kTileRows), columns.piece(column, across)};
           const Tile next{rows.piece(tile.rows.end(), kTileRows), tile.columns};
-          const auto fitted =
-              model.tile(scaled, row_modes, column_modes, tile, matrix.lookahead(next, lines));
+          const auto fitted = model.tile(tile, matrix.lookahead(next, lines));
           const auto values = matrix.read(tile, buffer);
           double tile_sum = 0;
           for (Index i = 0; i < values.rows; ++i) {

@@ -11,6 +11,11 @@ namespace ascpd {
 template <class T>
 class ScaledFactors {
  public:
+  ScaledFactors() = default;
+  explicit ScaledFactors(const Factors& factors) {
+    for (int mode = 0; mode < static_cast<int>(factors.size()); ++mode) set(mode, factors[mode]);
+  }
+
   void set(int mode, const Factor& factor) {
     if (mode >= static_cast<int>(factors_.size())) {
       factors_.resize(mode + 1);

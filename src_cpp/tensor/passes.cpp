@@ -1,6 +1,6 @@
 #include "tensor/passes.hpp"
 
-#include "tensor/tiled_product.hpp"
+#include "tensor/unfolding.hpp"
 
 namespace ascpd {
 namespace {
@@ -74,24 +74,42 @@ void copy_block(const Tensor& tensor, const Block& block, const std::vector<int>
 template void copy_block(const Tensor&, const Block&, const std::vector<int>&, double, float*);
 template void copy_block(const Tensor&, const Block&, const std::vector<int>&, double, double*);
 
-void mode_product(const Tensor& tensor, const Block& block, int mode, MatrixView<const float> basis,
-                  double gain, float* out) {
-  const auto position = static_cast<int>(std::find(tensor.order.begin(), tensor.order.end(), mode) -
-                                         tensor.order.begin());
-  const Contraction contraction(tensor, block, position, position + 1, gain);
-  const Index width = padded<float>(basis.cols);
+// Row by row along the fastest mode.
+Factors count_holes(const Tensor& tensor) {
   Team& team = *tensor.team;
-  const int parts = team.parts_for(contraction.flops(width));
-  team.run(parts, [&](int part) {
-    TiledProduct<float>().run(
-        contraction, contraction.share_of_kept(part, parts), width,
-        [&](Range rows) { return basis.row_range(rows.first, rows.count); },
-        [](Tile, MatrixView<const float> values) { return values; },
-        [&](Range rows) {
-          return MatrixView<float>{out + rows.first * width, rows.count, basis.cols, width};
-        },
-        [](Range, MatrixView<float>) {}, team, part);
+  const int fastest = tensor.order.back();
+  std::vector<Factors> counts(team.threads());
+  for (Factors& own : counts) {
+    for (const Index length : tensor.shape) own.emplace_back(1, length);
+  }
+  tensor.for_each_block([&](const Block& block) {
+    const Unfolding matrix(tensor, block, tensor.modes() - 1, 1);
+    const int parts = team.parts_for(kFlopsPerEntryRead * matrix.rows() * matrix.columns());
+    team.run(parts, [&](int part) {
+      const auto [rows, columns] = share(matrix, part, parts);
+      double* along = counts[part][fastest].data() + block.origin[fastest] + columns.first;
+      Factor buffer;
+      for (Index row = rows.first; row < rows.end(); ++row) {
+        if (row % 4096 == 0) team.poll(part);
+        const double* values = matrix.read({{row, 1}, columns}, buffer).data;
+        const Index holes = kernels<double>().count_holes(values, along, columns.count);
+        Index rest = row;
+        for (int level = tensor.modes() - 2; holes > 0 && level >= 0; --level) {
+          const int mode = tensor.order[level];
+          counts[part][mode](0, block.origin[mode] + rest % block.shape[mode]) += holes;
+          rest /= block.shape[mode];
+        }
+      }
+    });
   });
+  for (int mode = 0; mode < tensor.modes(); ++mode) {
+    Factor& total = counts[0][mode];
+    for (std::size_t part = 1; part < counts.size(); ++part) {
+      for (Index i = 0; i < total.cols(); ++i) total(0, i) += counts[part][mode](0, i);
+    }
+    tensor.sum_over_processes(total.data(), total.size());
+  }
+  return std::move(counts[0]);
 }
 
 void gather_fibers(Team& team, const FiberReader& reader, const Index* fibers,

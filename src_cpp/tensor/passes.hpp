@@ -1,4 +1,4 @@
-// Passes over one block that need no model.
+// Passes that need no model.
 #pragma once
 
 #include "kernels/kernels.hpp"
@@ -14,10 +14,8 @@ template <class T>
 void copy_block(const Tensor& tensor, const Block& block, const std::vector<int>& order,
                 double gain, T* out);
 
-// Contracts `mode` of the block, times `gain`, with the rows of `basis`. The result has the other
-// modes in storage order, then the basis's padded columns.
-void mode_product(const Tensor& tensor, const Block& block, int mode, MatrixView<const float> basis,
-                  double gain, float* out);
+// For each mode, a row of how many entries are missing in each slice, over all processes.
+Factors count_holes(const Tensor& tensor);
 
 // Reads one fiber into each row of `out`, and zeroes the padding.
 void gather_fibers(Team& team, const FiberReader& reader, const Index* fibers,

@@ -28,6 +28,7 @@ struct Tensor {
   double scale = 1;   // the entries are the stored values times this power of two
   double energy = 0;  // ‖X‖² over the observed entries
   bool has_holes = false;
+  Factors fill;  // if set, the model that stands in for the missing entries
 
   int modes() const { return static_cast<int>(shape.size()); }
 

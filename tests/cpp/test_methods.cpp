@@ -68,7 +68,7 @@ template <class Rule, class Sweep>
 void check_sweeps(const Sweep& sweep) {
   for (const bool row_grams : {false, true}) {
     check_fits([&](const Example& example, const ModelPointer& model, bool single) {
-      FullSource source(example.tensor, single, row_grams, 1e9);
+      FullSource source(example.tensor, single, row_grams ? example.tensor : nullptr, 1e9);
       Rule method(model);
       double reported = 0;
       for (int n = 0; n < 6; ++n) reported = sweep(method, source);

@@ -295,6 +295,7 @@ def test_version_1_with_holes(tmp_path):
     tensor.reshape(-1)[::5] = np.nan
     result = fit(tensor, constraint="nonnegative", tol=1e-9, checkpoint=path)
     assert result.history[2].relative_error == 0.04333959627023024
+    assert result.settings["shrinkage"] == 0  # the objective that it was started with
     assert result.converged
     assert result.relative_error < 0.0433
 

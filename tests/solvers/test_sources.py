@@ -93,7 +93,7 @@ def visits(rng, factors):
 @any_storage
 def test_full_equations(rng, shape, single, cache, storage):
     values, factors = example(rng, shape, single), random_factors(rng, shape, 9)
-    source = _native.FullSource(core_tensor(values, storage), single, False, cache)
+    source = _native.FullSource(core_tensor(values, storage), single, None, cache)
     for mode in visits(rng, factors):
         h, m, _ = source.equations(mode, factors)
         assert_close(h, gram(factors, mode), 1e-12)
@@ -107,7 +107,8 @@ def test_full_equations(rng, shape, single, cache, storage):
 class TestMissingEntries:
     def test_row_grams(self, rng, shape, single, cache, storage):
         values, factors = example(rng, shape, single, 0.4), random_factors(rng, shape, 3)
-        source = _native.FullSource(core_tensor(values, storage), single, True, cache)
+        tensor = core_tensor(values, storage)
+        source = _native.FullSource(tensor, single, tensor, cache)
         for mode in visits(rng, factors):
             _, m, packed = source.equations(mode, factors)
             pairs = [*operands(factors, mode), *operands(factors, mode, OTHER_RANK)]
@@ -120,7 +121,7 @@ class TestMissingEntries:
     def test_imputation(self, rng, shape, single, cache, storage):
         """A cached pass serves several modes, so the holes may hold an earlier model's values."""
         values, factors = example(rng, shape, single, 0.4), random_factors(rng, shape, 5)
-        source = _native.FullSource(core_tensor(values, storage), single, False, cache)
+        source = _native.FullSource(core_tensor(values, storage), single, None, cache)
         for _ in range(2):
             filled = np.where(np.isnan(values), model(factors), values)
             for mode in range(len(shape)):
@@ -139,7 +140,7 @@ def test_compressed_equations(rng, shape, single, cache):
         if basis.size:
             expanded = np.moveaxis(np.tensordot(basis, expanded, (1, mode)), 0, mode)
     factors = random_factors(rng, expanded.shape, 5)
-    source = _native.CompressedSource(core_tensor(core), bases, 1.0, single, cache)
+    source = _native.CompressedSource(core_tensor(core), bases, 1.0, 1.0, single, None, cache)
     for mode in visits(rng, factors):
         h, m, _ = source.equations(mode, factors)
         assert_close(h, gram(factors, mode), 1e-12)
@@ -167,7 +168,7 @@ def test_mode_product_and_gather(rng, shape, layout):
         basis = rng.random((length, 11))
         kept = [*(m for m in order if m != mode), RANK]
         expected = 2 * np.einsum(values, list(range(len(shape))), basis, [mode, RANK], kept)
-        product = tensor.mode_product(block, mode, basis, 2.0)
+        product, _ = tensor.mode_product(block, mode, basis, 2.0)
         assert_close(product[..., :11], expected, 1e-5)
         assert not product[..., 11:].any()
 

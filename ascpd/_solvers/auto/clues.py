@@ -49,21 +49,21 @@ class Clues:
 
     @cached_property
     def vacancy(self) -> Vacancy:
-        return vacate_weakest(self.descent.model.factors)
+        vacancy = vacate_weakest(self.descent.model.factors)
+        return vacancy._replace(cost=vacancy.cost * self.problem.coverage)
 
     @cached_property
     def missed(self) -> Component | None:
-        """A good rank-1 fit of the residual, if the data can give one."""
+        """A good rank-1 fit of the residual, unless a mode is fixed."""
         problem, data = self.problem, self.problem.data
-        if data.observed < data.size or None in problem.plan.effective:
+        factors, order, level = self.descent.model.factors, data.sweep_order, self.descent.level
+        if None in problem.plan.effective:
             return None
+        residual = self.space.swept(level).residual(factors, self.space.source(level))
         # A source contracts R columns at once, so R power iterations run side by side.
-        factors, order = self.descent.model.factors, data.sweep_order
-        source = self.space.source(self.descent.level)
         trials = [self.rng.standard_normal(factor.shape) for factor in factors]
         for step, mode in enumerate(order * tuning.POWER_ITERATIONS):
-            overlaps = math.prod(factors[m].T @ trials[m] for m in order if m != mode)
-            pull = source.equations(mode, trials)[1] - factors[mode] @ overlaps
+            pull = residual(mode, trials)
             if problem.plan.nonnegative[mode]:
                 if step < len(order) - 1:  # the modes still to come have arbitrary signs
                     pull *= np.where(pull.max(axis=0) < -pull.min(axis=0), -1, 1)
@@ -74,8 +74,11 @@ class Clues:
             sizes = np.linalg.norm(pull, axis=0)
             trials[mode] = np.where(sizes > 0, pull / np.where(sizes > 0, sizes, 1), fallback)
         best = int(sizes.argmax())
-        columns = [trial[:, best] * sizes[best] ** (1 / len(order)) for trial in trials]
-        return Component(columns, float(sizes[best] ** 2))
+        columns = [
+            trial[:, best] * (sizes[best] / problem.coverage) ** (1 / len(order))
+            for trial in trials
+        ]
+        return Component(columns, float(sizes[best] ** 2 / problem.coverage))
 
     @property
     def calls_for_a_swap(self) -> bool:
@@ -87,8 +90,8 @@ class Clues:
     @property
     def leaves_only_noise(self) -> bool:
         """Whether no component of the residual stands out from what white noise would give."""
-        shape = self.problem.data.shape
-        share = sum(map(math.sqrt, shape)) ** 2 / math.prod(shape)
+        data = self.problem.data
+        share = sum(map(math.sqrt, data.shape)) ** 2 / data.observed
         return self.missed is not None and self.missed.gain < share * self.descent.squared_error
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from ascpd import _native
 from ascpd._native import Verdict
 from ascpd._solvers.auto import tuning
-from ascpd._solvers.auto.workspace import Level, Workspace
+from ascpd._solvers.auto.workspace import Level, Recipe, Workspace
 from ascpd._solvers.base import Factors, Problem, Report
 
 
@@ -23,14 +23,24 @@ class Descent:
     """It has a model of its own, so one that comes to nothing is just dropped."""
 
     def __init__(
-        self, problem: Problem, space: Workspace, factors: Factors, level: Level, maturity: Maturity
+        self,
+        problem: Problem,
+        space: Workspace,
+        factors: Factors,
+        level: Level,
+        maturity: Maturity,
+        shrinkage: float | None = None,
     ) -> None:
+        self.shrinkage = problem.shrinkage if shrinkage is None else shrinkage
         self._problem, self._space, self.level = problem, space, level
         self.model = problem.model(factors, problem.data.sweep_order)
         # With most entries missing, columns that are kept apart are apt to overfit.
         spreads = maturity is Maturity.RANDOM and problem.data.mostly_observed
         damping = 0 if maturity is Maturity.FITTED else tuning.DAMPING
-        self._native = _native.Descent(self.model, damping, spreads * tuning.SPREADING_SWEEPS)
+        price = _native.Shrinkage(problem.bulk_price(self.shrinkage), problem.coverage)
+        self._native = _native.Descent(
+            self.model, price, damping, spreads * tuning.SPREADING_SWEEPS
+        )
 
     @property
     def age(self) -> int:
@@ -67,6 +77,10 @@ class Descent:
             self.level = level
             self._native.change_source(same_objective)
 
+    def allow_a_copy(self) -> None:
+        """It has the same entries, so the sweeps go on as they were."""
+        self.level = self.level._replace(may_copy=True)
+
     def run(
         self, sweeps: int, tol: float, rival: _native.Rival | None = None
     ) -> tuple[Verdict, list[Report]]:
@@ -89,8 +103,13 @@ class Descent:
 
     def state(self) -> dict[str, Any]:
         """All but the model's factors."""
-        return {"level": self.level._asdict(), "sweeps": self._native.state}
+        recipe = self.level.recipe
+        level = self.level._asdict()
+        level["recipe"] = recipe and [recipe.allowance, recipe.fill]
+        return {"level": level, "sweeps": self._native.state}
 
     def restore(self, state: dict[str, Any]) -> None:
         """Go on from `state`."""
-        self.level, self._native.state = Level(**state["level"]), state["sweeps"]
+        recipe = state["level"]["recipe"]
+        self.level = Level(**{**state["level"], "recipe": recipe and Recipe(*recipe)})
+        self._native.state = state["sweeps"]

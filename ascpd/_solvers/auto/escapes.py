@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from ascpd._solvers.auto.clues import Clues
 from ascpd._solvers.auto.descent import Maturity
 from ascpd._solvers.base import Factors, Problem
 from ascpd.constraints._gauge import suited
+
+ShortFit = Callable[[np.random.Generator, Problem], Factors]
 
 
 class Proposal(NamedTuple):
@@ -64,7 +67,7 @@ class Swap(Escape):
 class Whiten(Escape):
     """Start from a short `fit` of the whitened tensor."""
 
-    fit: Callable[[Problem, np.random.Generator], Factors]
+    fit: ShortFit
 
     def is_worth_trying(self, clues: Clues, budget: float) -> bool:
         cost = self.rescue_cost(clues)
@@ -84,13 +87,32 @@ class Whiten(Escape):
         rounds = tuning.WHITENING_ROUNDS[turn % len(tuning.WHITENING_ROUNDS)]
         values, bases = _small_tensor(clues).small_form(clues.descent.model.factors)
         factors = whitening.start(
-            clues.problem, values, bases, rounds, lambda plain: self.fit(plain, clues.rng)
+            clues.problem, values, bases, rounds, partial(self.fit, clues.rng)
         )
         # It leads every start to much the same place, and later ones should look elsewhere.
         margin = tuning.FAR_BETTER if clues.origin.number > 0 else 0
         # Where this start is right, it is right at once. Elsewhere it is just one more start.
         trial = max(WINDOW, tuning.BUDGET / 4 // clues.descent.sweep_cost)
         return Proposal(factors, Maturity.FITTED, True, margin, trial)
+
+
+@dataclass
+class Sketch(Escape):
+    """With few entries observed, a random start learns them by heart. Start from a short `fit` of
+    the data's leading directions instead."""
+
+    fit: ShortFit
+
+    def is_worth_trying(self, clues: Clues, budget: float) -> bool:
+        return self.rescue_cost(clues) <= max(budget, clues.descent_cost)
+
+    def rescue_cost(self, clues: Clues) -> float:
+        return clues.problem.data.sketch_cost(clues.problem.rank)
+
+    def propose(self, clues: Clues, turn: int) -> Proposal:
+        core, bases = clues.problem.data.sketch(clues.problem.rank, clues.rng)
+        factors = whitening.start(clues.problem, core, bases, 0, partial(self.fit, clues.rng))
+        return Proposal(factors, Maturity.ROUGH, independent=True)
 
 
 class Redraw(Escape):

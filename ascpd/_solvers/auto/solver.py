@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from ascpd import _native
+from ascpd._data.data import Compression
 from ascpd._native import Verdict
 from ascpd._solvers import starts
 from ascpd._solvers.auto import tuning
 from ascpd._solvers.auto.descent import Descent, Maturity
-from ascpd._solvers.auto.escapes import Escape, Redraw, Swap, Whiten
+from ascpd._solvers.auto.escapes import Escape, Redraw, Sketch, Swap, Whiten
 from ascpd._solvers.auto.search import Search, Tally
-from ascpd._solvers.auto.workspace import Level, Workspace
+from ascpd._solvers.auto.workspace import Level, Recipe, Workspace
 from ascpd._solvers.base import Factors, Problem, Report, Solver
 from ascpd._solvers.starts import Origin
 from ascpd.constraints._gauge import suited
@@ -27,6 +28,8 @@ class Position:
 
     stage: str
     relaxed_iterations: int = 0
+    fills: int = 0  # times that a core's holes were filled anew
+    finishing_sweeps: int = 0
     searched: bool = False  # or bound to search, whatever the target
 
 
@@ -45,7 +48,11 @@ class AutoSolver(Solver):
         maturity = Maturity.RANDOM if drawn else Maturity.FITTED
         self._descent = Descent(problem, space, origin.factors, Level(), maturity)
         if escapes is None:
-            escapes = [Swap()] if origin.kind == "given" else [Swap(), Whiten(_short_fit), Redraw()]
+            escapes = (
+                [Swap()]
+                if origin.kind == "given"
+                else [Sketch(_short_fit), Swap(), Whiten(_short_fit), Redraw()]
+            )
         self._search = Search(problem, space, origin, escapes)
         self._relaxed: AutoSolver | None = None
         costly = space.compressor.may_pay and space.compressor.core_share > tuning.COSTLY_CORE
@@ -57,6 +64,10 @@ class AutoSolver(Solver):
     @property
     def model(self) -> _native.Model:
         return self._descent.model
+
+    @property
+    def shrinkage(self) -> float:
+        return self._descent.shrinkage
 
     def iterate(self, iteration: int, most: int = 1) -> list[Report]:
         while not (reports := STAGES[self._at.stage](self, most)):
@@ -76,6 +87,7 @@ class AutoSolver(Solver):
         relaxed = self._relaxed if self._at.stage == "relax" else None
         return {
             "position": asdict(self._at),
+            "shrinkage": self.shrinkage,
             "descent": self._descent.state(),
             "tally": asdict(self._search.tally),
             "relaxed": relaxed and {"factors": relaxed.model.factors, **relaxed.state()},
@@ -83,6 +95,8 @@ class AutoSolver(Solver):
 
     def restore(self, state: dict[str, Any]) -> None:
         self._at, self._search.tally = Position(**state["position"]), Tally(**state["tally"])
+        if state["shrinkage"] != self.shrinkage:
+            self._descent = self._copy_of(self._descent, state["shrinkage"])
         self._descent.restore(state["descent"])
         if self._relaxed and state["relaxed"]:
             self._relaxed.model.factors = state["relaxed"]["factors"]
@@ -120,12 +134,18 @@ class AutoSolver(Solver):
         return reports
 
     def _compress(self, most: int) -> list[Report]:
-        """Move to a core, if one pays. It may drop what is small beside the error so far."""
-        share = tuning.DROPPED_SHARE * self._descent.squared_error
+        """Move to a core, if one pays. It may drop what is small beside the error so far, and the
+        model so far fills its holes."""
+        descent, error, fill = self._descent, self._descent.squared_error, None
+        if self._problem.coverage < 1 and descent.age > 0:
+            fill = descent.model.factors
+            if (old := self._space.compression(descent.level.recipe)) is not None:
+                error, old = max(error - old.staleness(fill), 0), None
         # Rounded to a power of two, so that other starts can share the compression.
-        allowance = math.ldexp(0.75, math.frexp(share)[1]) if share else 0.0
-        pays = self._space.compression(allowance) is not None
-        self._descent.move_to(Level(allowance, on_core=True) if pays else Level())
+        share = tuning.DROPPED_SHARE * error
+        recipe = Recipe(math.ldexp(0.75, math.frexp(share)[1]) if share else 0.0, fill)
+        pays = self._space.compression(recipe) is not None
+        descent.move_to(Level(recipe, on_core=True) if pays else Level())
         self._at.stage = "descend"
         return []
 
@@ -140,11 +160,13 @@ class AutoSolver(Solver):
             sweeps = self._batch(most)
         sweeps = min(sweeps, self._search.sweeps_to_rescue(descent))
         verdict, reports = descent.run(sweeps, descent.rough_tol)
-        core = self._space.compression(level.allowance) if level.on_core else None
+        core = self._space.compression(level.recipe) if level.on_core else None
         if core and core.dropped > tuning.DROPPED_LIMIT * descent.squared_error > 0:
             self._at.stage = "compress"
+        elif verdict == Verdict.SETTLED and core and self._needs_a_fresh_fill(core):
+            self._at.stage, self._at.fills = "compress", self._at.fills + 1
         elif verdict == Verdict.SETTLED and core and descent.error < tuning.CORE_FLOOR:
-            self._leave_the_core()
+            descent.move_to(Level(level.recipe), same_objective=True)
         elif verdict == Verdict.SETTLED:
             self._search.tally.descent_sweeps += descent.age
             near = descent.error < tuning.NEAR_TARGET * (self._problem.target_error or 0)
@@ -155,25 +177,53 @@ class AutoSolver(Solver):
         """Try for a better local minimum, on clear evidence or while it is cheap."""
         if better := self._search.try_next(self._descent):
             return self._adopt(better)
-        self._at.stage, self._at.searched = "finish", True
+        self._at.stage, self._at.searched = "restrain", True
         return []
+
+    def _restrain(self, most: int) -> list[Report]:
+        """If a component leans into the holes, shrink more, for as long as that draws it out. One
+        that stays where it is, is there because the data say so."""
+        problem, descent = self._problem, self._descent
+        self._at.stage = "finish"
+        if not problem.may_shrink_more or not 0 < descent.shrinkage < tuning.MOST_SHRINKAGE:
+            return []
+        presence = problem.presence(descent.model.factors).min()
+        if presence >= tuning.ENOUGH_PRESENCE:
+            return []
+        strength = min(tuning.SHRINKAGE_STEP * descent.shrinkage, tuning.MOST_SHRINKAGE)
+        firmer = self._copy_of(descent, strength)
+        firmer.run(tuning.LEAST_TRY_SWEEPS, firmer.rough_tol)
+        if problem.presence(firmer.model.factors).min() <= tuning.DRAWN_OUT * presence:
+            return self._adopt(descent)
+        self._at.stage = "restrain"
+        return self._adopt(firmer)
 
     def _finish(self, most: int) -> list[Report]:
         """Full sweeps until `tol` is met."""
         descent, tol = self._descent, self._problem.tol
-        self._leave_the_core()
-        verdict, reports = descent.run(self._batch(most), tol)
+        if descent.level.on_core:
+            descent.move_to(Level(descent.level.recipe, may_copy=False), same_objective=True)
+        # Few sweeps may be left, so a copy waits until they would have paid for it.
+        waiting = tuning.SWEEPS_BEFORE_COPY - self._at.finishing_sweeps
+        if waiting <= 0:
+            descent.allow_a_copy()
+        verdict, reports = descent.run(self._batch(most if waiting <= 0 else 1), tol)
+        self._at.finishing_sweeps += len(reports)
         if verdict == Verdict.SETTLED and not self._at.searched:  # the target was not so near
-            descent.move_to(Level(descent.level.allowance, on_core=True))
+            descent.move_to(Level(descent.level.recipe, on_core=True))
             self._at.stage, self._at.searched = "descend", True
         elif verdict == Verdict.SETTLED and tol > 0:
             reports[-1] = reports[-1]._replace(settled=True)
         return reports
 
-    def _leave_the_core(self) -> None:
-        level = self._descent.level
-        if level.on_core:
-            self._descent.move_to(Level(level.allowance), same_objective=True)
+    def _needs_a_fresh_fill(self, core: Compression) -> bool:
+        stale = core.staleness(self._descent.model.factors)
+        matters = stale > tuning.STALE_SHARE * self._descent.squared_error
+        return matters and self._at.fills < tuning.MOST_FILLS
+
+    def _copy_of(self, descent: Descent, shrinkage: float) -> Descent:
+        factors, level = descent.model.factors, descent.level
+        return Descent(self._problem, self._space, factors, level, Maturity.FITTED, shrinkage)
 
     def _batch(self, most: int) -> int:
         return min(most, math.ceil(tuning.BATCH_COST / self._space.full_cost))
@@ -187,7 +237,9 @@ class AutoSolver(Solver):
         signs = ["nonnegative" if sign else None for sign in problem.plan.nonnegative]
         plan = plan_constraints(signs, problem.data.shape, problem.rank)
         init = problem.init if isinstance(problem.init, str) else "random"
-        relaxed = replace(problem, plan=plan, tol=tuning.RELAXED_TOL, init=init)
+        relaxed = replace(
+            problem, plan=plan, tol=tuning.RELAXED_TOL, init=init, may_shrink_more=False
+        )
         return AutoSolver(relaxed, self._space, starts.origin_of(relaxed, self._origin.number))
 
 
@@ -197,11 +249,12 @@ STAGES: dict[str, Callable[[AutoSolver, int], list[Report]]] = {
     "compress": AutoSolver._compress,
     "descend": AutoSolver._descend,
     "search": AutoSolver._seek,
+    "restrain": AutoSolver._restrain,
     "finish": AutoSolver._finish,
 }
 
 
-def _short_fit(problem: Problem, rng: np.random.Generator) -> Factors:
+def _short_fit(rng: np.random.Generator, problem: Problem) -> Factors:
     origin = Origin(starts.random_start(problem, rng), seed=int(rng.integers(2**63)))
     space = Workspace(problem.data, problem.rank, problem.seed)
     solver = AutoSolver(problem, space, origin, [Swap()])

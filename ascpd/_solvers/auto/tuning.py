@@ -21,6 +21,9 @@ FLAT_PROBE = 2e-4  # if it gains less, a given start was nearly done
 DROPPED_SHARE = 0.03  # of the squared error so far, that each mode may drop
 DROPPED_LIMIT = 0.3  # of the squared error now; beyond it, the tensor is compressed anew
 CORE_FLOOR = 5e-4  # a float32 core can't resolve a lower relative error
+STALE_SHARE = 0.2  # of the squared error; if more comes from a core's holes, they are filled anew
+MOST_FILLS = 4
+SWEEPS_BEFORE_COPY = 3
 
 # The descent before the search need not be as exact as the result.
 DESCENT_TOL = 1e-5
@@ -53,3 +56,9 @@ CRAWL_COST = 4  # it must also have cost this many such tries
 # Random tries
 PATIENCE = 3  # in a row, that find nothing better
 NEW_COMPONENT = 0.01  # the size of one that is drawn anew, beside those of a random start
+
+# Shrinkage
+ENOUGH_PRESENCE = 0.85  # a component's observed share, beside the whole tensor's
+DRAWN_OUT = 1.05  # times its presence before
+SHRINKAGE_STEP = 4
+MOST_SHRINKAGE = 1.0  # beyond it, real components would be wiped out with those of noise

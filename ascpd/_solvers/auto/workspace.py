@@ -1,18 +1,36 @@
 """The one owner of the default's compression, copies and sources, which its starts share."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ascpd import _native
 from ascpd._data.data import Compression, Data, Sweepable
 from ascpd._util.random import generator
 
 
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """For a compression: what each mode may drop, and the model that fills the holes."""
+
+    allowance: float
+    fill: list[np.ndarray] | None = None
+
+    def __eq__(self, other: Any) -> bool:
+        return other is not None and self.allowance == other.allowance and self.fill is other.fill
+
+    def __hash__(self) -> int:
+        return hash(self.allowance)
+
+
 class Level(NamedTuple):
     """What sweeps run on. A workspace can make it again from this alone."""
 
-    allowance: float | None = None  # of the latest compression, if there has been one
+    recipe: Recipe | None = None  # of the latest compression, if there has been one
     on_core: bool = False
     single: bool = True
+    may_copy: bool = True
 
 
 class Workspace:
@@ -22,28 +40,32 @@ class Workspace:
         self._data, self._rank, self._seed = data, rank, seed
         self.compressor = data.compressor(rank)
         self.full_cost = data.sweep_cost(rank)
-        self._compressions: dict[float, Compression | None] = {}
+        self._compressions: dict[Recipe, Compression | None] = {}
         self._sources: dict[Level, _native.SweepSource] = {}
 
-    def compression(self, allowance: float | None) -> Compression | None:
+    def compression(self, recipe: Recipe | None) -> Compression | None:
         """None if there is none that pays."""
-        if allowance is None or not self.compressor.may_pay:
+        if recipe is None or not self.compressor.may_pay:
             return None
-        if allowance not in self._compressions:
+        if recipe not in self._compressions:
             self._sources.clear()
             self._compressions.clear()
             rng = generator(self._seed, 2)
-            self._compressions[allowance] = self.compressor.compress(allowance, rng)
-        return self._compressions[allowance]
+            self._compressions[recipe] = self.compressor.compress(
+                recipe.allowance, recipe.fill, rng
+            )
+        return self._compressions[recipe]
 
     def swept(self, level: Level) -> Sweepable:
         """The core, or the data."""
-        return (level.on_core and self.compression(level.allowance)) or self._data
+        return (level.on_core and self.compression(level.recipe)) or self._data
 
     def source(self, level: Level) -> _native.SweepSource:
         """H and M at that level."""
         if level not in self._sources:
             self._sources.clear()
-            source = self.swept(level).sweep_source(self._rank, level.single, may_copy=True)
+            source = self.swept(level).sweep_source(
+                self._rank, level.single, may_copy=level.may_copy
+            )
             self._sources[level] = source
         return self._sources[level]

@@ -7,6 +7,11 @@ double confine(double value, Interval bounds) {
   return std::min(std::max(value, bounds.lower), bounds.upper);
 }
 
+// The shared H sets a floor, or a column that a row hardly observes could run away.
+double damped(double own, double shared, double damping) {
+  return own + damping * std::max(own, 1e-3 * shared);
+}
+
 }  // namespace
 
 IntervalSolver::IntervalSolver(Team& team, Index rank)
@@ -20,20 +25,20 @@ IntervalSolver::IntervalSolver(Team& team, Index rank)
 void IntervalSolver::solve(const Equations& equations, Interval bounds,
                            const InnerSettings& settings, Factor& factor) {
   gradient_.reset(factor.rows(), rank_);
-  if (equations.has_row_grams()) {
+  if (!bounds.is_unbounded()) {
+    solve_bounded(equations, bounds, settings, factor);
+  } else if (equations.has_row_grams()) {
     const int parts = team_.parts_for(200.0 * factor.rows() * rank_ * rank_);
     team_.run(parts, [&](int part) {
       const Range rows = share(factor.rows(), part, parts);
       equations.gradient(factor, rows, gradient_);
       for (Index i = rows.first; i < rows.end(); ++i) {
-        solve_row(equations, i, bounds, settings, workers_[part], factor.row(i));
+        solve_row(equations, i, settings.damping, workers_[part], factor.row(i));
         if (i % 256 == 255) team_.poll(part);
       }
     });
-  } else if (bounds.is_unbounded()) {
-    solve_unbounded(equations, settings.damping, factor);
   } else {
-    solve_bounded(equations, bounds, settings, factor);
+    solve_unbounded(equations, settings.damping, factor);
   }
 }
 
@@ -70,7 +75,8 @@ void IntervalSolver::solve_bounded(const Equations& equations, Interval bounds,
     }
     to[r] = 1;
   }
-  const int parts = team_.parts_for(1.0 * factor.size() * (rank_ + 16) * settings.max_sweeps);
+  const int parts = team_.parts_for((equations.has_row_grams() ? 3.0 : 1.0) * factor.size() *
+                                    (rank_ + 16) * settings.max_sweeps);
   team_.run(parts, [&](int part) {
     const Range mine = share(factor.rows(), part, parts, 8);
     const Index lanes =
@@ -78,6 +84,9 @@ void IntervalSolver::solve_bounded(const Equations& equations, Interval bounds,
     for (Index first = mine.first; first < mine.end(); first += lanes) {
       const Range rows = mine.piece(first, lanes);
       equations.gradient(factor, rows, gradient_);
+      workers_[part].has_row_grams = equations.has_row_grams();
+      if (equations.has_row_grams())
+        load_row_grams(equations, rows, settings.damping, workers_[part]);
       descend(rows, bounds, settings, workers_[part], factor);
       if (first > mine.first) team_.poll(part);
     }
@@ -121,7 +130,8 @@ void IntervalSolver::descend(Range rows, Interval bounds, const InnerSettings& s
   }
   instruction_set().descend({unit_gram_.data(), unit_gram_.stride(), pull, lower, upper, step,
                              settings.orders, rank_, lanes, settings.max_sweeps,
-                             static_cast<float>(settings.tolerance)});
+                             static_cast<float>(settings.tolerance),
+                             worker.has_row_grams ? worker.row_grams.data() : nullptr});
   for (Index r = 0; r < rank_; ++r) {
     // A step to a bound goes a little past it, so that the entry lands on it exactly.
     const double from_lane = inverse_norms_[r] * unit * (1 + 0x1p-23);
@@ -132,38 +142,39 @@ void IntervalSolver::descend(Range rows, Interval bounds, const InnerSettings& s
   }
 }
 
-void IntervalSolver::solve_row(const Equations& equations, Index i, Interval bounds,
-                               const InnerSettings& settings, Worker& worker, double* row) {
+// In the units of the shared H's diagonal, one row a lane.
+void IntervalSolver::load_row_grams(const Equations& equations, Range rows, double damping,
+                                    Worker& worker) const {
+  worker.row_grams.reset(equations.row_grams.cols(), round_up(rows.count, 8));
+  const Index stride = equations.row_grams.stride();
+  Index pair = 0;
+  for (Index r = 0; r < rank_; ++r) {
+    for (Index s = 0; s <= r; ++s, ++pair) {
+      const double scale = inverse_norms_[r] * inverse_norms_[s];
+      const double* from = equations.row_grams.row(rows.first) + pair;
+      float* to = worker.row_grams.row(pair);
+      for (Index lane = 0; lane < rows.count; ++lane) {
+        double value = from[lane * stride];
+        if (s == r) value = damped(value, equations.gram(r, r), damping);
+        value *= scale;
+        to[lane] = static_cast<float>(std::abs(value) < 1e-18 ? 0 : value);
+      }
+    }
+  }
+}
+
+void IntervalSolver::solve_row(const Equations& equations, Index i, double damping, Worker& worker,
+                               double* row) {
   Factor& gram = worker.gram;
   const double* packed = equations.row_grams.row(i);
   for (Index r = 0; r < rank_; packed += ++r) {
     for (Index s = 0; s < r; ++s) gram(r, s) = gram(s, r) = packed[s];
-    // The shared H sets a floor, or a column that this row hardly observes could run away.
-    gram(r, r) = packed[r] + settings.damping * std::max(packed[r], 1e-3 * equations.gram(r, r));
+    gram(r, r) = damped(packed[r], equations.gram(r, r), damping);
   }
   double* gradient = gradient_.row(i);
-  if (bounds.is_unbounded()) {
-    worker.cholesky.factor(gram);
-    worker.cholesky.solve(gradient);
-    for (Index r = 0; r < rank_; ++r) row[r] -= gradient[r];
-    return;
-  }
-  double first_change = 0;
-  for (int sweep = 0; sweep < settings.max_sweeps; ++sweep) {
-    double change = 0;
-    for (Index position = 0; position < rank_; ++position) {
-      const Index r = settings.orders[sweep * rank_ + position];
-      const double* column = gram.row(r);
-      const double value =
-          confine(row[r] - (std::isnormal(column[r]) ? gradient[r] / column[r] : 0), bounds);
-      const double step = value - row[r];
-      row[r] = value;
-      change += step * step * column[r];
-      for (Index s = 0; s < rank_; ++s) gradient[s] += step * column[s];
-    }
-    if (sweep == 0) first_change = change;
-    if (change <= settings.tolerance * first_change) return;
-  }
+  worker.cholesky.factor(gram);
+  worker.cholesky.solve(gradient);
+  for (Index r = 0; r < rank_; ++r) row[r] -= gradient[r];
 }
 
 }  // namespace ascpd

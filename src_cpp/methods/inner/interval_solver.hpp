@@ -22,7 +22,8 @@ class IntervalSolver {
         : cholesky(rank), gram(rank, rank), lanes(4 * rank, kDescentLanes) {}
     Cholesky cholesky;
     Factor gram;
-    Matrix<float> lanes;
+    Matrix<float> lanes, row_grams;
+    bool has_row_grams = false;
   };
 
   void solve_unbounded(const Equations& equations, double damping, Factor& factor);
@@ -30,8 +31,8 @@ class IntervalSolver {
                      Factor& factor);
   void descend(Range rows, Interval bounds, const InnerSettings& settings, Worker& worker,
                Factor& factor) const;
-  void solve_row(const Equations& equations, Index i, Interval bounds,
-                 const InnerSettings& settings, Worker& worker, double* row);
+  void load_row_grams(const Equations& equations, Range rows, double damping, Worker& worker) const;
+  void solve_row(const Equations& equations, Index i, double damping, Worker& worker, double* row);
 
   Team& team_;
   Index rank_;

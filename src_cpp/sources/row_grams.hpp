@@ -1,0 +1,59 @@
+// Each row's own H, from the pattern of the observed entries.
+#pragma once
+
+#include "sources/change_tracker.hpp"
+#include "sources/equations.hpp"
+#include "sources/mttkrp.hpp"
+
+namespace ascpd {
+
+// H_i is row i of the MTTKRP of the pattern with the products of pairs of columns. Where whole
+// fibers are missing, the pattern has length 1 along their mode, and costs that much less.
+class RowGrams {
+ public:
+  // The pattern is a tensor with NaN in the holes.
+  RowGrams(const std::shared_ptr<const Tensor>& pattern, bool single, double cache_bytes)
+      : shape_(pattern->shape),
+        mttkrp_(Mttkrp::make(pattern, single, Fill::kIndicator, cache_bytes)),
+        pairs_(shape_.size()) {}
+
+  // Along missing fibers all rows have the same H, which then replaces `gram`.
+  void compute(int mode, const Factors& factors, Phase phase, Equations& equations) {
+    for (int m = 0; m < static_cast<int>(shape_.size()); ++m) {
+      if (tracker_.changed(factors, m)) multiply_pairs(factors[m], shape_[m], pairs_[m]);
+    }
+    mttkrp_->compute(mode, pairs_, equations.row_grams, phase);
+    if (shape_[mode] == factors[mode].rows()) return;
+    const double* packed = equations.row_grams.data();
+    for (Index r = 0; r < equations.gram.rows(); packed += ++r) {
+      for (Index s = 0; s <= r; ++s) equations.gram(r, s) = equations.gram(s, r) = packed[s];
+    }
+    equations.row_grams.reset(0, 0);
+  }
+
+ private:
+  // With a `length` of 1, the rows are added up.
+  static void multiply_pairs(const Factor& factor, Index length, Factor& pairs) {
+    pairs.reset(length, factor.cols() * (factor.cols() + 1) / 2);
+    for (Index i = 0; i < factor.rows(); ++i) {
+      const double* row = factor.row(i);
+      double* out = pairs.row(length == 1 ? 0 : i);
+      for (Index r = 0; r < factor.cols(); out += ++r) {
+        for (Index s = 0; s <= r; ++s) out[s] += row[r] * row[s];
+      }
+    }
+  }
+
+  Shape shape_;
+  std::unique_ptr<Mttkrp> mttkrp_;
+  ChangeTracker tracker_;
+  Factors pairs_;
+};
+
+// With their pattern, holes count as zeros beside exact row Grams. Without it, a model fills them.
+inline Fill fill_for(const Tensor& tensor, const Tensor* pattern) {
+  if (!tensor.has_holes) return Fill::kNone;
+  return pattern != nullptr ? Fill::kZero : Fill::kModel;
+}
+
+}  // namespace ascpd
