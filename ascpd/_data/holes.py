@@ -1,6 +1,7 @@
 """The pattern of a dense tensor's holes, which picks the arithmetic that meets them."""
 
 import math
+import weakref
 from functools import cached_property
 
 import numpy as np
@@ -24,7 +25,9 @@ class Holes:
     """Each property reads the tensor at most once, in every process."""
 
     def __init__(self, tensor: StoredTensor, memory: int) -> None:
-        self._tensor, self._memory = tensor, memory
+        # The tensor owns this, and a cycle would keep the user's array alive.
+        self._tensor: StoredTensor = weakref.proxy(tensor)
+        self._memory = memory
         self._missing = tensor.size - tensor.observed
 
     @cached_property

@@ -40,7 +40,8 @@ class Problem:
     def bulk_price(self, shrinkage: float) -> float:
         """The error that a unit of a component's size is worth. At a shrinkage of 1, a component
         that fits only noise about breaks even."""
-        return shrinkage * math.sqrt(sum(self.data.shape) / self.data.size)
+        rows = sum(self.data.shape[mode] for mode in self.plan.free)
+        return shrinkage * math.sqrt(rows / self.data.size)
 
     def presence(self, factors: Factors) -> np.ndarray:
         """How much of each component is observed, beside the tensor as a whole; 1 if it is zero."""

@@ -87,7 +87,8 @@ void bind_descent(py::module_& module) {
       .def_readonly("misfit", &Score::misfit)
       .def_property_readonly("size", &Score::size)
       .def("lead_over", &Score::lead_over);
-  py::class_<Shrinkage>(module, "Shrinkage").def(py::init<double, double>());
+  py::class_<Shrinkage>(module, "Shrinkage")
+      .def(py::init<double, double, std::map<int, std::vector<Index>>>());
   py::class_<Rival>(module, "Rival").def(py::init<Score, double, double>());
   py::class_<Descent, Method>(module, "Descent")
       .def(py::init<ModelPointer, Shrinkage, double, int>())

@@ -1,6 +1,7 @@
 // Keeps components from running away where nothing is observed.
 #pragma once
 
+#include <map>
 #include <numeric>
 
 #include "sources/equations.hpp"
@@ -11,8 +12,10 @@ namespace ascpd {
 // entries, observed or not. Each update majorizes the sum by a ridge on each column.
 class Shrinkage {
  public:
-  // `coverage` is the share of the entries that are observed.
-  Shrinkage(double price, double coverage) : price_(price), coverage_(coverage) {}
+  // `coverage` is the share of the entries that are observed. The rows of `empty` slices, listed
+  // by mode, are not drawn to the mean, and so stay zero.
+  Shrinkage(double price, double coverage, std::map<int, std::vector<Index>> empty = {})
+      : price_(price), coverage_(coverage), empty_(std::move(empty)) {}
 
   // The second term.
   double bulk(const Factors& factors) {
@@ -43,6 +46,8 @@ class Shrinkage {
       double* row = ridged_.mttkrp.row(i);
       for (Index r = 0; r < rank; ++r) row[r] += pulls[r];
     }
+    for (const Index i : empty_[mode])
+      std::copy_n(equations.mttkrp.row(i), rank, ridged_.mttkrp.row(i));
     for (Index i = 0; i < ridged_.row_grams.rows(); ++i) {
       for (Index r = 0; r < rank; ++r) ridged_.row_grams(i, r * (r + 3) / 2) += ridges[r];
     }
@@ -82,6 +87,7 @@ class Shrinkage {
 
   double price_;
   double coverage_;
+  std::map<int, std::vector<Index>> empty_;
   Factor energies_, means_;      // of each column, one row a mode
   std::vector<double> spreads_;  // each component's norm about its mean
   Equations ridged_;

@@ -113,7 +113,9 @@ def test_mask_hides_entries(name, tensor):
     mask = (np.random.default_rng(2).random(SHAPE) < 0.7).astype(float)
     model = getattr(compat, name)(np.where(mask, tensor, 1e9), RANK, mask=mask, random_state=0)
     reference = getattr(theirs, name)(tensor * mask, RANK, mask=mask, random_state=0)
-    assert error(tensor, model, mask) <= error(tensor, reference, mask) * 1.001
+    # Shrinkage may cost 0.3% on the observed entries, but nothing on the hidden ones.
+    assert error(tensor, model, mask) <= error(tensor, reference, mask) * 1.003
+    assert error(tensor, model, 1 - mask) <= error(tensor, reference, 1 - mask) * 1.001
 
 
 def test_l2_reg_reaches_tensorlys_model(tensor, factors):

@@ -108,11 +108,24 @@ def test_a_runaway_is_named(method, listed):
         fit(tensor, init=start, method=method, max_iter=0, shrinkage=0)
 
 
-def test_a_component_that_leans_into_the_holes_gets_more_shrinkage():
-    tensor = np.array(pytest.importorskip("tensorly.datasets").load_covid19_serology().tensor)
-    masks = [np.random.default_rng(seed).random((1, 6, 11)) > 0.5 for seed in range(4)]
-    results = [[fit(tensor, 5, mask=mask, max_iter=n) for n in (0, 2000)] for mask in masks]
-    assert any(last.settings["shrinkage"] > first.settings["shrinkage"] for first, last in results)
+def test_shrinkage_rises_while_it_draws_components_out_of_the_holes():
+    """With components to spare and fibers missing, some are held only loosely."""
+    tensor = np.array(pytest.importorskip("tensorly.datasets").load_indian_pines().tensor)
+    tensor, raised = tensor[::4, ::4, ::4], 0
+    for seed in range(4):
+        seen = np.random.default_rng(seed).random((1, 37, 50)) > 0.7
+        options = {"mask": seen, "constraint": "nonnegative"}
+        first = fit(tensor, 20, max_iter=0, **options).settings["shrinkage"]
+        result, fixed = fit(tensor, 20, **options), fit(tensor, 20, shrinkage=first, **options)
+        if result.settings["shrinkage"] > first:
+            raised += 1
+            shares = [
+                ((b * b).T @ seen[0] @ (c * c)).diagonal() for _, (_, b, c) in (result, fixed)
+            ]
+            assert shares[0].min() > shares[1].min()
+        else:
+            assert result.relative_error == pytest.approx(fixed.relative_error)
+    assert raised
 
 
 def test_a_component_that_the_data_put_in_the_holes_stays_there():

@@ -37,7 +37,9 @@ class Descent:
         # With most entries missing, columns that are kept apart are apt to overfit.
         spreads = maturity is Maturity.RANDOM and problem.data.mostly_observed
         damping = 0 if maturity is Maturity.FITTED else tuning.DAMPING
-        price = _native.Shrinkage(problem.bulk_price(self.shrinkage), problem.coverage)
+        price = _native.Shrinkage(
+            problem.bulk_price(self.shrinkage), problem.coverage, problem.unobserved
+        )
         self._native = _native.Descent(
             self.model, price, damping, spreads * tuning.SPREADING_SWEEPS
         )
