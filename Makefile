@@ -34,6 +34,7 @@ lint: .venv/ascpd .venv/lint-tools
 
 bench: .venv/ascpd .venv/peers
 	"$(BIN)/python" benchmarks/compare.py
+	"$(BIN)/python" benchmarks/sparse_tensors.py $(SPARSE_ARGS)
 
 bench-quick: .venv/ascpd .venv/peers
 	"$(BIN)/python" benchmarks/compare.py --quick
