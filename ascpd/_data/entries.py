@@ -42,8 +42,8 @@ def of_sparse(given: Input) -> Entries | None:
         if not missing:
             return None
         indices, values = indices[kept], values[kept]
-    if indices.itemsize < 4 or not indices.flags.aligned:
-        indices = indices.astype(np.int64 if indices.itemsize > 4 else np.uint32)
+    if indices.itemsize < 4:
+        indices = indices.astype(np.uint32)
     return Entries(indices, np.require(values, requirements=["C", "A"]), missing)
 
 

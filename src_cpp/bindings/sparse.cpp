@@ -12,6 +12,19 @@ namespace {
 using namespace py::literals;
 using ListPointer = std::shared_ptr<EntryList>;
 
+bool lies_inside(const EntryList& list) {
+  for (Index first = 0; first < list.count; first += kEntryBlock) {
+    const Range block = Range{0, list.count}.piece(first, kEntryBlock);
+    for (int m = 0; m < list.modes(); ++m) {
+      Id largest = 0;
+      for (Index e = block.first; e < block.end(); ++e)
+        largest = std::max(largest, list.index(e, m));
+      if (largest >= list.shape[m]) return false;
+    }
+  }
+  return true;
+}
+
 // The list reads the arrays in place, and keeps them alive.
 ListPointer make_list(std::shared_ptr<Team> team, const Shape& shape, const py::array& indices,
                       const py::array& values, bool unlisted_missing,
@@ -28,31 +41,28 @@ ListPointer make_list(std::shared_ptr<Team> team, const Shape& shape, const py::
   list->shape = shape;
   list->count = values.shape(0);
   list->unlisted_missing = unlisted_missing;
-  list->indices = indices.data();
-  list->wide_indices = size == 8;
-  list->entry_stride = indices.strides(0) / size;
-  list->mode_stride = indices.strides(1) / size;
+  const Index low_bytes = PY_BIG_ENDIAN ? size - Index{sizeof(Id)} : 0;
+  for (Index m = 0; m < indices.shape(1); ++m) {
+    const char* first = static_cast<const char*>(indices.data()) + m * indices.strides(1);
+    list->indices.push_back({first + low_bytes, indices.strides(0)});
+  }
   list->values = values.data();
   list->wide_values = values.itemsize() == 8;
   list->team = std::move(team);
   list->all_reduce = to_all_reduce(all_reduce);
   // The arrays are the user's, who may have changed them since they were checked.
-  bool inside = true;
-  for (Index e = 0; e < list->count; ++e) {
-    for (int m = 0; m < list->modes(); ++m) inside &= list->index(e, m) < shape[m];
-  }
+  const bool inside = lies_inside(*list);
   require(inside, "the tensor's indices were changed after it was made, and lie outside its shape");
   return list;
 }
 
 // This process's sum of squares, and its largest magnitude.
 std::pair<double, double> summarize(const EntryList& list) {
-  constexpr Index kBlock = 1024;  // so that long sums keep their digits
   long double energy = 0;
   double largest = 0;
-  for (Index first = 0; first < list.count; first += kBlock) {
-    double sum = 0;
-    for (Index e = first; e < std::min(first + kBlock, list.count); ++e) {
+  for (Index first = 0; first < list.count; first += kEntryBlock) {
+    double sum = 0;  // by blocks, so that a long sum keeps its digits
+    for (Index e = first; e < std::min(first + kEntryBlock, list.count); ++e) {
       sum += list.value(e) * list.value(e);
       largest = std::max(largest, std::abs(list.value(e)));
     }

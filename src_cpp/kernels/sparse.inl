@@ -145,9 +145,10 @@ void multiply_rows(const Gather<T>& gather, Index items, T* out) {
 template <class T>
 void evaluate(const Gather<T>& gather, Index items, T* out) {
   for_panels(gather, [&](const auto& panel, auto vectors, Index column) {
-    for (Index e = 0; e < items; ++e) {
+    const Id* ids = gather.ids;
+    for (Index e = 0; e < items; ++e, ids += panel.count()) {
       Vector<T> item[decltype(vectors)::value];
-      panel.read(gather.ids + e * panel.count(), item);
+      panel.read(ids, item);
       for (int v = 1; v < vectors.value; ++v) item[0] += item[v];
       out[e] = static_cast<T>(sum_lanes(item[0])) + (column > 0 ? out[e] : 0);
     }

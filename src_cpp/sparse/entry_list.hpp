@@ -1,6 +1,7 @@
 // A sparse tensor as the core sees it: this process's entries, where the caller keeps them.
 #pragma once
 
+#include <cstring>
 #include <functional>
 #include <memory>
 #include <vector>
@@ -16,16 +17,33 @@ namespace ascpd {
 template <class T>
 using Buffer = std::vector<T, AlignedAllocator<T>>;
 
+// Loops over entries take this many at a time and one column after another, which keeps each loop
+// simple and its data in cache.
+constexpr Index kEntryBlock = 512;
+
+// An index for each item. Wider integers are read through their lowest 32 bits.
+struct Column {
+  const char* first = nullptr;
+  Index stride = 0;  // in bytes
+
+  static Column of(const Id* ids, Index step = 1) {
+    return {reinterpret_cast<const char*>(ids), step * Index{sizeof(Id)}};
+  }
+
+  Id operator[](Index item) const {
+    Id id = 0;
+    std::memcpy(&id, first + item * stride, sizeof(Id));
+    return id;
+  }
+};
+
 // No entry is NaN or listed twice. The count and every length fit an Id.
 struct EntryList {
   Shape shape;  // over all processes
   Index count = 0;
   bool unlisted_missing = false;  // or else zero
 
-  const void* indices = nullptr;
-  bool wide_indices = true;  // 64 bits each, or else 32
-  Index entry_stride = 0;    // in indices
-  Index mode_stride = 1;
+  std::vector<Column> indices;  // for each mode
   const void* values = nullptr;
   bool wide_values = true;  // float64, or else float32
 
@@ -37,15 +55,17 @@ struct EntryList {
 
   int modes() const { return static_cast<int>(shape.size()); }
 
-  Id index(Index entry, int mode) const {
-    const Index at = entry * entry_stride + mode * mode_stride;
-    return wide_indices ? static_cast<Id>(static_cast<const std::uint64_t*>(indices)[at])
-                        : static_cast<const Id*>(indices)[at];
-  }
+  Id index(Index entry, int mode) const { return indices[mode][entry]; }
 
   double value(Index entry) const {
     return scale * (wide_values ? static_cast<const double*>(values)[entry]
                                 : static_cast<const float*>(values)[entry]);
+  }
+
+  // Calls job(the stored values, as an array of their own type).
+  template <class Job>
+  void with_values(const Job& job) const {
+    wide_values ? job(static_cast<const double*>(values)) : job(static_cast<const float*>(values));
   }
 
   void sum_over_processes(double* sums, Index size) const {

@@ -47,18 +47,30 @@ FiberTree<T>::FiberTree(std::shared_ptr<const EntryList> entries, const ModeGrou
 }
 
 template <class T>
-inline Id FiberTree<T>::row_of(Index entry, const Group& group) const {
-  return group.modes.size() > 1 ? group.tuples.of_entry[entry]
-                                : entries_->index(entry, group.modes[0]);
+Column FiberTree<T>::rows_of(const Group& group) const {
+  return group.modes.size() > 1 ? Column::of(group.tuples.of_entry.data())
+                                : entries_->indices[group.modes[0]];
 }
 
-// An entry as an item of that group's pass.
+// Makes entry_of(n) the item place_of(n) of that group's pass, for n below `count`.
 template <class T>
-inline void FiberTree<T>::describe(Index entry, int group, Id* ids, T* value) const {
+template <class EntryOf, class PlaceOf>
+void FiberTree<T>::copy_entries(int group, Index count, EntryOf entry_of, PlaceOf place_of,
+                                Pass& to) const {
+  const Index gathers = group_count() - 1;
+  Id* ids = to.ids.data();
   for (const Group& other : groups_) {
-    if (&other != &groups_[group]) *ids++ = row_of(entry, other);
+    if (&other == &groups_[group]) continue;
+    const Column rows = rows_of(other);
+    for (Index n = 0; n < count; ++n) ids[place_of(n) * gathers] = rows[entry_of(n)];
+    ++ids;
   }
-  *value = static_cast<T>(entries_->value(entry) * gain_);
+  entries_->with_values(
+      [&, out = to.values.data(), scale = entries_->scale, gain = gain_](const auto* values) {
+        for (Index n = 0; n < count; ++n) {
+          out[place_of(n)] = static_cast<T>(values[entry_of(n)] * scale * gain);
+        }
+      });
 }
 
 template <class T>
@@ -66,19 +78,15 @@ void FiberTree<T>::sort_entries(int group) {
   Group& own = groups_[group];
   Pass& pass = own.pass;
   const Index count = entries_->count;
-  const Index gathers = group_count() - 1;
-  pass.ids.resize(copies_ ? count * gathers : count);
+  pass.ids.resize(copies_ ? count * (group_count() - 1) : count);
   pass.values.resize(copies_ ? count : 0);
-  pass.runs = Runs(
-      own.modes.size() > 1 ? own.tuples.count : entries_->shape[own.modes[0]], count,
-      [&](Index entry) { return row_of(entry, own); },
-      [&](Index entry, Index at) {
-        if (copies_) {
-          describe(entry, group, &pass.ids[at * gathers], &pass.values[at]);
-        } else {
-          pass.ids[at] = static_cast<Id>(entry);
-        }
-      });
+  const Index rows = own.modes.size() > 1 ? own.tuples.count : entries_->shape[own.modes[0]];
+  pass.runs = Runs(rows, count, rows_of(own), [&](Range block, const Id* positions) {
+    const auto entry_of = [block](Index n) { return block.first + n; };
+    const auto place_of = [positions](Index n) { return Index{positions[n]}; };
+    if (copies_) return copy_entries(group, block.count, entry_of, place_of, pass);
+    for (Index n = 0; n < block.count; ++n) pass.ids[place_of(n)] = static_cast<Id>(entry_of(n));
+  });
 }
 
 // An item gathers the rows of the group's other modes, and the tuple's own in place of this mode's.
@@ -90,14 +98,16 @@ void FiberTree<T>::sort_tuples(int mode) {
   const std::vector<Id>& indices = group.tuples.indices;
   Pass& pass = from_tuples_[mode];
   pass.ids.resize(indices.size());
-  pass.runs = Runs(
-      entries_->shape[mode], group.tuples.count,
-      [&](Index tuple) { return indices[tuple * size + place]; },
-      [&](Index tuple, Index at) {
-        for (Index j = 0; j < size; ++j) {
-          pass.ids[at * size + j] = j == place ? static_cast<Id>(tuple) : indices[tuple * size + j];
-        }
-      });
+  const Column rows = Column::of(indices.data() + (indices.empty() ? 0 : place), size);
+  const auto copy = [&](Range block, const Id* positions) {
+    for (Index j = 0; j < size; ++j) {
+      for (Index n = 0, tuple = block.first; n < block.count; ++n, ++tuple) {
+        pass.ids[positions[n] * size + j] =
+            j == place ? static_cast<Id>(tuple) : indices[tuple * size + j];
+      }
+    }
+  };
+  pass.runs = Runs(entries_->shape[mode], group.tuples.count, rows, copy);
 }
 
 template <class T>
@@ -145,11 +155,10 @@ void FiberTree<T>::sum_entries(int group, const Matrices& factors, Index cols, b
     Index first = runs.starts[0];
     const Pass* items = &pass;
     if (!copies_) {
-      Pass& own = fetched_[part];
-      for (Index n = 0; n < runs.starts[runs.count] - first; ++n) {
-        describe(pass.ids[first + n], group, &own.ids[n * gathers], &own.values[n]);
-      }
-      items = &own;
+      const auto entry_of = [order = pass.ids.data() + first](Index n) { return order[n]; };
+      const auto place_of = [](Index n) { return n; };
+      copy_entries(group, runs.starts[runs.count] - first, entry_of, place_of, fetched_[part]);
+      items = &fetched_[part];
       first = 0;
     }
     sum_runs({matrices, gathers, padded<T>(cols), items->ids.data() + first * gathers},

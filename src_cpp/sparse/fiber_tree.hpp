@@ -56,8 +56,9 @@ class FiberTree {
   int group_count() const { return static_cast<int>(groups_.size()); }
   void sort_entries(int group);
   void sort_tuples(int mode);
-  Id row_of(Index entry, const Group& group) const;
-  void describe(Index entry, int group, Id* ids, T* value) const;
+  Column rows_of(const Group& group) const;
+  template <class EntryOf, class PlaceOf>
+  void copy_entries(int group, Index count, EntryOf entry_of, PlaceOf place_of, Pass& to) const;
   const T* products(int group, const Matrices& factors, Index cols, Partials& partials);
   void sum_entries(int group, const Matrices& factors, Index cols, bool weighted,
                    Partials& partials, Matrix<T>& out);

@@ -13,13 +13,18 @@ class Runs {
  public:
   Runs() = default;
 
-  // A counting sort, which calls place(item, its position).
-  template <class RowOf, class Place>
-  Runs(Index rows, Index items, const RowOf& row_of, const Place& place) : rows_(rows) {
+  // A counting sort, which calls place(some items, their positions).
+  template <class Place>
+  Runs(Index rows, Index items, Column row_of, const Place& place) : rows_(rows) {
     std::vector<Id> next(rows);
-    for (Index item = 0; item < items; ++item) ++next[row_of(item)];
+    for (Index item = 0; item < items; ++item) ++next[row_of[item]];
     lay_out(next);
-    for (Index item = 0; item < items; ++item) place(item, Index{next[row_of(item)]++});
+    Id positions[kEntryBlock];
+    for (Index first = 0; first < items; first += kEntryBlock) {
+      const Range block = Range{0, items}.piece(first, kEntryBlock);
+      for (Index n = 0; n < block.count; ++n) positions[n] = next[row_of[first + n]]++;
+      place(block, positions);
+    }
   }
 
   // Makes `out` a matrix of `cols` columns with each row's sum. add(runs, part, out) must write the

@@ -10,7 +10,6 @@
 namespace ascpd {
 namespace {
 
-constexpr Index kBlock = 512;       // entries at a time
 constexpr double kResolved = 1e-7;  // of the model's energy, by float64 to eight digits
 
 // The sum of term(block of items, part) over all blocks.
@@ -19,10 +18,10 @@ DoubleDouble add_blocks(Team& team, Index items, double item_cost, const Term& t
   const int parts = team.parts_for(items * item_cost);
   std::vector<DoubleDouble> totals(parts);
   team.run(parts, [&](int part) {
-    const Range mine = share(items, part, parts, kBlock);
+    const Range mine = share(items, part, parts, kEntryBlock);
     DoubleDouble total;
-    for (Index first = mine.first; first < mine.end(); first += kBlock) {
-      total = total + term(mine.piece(first, kBlock), part);
+    for (Index first = mine.first; first < mine.end(); first += kEntryBlock) {
+      total = total + term(mine.piece(first, kEntryBlock), part);
       team.poll(part);
     }
     totals[part] = total;
@@ -37,14 +36,15 @@ std::array<double, 2> listed_sums(const EntryList& entries, const Factors& facto
   const Index width = factors[0].stride();
   const double* matrices[kMaxModes];
   for (int m = 0; m < modes; ++m) matrices[m] = factors[m].data();
-  std::vector<Buffer<Id>> ids(team.threads(), Buffer<Id>(kBlock * modes, 0));
+  std::vector<Buffer<Id>> ids(team.threads(), Buffer<Id>(kEntryBlock * modes, 0));
   std::vector<DoubleDouble> energies(team.threads());
   const auto residual = [&](Range block, int part) {
-    Id* id = ids[part].data();
-    for (Index e = block.first; e < block.end(); ++e) {
-      for (int m = 0; m < modes; ++m) *id++ = entries.index(e, m);
+    for (int m = 0; m < modes; ++m) {
+      const Column column = entries.indices[m];
+      Id* id = ids[part].data() + m;
+      for (Index e = block.first; e < block.end(); ++e, id += modes) *id = column[e];
     }
-    double model[kBlock];
+    double model[kEntryBlock];
     sparse_kernels<double>(instruction_set())
         .evaluate({matrices, modes, width, ids[part].data()}, block.count, model);
     double squares = 0;

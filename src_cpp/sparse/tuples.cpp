@@ -48,13 +48,19 @@ Tuples find_tuples(const EntryList& entries, const std::vector<int>& modes) {
   Numbering numbering(possible, entries.count);
   Tuples tuples;
   tuples.of_entry.resize(entries.count);
-  for (Index e = 0; e < entries.count; ++e) {
-    std::uint64_t key = 0;
-    for (const int mode : modes) key = key * entries.shape[mode] + entries.index(e, mode);
-    tuples.of_entry[e] = numbering.number(key);
-    if (tuples.of_entry[e] < tuples.count) continue;
-    ++tuples.count;
-    for (const int mode : modes) tuples.indices.push_back(entries.index(e, mode));
+  for (Index first = 0; first < entries.count; first += kEntryBlock) {
+    const Index count = std::min(kEntryBlock, entries.count - first);
+    std::uint64_t keys[kEntryBlock] = {};
+    for (const int mode : modes) {
+      const Column column = entries.indices[mode];
+      const auto length = static_cast<std::uint64_t>(entries.shape[mode]);
+      for (Index n = 0; n < count; ++n) keys[n] = keys[n] * length + column[first + n];
+    }
+    for (Index n = 0; n < count; ++n) {
+      if ((tuples.of_entry[first + n] = numbering.number(keys[n])) < tuples.count) continue;
+      ++tuples.count;
+      for (const int mode : modes) tuples.indices.push_back(entries.index(first + n, mode));
+    }
   }
   return tuples;
 }

@@ -1,6 +1,7 @@
 // The sparse sources against loops over the entries.
 #include "check.hpp"
 #include "helpers.hpp"
+#include "sparse/sparse_batches.hpp"
 #include "sparse/sparse_error.hpp"
 #include "sparse/sparse_source.hpp"
 
@@ -21,8 +22,10 @@ struct Listed {
     list->shape = shape;
     list->count = static_cast<Index>(values.size());
     list->unlisted_missing = missing;
-    list->indices = indices.data();
-    list->entry_stride = list->modes();
+    indices.resize(indices.size() + shape.size());  // so that an empty list has an address
+    for (int m = 0; m < list->modes(); ++m) {
+      list->indices.push_back(Column::of(&indices[m], list->modes()));
+    }
     list->values = values.data();
     list->team = std::make_shared<Team>(threads);
   }
@@ -46,7 +49,7 @@ struct Listed {
   }
 
   std::vector<Shape> places;
-  Shape indices;
+  std::vector<Id> indices;
   std::vector<double> values;
   std::shared_ptr<EntryList> list = std::make_shared<EntryList>();
 };
@@ -96,6 +99,38 @@ TEST(sparse_equations_at_every_width) {
 TEST(sparse_equations_of_a_skewed_tensor_on_many_threads) {
   check_sweeps(Listed({40, 150, 100}, 0.01, false, 5), {{0, 1}, {2}}, 4);
   check_sweeps(Listed({3, 9000}, 0.01, true, 5), {{0}, {1}}, 3);
+}
+
+TEST(sparse_batches_of_all_fibers_give_the_whole_mttkrp) {
+  for (const double share : {0.0, 0.2}) {
+    const Listed tensor({9, 8, 7}, share, false, 1);
+    const Factors factors = random_factors(tensor.list->shape, 5);
+    const auto source = make_sparse_batches(tensor.list, {0, 1, 2}, {56, 63, 72}, 5);
+    Random random;
+    for (int mode = 0; mode < 3; ++mode) {
+      source->draw(mode, random);
+      check_same(source->equations(factors, factors[mode]).mttkrp,
+                 tensor.equations(mode, factors).mttkrp, 1e-12);
+    }
+  }
+}
+
+// At rank 1 a fiber's probability goes as its term of H, so any weighted batch gives H exactly.
+TEST(sparse_batches_by_leverage_follow_the_factors) {
+  const Listed tensor({9, 8, 7}, 0.2, true, 1);
+  Factors factors = random_factors(tensor.list->shape, 1);
+  const auto source = make_sparse_batches(tensor.list, {0, 1, 2}, {5, 5, 5}, 1);
+  source->draw_by_leverage();
+  Random random;
+  for (const int mode : {0, 1, 1, 2, 0}) {
+    source->draw(mode, random);
+    const Equations& found = source->equations(factors, factors[mode]);
+    double whole = 1;
+    for (int m = 0; m < 3; ++m) whole *= m == mode ? 1 : dot(factors[m], factors[m]);
+    CHECK_NEAR(found.gram(0, 0), found.fraction * whole, 1e-9 * whole);
+    factors[mode] = random_factor(factors[mode].rows(), 1);
+    factors[mode](0, 0) = 0;  // never to be drawn
+  }
 }
 
 TEST(sparse_tuples_that_outgrow_their_table) {
