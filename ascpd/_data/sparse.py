@@ -179,7 +179,7 @@ class SparseData:
     def _affordable(self, rank: int, single: bool) -> Grouping:
         """The chosen grouping if its partial products fit."""
         row = grouping.width(rank, self.entries.missing) * (4 if single else 8)
-        if sum(self._grouping.tuples) * row <= self.shared_memory / 2:
+        if sum(self._grouping.tuples) * row <= self.shared_memory / 4:  # skew hides some tuples
             return self._grouping
         return Grouping.flat(len(self.shape), self._grouping.entries)
 
