@@ -32,7 +32,7 @@ class FiberBatch {
     // A batch of all the fibers is exact as it is.
     weighted_ = leverage_ && fraction() < 1;
     if (weighted_) {
-      random_ = Random(random.below(Index{1} << 53U));
+      random_ = Random(random.below(Index{1ULL << 53U}));
     } else {
       uniform_.draw(mode, count_, random, fibers_.data());
     }
@@ -45,7 +45,7 @@ class FiberBatch {
 
   // Call before the fibers are read: a draw by leverage has had to wait for the factors.
   void settle(const Factors& factors) {
-    if (weighted_) {
+    if (leverage_ && weighted_) {
       leverage_->draw(mode_, count_, factors, random_, fibers_.data(), weights_.data());
     } else {
       forget_factors();

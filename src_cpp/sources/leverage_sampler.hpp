@@ -40,7 +40,7 @@ class LeverageSampler {
   }
 
  private:
-  static constexpr Index kLevels = Index{1} << 52U;
+  static constexpr Index kLevels = 1ULL << 52U;
 
   // Row a has the leverage aᵀ (AᵀA)⁻¹ a.
   void score(const Factor& factor, std::vector<double>& cumulative) {

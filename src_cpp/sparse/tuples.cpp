@@ -57,7 +57,8 @@ Tuples find_tuples(const EntryList& entries, const std::vector<int>& modes) {
       for (Index n = 0; n < count; ++n) keys[n] = keys[n] * length + column[first + n];
     }
     for (Index n = 0; n < count; ++n) {
-      if ((tuples.of_entry[first + n] = numbering.number(keys[n])) < tuples.count) continue;
+      const Id tuple = tuples.of_entry[first + n] = numbering.number(keys[n]);
+      if (tuple < tuples.count) continue;
       ++tuples.count;
       for (const int mode : modes) tuples.indices.push_back(entries.index(first + n, mode));
     }
