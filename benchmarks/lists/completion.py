@@ -11,17 +11,21 @@ _HELD_OUT = 0.1
 _MEAN_PRIOR = 5  # ratings at the overall mean that steady a rare user's or film's own
 
 
-def table(ratings: ascpd.SparseTensor, ranks: tuple[int, ...] = (2, 4, 8)) -> str:
+def table(ratings: ascpd.SparseTensor, ranks: tuple[int, ...] = (1, 2, 4)) -> str:
     """`ratings` has users and films as its first two modes."""
     held = np.random.default_rng(0).random(len(ratings.values)) < _HELD_OUT
     known, wanted = ratings.indices[~held], ratings.indices[held]
     values, truth = ratings.values[~held], ratings.values[held]
+    # A model says nothing of a film that it has never seen, and predicts 0.
+    seen = np.all([np.isin(new, old) for new, old in zip(wanted.T, known.T, strict=True)], axis=0)
 
     def row(name: str, predicted: np.ndarray, note: str = "") -> str:
-        error = np.clip(predicted, values.min(), values.max()) - truth
-        return f"| {name} | {np.sqrt(np.mean(error**2)):.4f} | {note} |\n"
+        squares = (np.clip(predicted, values.min(), values.max()) - truth) ** 2
+        errors = np.sqrt([squares[seen].mean(), squares.mean()])
+        return f"| {name} | {errors[0]:.4f} | {errors[1]:.4f} | {note} |\n"
 
-    text = "| prediction | RMS error on held-out ratings | fit |\n| --- | --- | --- |\n"
+    text = f"RMS error on held-out ratings. {1 - seen.mean():.1%} lie in a slice with no other.\n\n"
+    text += "| prediction | without those | with them | fit |\n| --- | --- | --- | --- |\n"
     for name, prior in (("user and film means", 0), ("the same, steadied", _MEAN_PRIOR)):
         text += row(name, _means(known, values, wanted, ratings.shape, prior))
     training = ascpd.SparseTensor(known, values, ratings.shape, unlisted="missing")
