@@ -1,12 +1,12 @@
 """Statistics of a tensor's entries, from one pass in bounded memory."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from ascpd._io.readers import LoadedTensor
+from ascpd._io.readers.tensor import LoadedTensor, stored_list
 from ascpd._util.regions import grow, tiles, whole
 
 _BLOCK_ENTRIES = 1 << 21
@@ -18,7 +18,15 @@ def entry_statistics(tensor: LoadedTensor) -> dict[str, Any]:
 
     missing = infinite = negative = 0
     lowest, highest, share, total_norm = math.inf, -math.inf, 0.0, 0.0
-    for block in _blocks(tensor):
+    blocks: Iterable[np.ndarray] = _blocks(tensor)
+    if (stored := stored_list(tensor)) is not None:
+        _, values, others_missing = stored
+        blocks, others = [values], tensor.size - len(values)
+        if others_missing:
+            missing = others
+        elif others:
+            lowest = highest = 0.0
+    for block in blocks:
         finite = block[np.isfinite(block)].astype(np.float64, copy=False)
         holes = int(np.isnan(block).sum())
         missing += holes
@@ -28,7 +36,7 @@ def entry_statistics(tensor: LoadedTensor) -> dict[str, Any]:
             lowest, highest = min(lowest, finite.min()), max(highest, finite.max())
             # Neither BLAS's norm nor a sum of shares overflows on large entries.
             total_norm = math.hypot(total_norm, norm(finite, check_finite=False))
-            share += float((finite / tensor.size).sum())
+            share += float((finite / float(tensor.size)).sum())
     counts = {"missing": missing, "infinite": infinite, "negative": negative}
     n_finite = tensor.size - missing - infinite
     if n_finite == 0:

@@ -18,6 +18,8 @@ from ascpd._util.memory import memory_size, require_limit, working_limit
 from ascpd._util.regions import Shape
 from ascpd._util.threads import thread_count
 
+Opened = DenseData | SparseData
+
 _LEAST_MEMORY = 2**20  # about what one thread's tiles take
 
 
@@ -31,6 +33,13 @@ def open_data(
     return data
 
 
+def open_as_given(
+    tensor: Any, mask: Any = None, memory_limit: Any = None, n_threads: Any = None
+) -> Opened:
+    """As `open_data`, but a list of entries stays one unless it is nearly full."""
+    return prepare(interpret(tensor, mask), memory_limit, thread_count(n_threads))
+
+
 def prepare(
     given: Input,
     memory_limit: Any,
@@ -40,7 +49,7 @@ def prepare(
     place: tuple[Shape, Shape] | None = None,
     *,
     may_list: bool = False,
-) -> DenseData | SparseData:
+) -> Opened:
     """Scanned data in the cheaper arithmetic. A dense tensor stays dense unless `may_list`."""
     shape, origin = place or (given.shape, (0,) * len(given.shape))
     listed = _listed(given, shape, memory_limit, group)

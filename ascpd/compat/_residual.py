@@ -9,6 +9,7 @@ import numpy as np
 
 from ascpd._data import open_data
 from ascpd._data.dense import DenseData
+from ascpd._data.opening import Opened, open_as_given
 from ascpd._model import reconstruct
 from ascpd._util.memory import require_fits
 from ascpd.compat._problem import Problem, read_number
@@ -29,7 +30,11 @@ class Residual:
             require_fits(problem.shape, 24)  # the residual, its sizes and their order
 
     @cached_property
-    def _data(self) -> DenseData:
+    def _data(self) -> Opened:
+        return open_as_given(self._problem.tensor, self._problem.mask)
+
+    @cached_property
+    def _dense(self) -> DenseData:
         return open_data(self._problem.tensor, self._problem.mask)
 
     def error(self, model: Any) -> float:
@@ -39,10 +44,10 @@ class Residual:
     def split(self, model: Any, count: int) -> tuple[np.ndarray, float]:
         """The `count` largest residuals in a tensor of zeros, and the error that is left."""
         residual = reconstruct.dense(*model)
-        for box, block in self._data.dense_blocks():
+        for box, block in self._dense.dense_blocks():
             residual[box] = np.where(np.isnan(block), 0, block - residual[box])
         flat = residual.reshape(-1)
         small = np.argpartition(np.abs(flat), -count)[: flat.size - count]
-        error = self._data.relative(np.square(flat[small] * self._data.scale, dtype=float).sum())
+        error = self._dense.relative(np.square(flat[small] * self._dense.scale, dtype=float).sum())
         flat[small] = 0
         return residual, error

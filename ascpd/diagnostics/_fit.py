@@ -2,15 +2,18 @@
 
 import math
 import os
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ascpd._data import alignment, open_data
-from ascpd._data.dense import DenseData
+from ascpd._data import alignment
+from ascpd._data.opening import Opened, open_as_given
+from ascpd._data.sparse import SparseData
 from ascpd._io.readers import load
 from ascpd._model import reconstruct
 from ascpd._model.forms import as_model
+from ascpd.diagnostics import _listed
 
 MAX_CORE_ENTRIES = 1 << 26
 
@@ -49,11 +52,16 @@ def core_consistency(
     return consistency(data, model)
 
 
-def squared_relative_error(data: DenseData, model: Any) -> float:
+def squared_relative_error(data: Opened, model: Any) -> float:
     """‖X − X̂‖² / ‖X‖² over the observed entries."""
+    return float(data.squared_error(scaled_factors(data, model)) / data.energy)
+
+
+def scaled_factors(data: Opened, model: Any) -> list[np.ndarray]:
+    """The factors in float64, with the weights in them, and in the data's scaled units."""
     factors = _weighted_factors(model)
     factors[0] *= data.scale
-    return float(data.squared_error(factors) / data.energy)
+    return factors
 
 
 def core_entries(shape: tuple[int, ...], rank: int) -> int:
@@ -61,18 +69,13 @@ def core_entries(shape: tuple[int, ...], rank: int) -> int:
     return math.prod(min(length, rank) for length in shape)
 
 
-def consistency(data: DenseData, model: Any) -> float:
+def consistency(data: Opened, model: Any) -> float:
     """The core consistency of `model` for an opened tensor."""
     factors = _weighted_factors(model)
     rank = factors[0].shape[1]
     inverses, rotations = zip(*map(_split_pseudoinverse, factors), strict=True)
 
-    core = np.zeros([len(inverse) for inverse in inverses])
-    for box, block in data.dense_blocks():
-        if data.has_holes:
-            rows = [factor[span] for factor, span in zip(factors, box, strict=True)]
-            block = np.where(np.isnan(block), reconstruct.dense(np.ones(rank), rows), block)
-        core += _multiply_modes(block, [m[:, span] for m, span in zip(inverses, box, strict=True)])
+    core = _core(data, factors, inverses)
 
     # G is this core rotated in each mode. That keeps its norm, so only G's diagonal is needed.
     trace = sum(
@@ -82,16 +85,29 @@ def consistency(data: DenseData, model: Any) -> float:
     return float(100 * (2 * trace - np.vdot(core, core)) / rank)
 
 
-def open_for(model: Any, tensor: Any, mask: Any, memory_limit: float | str | None) -> DenseData:
+def open_for(model: Any, tensor: Any, mask: Any, memory_limit: float | str | None) -> Opened:
     shape = tuple(map(len, as_model(model)[1]))
     if isinstance(tensor, str | os.PathLike):
         tensor = load(tensor)
     if alignment.named_modes(tensor):
         mask = alignment.aligned_mask(model, mask, tensor)
         tensor = alignment.aligned(model, tensor, "tensor")
-    data = open_data(tensor, mask, memory_limit)
+    data = open_as_given(tensor, mask, memory_limit)
     alignment.require_shape(data, shape, "tensor")
     return data
+
+
+def _core(data: Opened, factors: list[np.ndarray], inverses: Sequence[np.ndarray]) -> np.ndarray:
+    if isinstance(data, SparseData):
+        return _listed.multiply_modes(data, factors, inverses)
+    rank = factors[0].shape[1]
+    core = np.zeros([len(inverse) for inverse in inverses])
+    for box, block in data.dense_blocks():
+        if data.has_holes:
+            rows = [factor[span] for factor, span in zip(factors, box, strict=True)]
+            block = np.where(np.isnan(block), reconstruct.dense(np.ones(rank), rows), block)
+        core += _multiply_modes(block, [m[:, span] for m, span in zip(inverses, box, strict=True)])
+    return core
 
 
 def _weighted_factors(model: Any) -> list[np.ndarray]:

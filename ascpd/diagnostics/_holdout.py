@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ascpd._model import repeats
 from ascpd._util.checks import whole_number
 
 _HASHED_AT_ONCE = 1 << 16
@@ -64,6 +65,15 @@ class SplitMask:
             chosen &= np.asarray(np.ma.filled(self.observed[box], 0)) != 0
         return chosen
 
+    def at(self, indices: np.ndarray) -> np.ndarray:
+        """The flags of entries that are observed, given as one row of indices each."""
+        tiles = indices.astype(np.int64) // (self.tile or 1)
+        return self._is_chosen(repeats.keys_of(tiles, self.shape))
+
+    def _is_chosen(self, positions: np.ndarray) -> np.ndarray:
+        cut = np.uint64(int(self.fraction * 2**64))
+        return (_split_mix(positions, self.seed) < cut) == self.held_out
+
     def _fill(self, chosen: np.ndarray, base: int, offsets: list[np.ndarray]) -> None:
         """Write the split into `chosen` in pieces, as a position takes 8 times a flag's memory."""
         step = _HASHED_AT_ONCE // max(math.prod(chosen.shape[1:]), 1)
@@ -71,11 +81,10 @@ class SplitMask:
             for piece, offset in zip(chosen, offsets[0], strict=True):
                 self._fill(piece, base + int(offset), offsets[1:])
             return
-        cut = np.uint64(int(self.fraction * 2**64))
         for start in range(0, len(chosen), step):
             span = slice(start, start + step)
             positions = np.asarray(sum(np.ix_(offsets[0][span], *offsets[1:]), base), np.uint64)
-            chosen[span] = (_split_mix(positions, self.seed) < cut) == self.held_out
+            chosen[span] = self._is_chosen(positions)
 
 
 def _split_mix(positions: np.ndarray, seed: int) -> np.ndarray:

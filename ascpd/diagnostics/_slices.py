@@ -4,11 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ascpd._data.dense import DenseData
+from ascpd._data.opening import Opened
+from ascpd._data.sparse import SparseData
 from ascpd._model import similarity
 from ascpd._model.forms import as_model
 from ascpd._model.labels import mode_number
-from ascpd.diagnostics._fit import open_for
+from ascpd.diagnostics import _listed
+from ascpd.diagnostics._fit import open_for, scaled_factors
 from ascpd.diagnostics._residuals import Residuals, residuals_along
 
 # The usual rule of thumb of regression: three times the mean leverage.
@@ -58,8 +60,10 @@ def mode_of(model: Any, mode: int | str, tensor: Any = None) -> int:
     return mode_number(mode, dims if isinstance(dims, tuple) else None, len(as_model(model)[1]))
 
 
-def by_mode(data: DenseData, model: Any) -> list[Residuals]:
+def by_mode(data: Opened, model: Any) -> list[Residuals]:
     """The residuals of each mode's slices, from one pass."""
+    if isinstance(data, SparseData):
+        return _listed.slice_residuals(data, scaled_factors(data, model))
     modes = [[mode] for mode in range(len(data.shape))]
     return residuals_along(data.dense_blocks(), model, modes, 1 / data.scale)
 
@@ -79,7 +83,7 @@ class Influence(NamedTuple):
         return np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > 1)]
 
 
-def influence(data: DenseData, model: Any, mode: int, residuals: Residuals) -> Influence:
+def influence(data: Opened, model: Any, mode: int, residuals: Residuals) -> Influence:
     """Set the limits from the slices themselves. That of the residuals ignores the outliers."""
     leverages, rms = leverage(model, mode), residuals.rms
     size = np.sqrt(data.energy / max(data.observed, 1)) * residuals.unit or 1.0

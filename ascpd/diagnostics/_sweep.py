@@ -4,20 +4,23 @@ import math
 import os
 import warnings
 from collections.abc import Iterable, Sequence
+from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from ascpd._data import open_data
-from ascpd._data.dense import DenseData
 from ascpd._data.inputs import interpret
+from ascpd._data.opening import Opened, open_as_given
+from ascpd._data.sparse import SparseData
 from ascpd._decompose import decompose
 from ascpd._io.readers import load
 from ascpd._model import similarity
 from ascpd._model.labels import mode_number
+from ascpd._model.sparse import SparseTensor
 from ascpd._result import CPResult
 from ascpd._util.checks import is_integer
+from ascpd._util.memory import memory_size
 from ascpd.diagnostics import _fit
 from ascpd.diagnostics._halves import split_half
 from ascpd.diagnostics._holdout import SplitMask, tile_of
@@ -77,7 +80,7 @@ def rank_sweep(
     limits = [decompose_options.get(name) for name in ("memory_limit", "n_threads")]
     if isinstance(tensor, str | os.PathLike):
         tensor = load(tensor)
-    data = open_data(tensor, mask, *limits)
+    data = open_as_given(tensor, mask, *limits)
     options = {"n_starts": n_starts, "random_state": seed, **decompose_options}
 
     sample_mode = 0 if mode is None else mode_number(mode, data.dims, len(data.shape))
@@ -89,7 +92,7 @@ def rank_sweep(
     held_out_error, halves = np.full((2, len(ranks)), np.nan)
     if holdout:
         training, testing = _split(data, tensor, mask, holdout, tile, split_seed, limits[0])
-        held_out = _open_held_out(tensor, testing, holdout, limits)
+        held_out = _open_held_out(*testing, holdout, limits)
     results = []
     for row, rank in enumerate(ranks):
         with warnings.catch_warnings():
@@ -99,7 +102,7 @@ def rank_sweep(
             if splits:
                 halves[row] = _halves_score(tensor, rank, sample_mode, mask, options)
             if holdout:
-                trained = decompose(tensor, rank, mask=training, **options)
+                trained = decompose(training[0], rank, mask=training[1], **options)
                 held_out_error[row] = math.sqrt(_fit.squared_relative_error(held_out, trained))
 
     error = np.array([result.relative_error for result in results])
@@ -143,29 +146,39 @@ def _checked_ranks(ranks: Any) -> list[int]:
 
 
 def _split(
-    data: DenseData,
+    data: Opened,
     tensor: Any,
     mask: Any,
     fraction: float,
     tile: tuple[int, ...],
     seed: int,
     memory_limit: Any,
-) -> list[Any]:
-    """The masks of the entries to fit and of the entries to predict."""
+) -> list[tuple[Any, Any]]:
+    """A tensor and a mask for the entries to fit, and for the entries to predict."""
     observed = None if mask is None else interpret(tensor, mask).mask
     sides = [SplitMask(data.shape, fraction, seed, side, observed, tile) for side in (False, True)]
-    if memory_limit is None and math.prod(data.shape) <= _KEPT_MASK_ENTRIES:
-        return [side[(slice(None),) * len(data.shape)] for side in sides]
-    return sides
+    if isinstance(data, SparseData) and data.entries.missing:
+        indices, values, _ = data.entries
+        listed = partial(SparseTensor, shape=data.shape, unlisted="missing", dims=data.dims)
+        chosen = (side.at(indices) for side in sides)
+        return [(listed(indices[flags], values[flags]), None) for flags in chosen]
+    if isinstance(data, SparseData) and 8 * data.size > memory_size():
+        raise ValueError(
+            f"holdout hides zeros too, for which a sparse tensor of shape {data.shape} is too "
+            "large; pass holdout=0 to go without held-out errors"
+        )
+    if memory_limit is None and data.size <= _KEPT_MASK_ENTRIES:
+        return [(tensor, side[(slice(None),) * len(data.shape)]) for side in sides]
+    return [(tensor, side) for side in sides]
 
 
-def _open_held_out(tensor: Any, mask: Any, holdout: float, limits: list[Any]) -> DenseData:
+def _open_held_out(tensor: Any, mask: Any, holdout: float, limits: list[Any]) -> Opened:
     complaint = (
         f"holdout={holdout} hides no nonzero entry of this tensor; raise it, or pass 0 to go "
         "without held-out errors"
     )
     try:
-        data = open_data(tensor, mask, *limits)
+        data = open_as_given(tensor, mask, *limits)
     except ValueError as error:  # the tensor itself has opened already
         raise ValueError(complaint) from error
     if data.energy == 0:
@@ -185,7 +198,7 @@ def _stability(result: CPResult) -> float:
     return float(np.mean(others)) if others else math.nan
 
 
-def _consistency(data: DenseData, result: CPResult) -> float:
+def _consistency(data: Opened, result: CPResult) -> float:
     if _fit.core_entries(data.shape, result.rank) > _fit.MAX_CORE_ENTRIES:
         return math.nan
     return _fit.consistency(data, result)

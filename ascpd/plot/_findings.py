@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ascpd._data.dense import DenseData
+from ascpd._data.opening import Opened
 from ascpd._model import similarity
 from ascpd._model.index_names import index_names
 from ascpd._model.labels import mode_name
@@ -40,7 +40,7 @@ def of_model(result: CPResult) -> Iterator[str]:
         )
 
 
-def of_tensor(result: CPResult, data: DenseData, residuals: Sequence[Residuals]) -> Iterator[str]:
+def of_tensor(result: CPResult, data: Opened, residuals: Sequence[Residuals]) -> Iterator[str]:
     """The warnings that come from each mode's residuals."""
     error = data.relative(residuals[0].squares.sum())
     if abs(error - result.relative_error) > _SAME_ERROR * result.relative_error + EXACT:

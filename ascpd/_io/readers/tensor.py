@@ -175,10 +175,8 @@ class LoadedTensor:
         return np.concatenate(halves, axis=mode)
 
 
-def listed_entries(tensor: object) -> SparseTensor | None:
-    """The entries of a SparseTensor or a sparse file as a list; None for anything else."""
-    if not isinstance(tensor, LoadedTensor):
-        return tensor if isinstance(tensor, SparseTensor) else None
+def stored_list(tensor: LoadedTensor) -> tuple[np.ndarray, np.ndarray, bool] | None:
+    """A sparse file's indices and values, and whether the other entries are missing."""
     storage, decoding = tensor._contents.storage, tensor._contents.decoding
     if not isinstance(storage, SparseStorage):
         return None
@@ -187,11 +185,21 @@ def listed_entries(tensor: object) -> SparseTensor | None:
     if decoding != Decoding():
         decoding.apply(values := values.copy())
         decoding.apply(unlisted)
+    return storage.indices, values, bool(np.isnan(unlisted[0]))
+
+
+def listed_entries(tensor: object) -> SparseTensor | None:
+    """The entries of a SparseTensor or a sparse file as a list; None for anything else."""
+    if not isinstance(tensor, LoadedTensor):
+        return tensor if isinstance(tensor, SparseTensor) else None
+    if (stored := stored_list(tensor)) is None:
+        return None
+    indices, values, missing = stored
     return SparseTensor(
-        storage.indices,
+        indices,
         values,
         tensor.shape,
-        unlisted="missing" if np.isnan(unlisted[0]) else "zero",
+        unlisted="missing" if missing else "zero",
         dims=tensor.dims,
         coords=tensor.coords,
     )

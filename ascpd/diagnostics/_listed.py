@@ -1,0 +1,63 @@
+"""The sums that the diagnostics need, from a list of entries. Unlisted zeros are never visited."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ascpd._data.sparse import SparseData
+from ascpd._model import reconstruct
+from ascpd.diagnostics._residuals import Residuals
+
+
+def slice_residuals(data: SparseData, factors: Sequence[np.ndarray]) -> list[Residuals]:
+    """For each mode. `factors` have the weights in them, and are in the data's scaled units."""
+    indices, values, missing = data.entries
+    model = _model_at(factors, indices)
+    squares = (values.astype(np.float64) * data.scale - model) ** 2
+    grams = [factor.T @ factor for factor in factors]
+    totals = []
+    for mode, factor in enumerate(factors):
+        index, length = indices[:, mode].astype(np.intp), len(factor)
+        sums, counts = np.bincount(index, squares, length), np.bincount(index, minlength=length)
+        if not missing:
+            energies = (factor @ math.prod(grams[:mode] + grams[mode + 1 :]) * factor).sum(axis=1)
+            sums = sums + np.maximum(energies - np.bincount(index, model**2, length), 0)
+            counts = np.full(length, float(data.size // length))
+        totals.append(Residuals(sums, counts, 1 / data.scale))
+    return totals
+
+
+def multiply_modes(
+    data: SparseData, factors: Sequence[np.ndarray], matrices: Sequence[np.ndarray]
+) -> np.ndarray:
+    """The tensor, with the model of `factors` in its holes, times each mode's matrix."""
+    indices, values, missing = data.entries
+    shape, half = [len(matrix) for matrix in matrices], len(matrices) // 2
+    core = np.zeros(shape)
+    if missing:
+        values = values - _model_at(factors, indices)
+        small = [matrix @ factor for matrix, factor in zip(matrices, factors, strict=True)]
+        core = reconstruct.dense(np.ones(factors[0].shape[1]), small)
+    # An entry adds an outer product of columns. Those of many entries are one matrix product.
+    flat = core.reshape(math.prod(shape[:half]), -1)
+    for span in _spans(len(values), reconstruct.BLOCK_ENTRIES // max(flat.shape)):
+        rows = [matrix.T[index] for matrix, index in zip(matrices, indices[span].T, strict=True)]
+        flat += _outer_rows([values[span, None], *rows[:half]]).T @ _outer_rows(rows[half:])
+    return core
+
+
+def _model_at(factors: Sequence[np.ndarray], indices: np.ndarray) -> np.ndarray:
+    return reconstruct.entries(np.ones(factors[0].shape[1]), factors, list(indices.T))
+
+
+def _spans(count: int, step: int) -> Iterator[slice]:
+    return (slice(start, start + max(step, 1)) for start in range(0, count, max(step, 1)))
+
+
+def _outer_rows(matrices: Sequence[np.ndarray]) -> np.ndarray:
+    """Row e is the Kronecker product of the matrices' rows e."""
+    product = matrices[0]
+    for matrix in matrices[1:]:
+        product = (product[:, :, None] * matrix[:, None]).reshape(len(matrix), -1)
+    return product
