@@ -3,6 +3,8 @@ PYTHON ?= python3
 # ON turns warnings into errors and runs the C++ tests under AddressSanitizer and UBSan.
 STRICT ?= OFF
 JOBS ?= $(shell getconf _NPROCESSORS_ONLN)
+# Flags for benchmarks/compare.py, such as --data FOLDER and --planc PATH.
+BENCH_ARGS ?=
 
 BIN := $(CURDIR)/.venv/bin
 PIP := "$(BIN)/python" -m pip --disable-pip-version-check install --quiet
@@ -33,11 +35,11 @@ lint: .venv/ascpd .venv/lint-tools
 	    -- -std=c++17 -Isrc_cpp $$("$(BIN)/python" -m pybind11 --includes | sed 's/-I/-isystem /g')
 
 bench: .venv/ascpd .venv/peers
-	"$(BIN)/python" benchmarks/compare.py
+	"$(BIN)/python" benchmarks/compare.py $(BENCH_ARGS)
 	"$(BIN)/python" benchmarks/sparse_tensors.py $(SPARSE_ARGS)
 
 bench-quick: .venv/ascpd .venv/peers
-	"$(BIN)/python" benchmarks/compare.py --quick
+	"$(BIN)/python" benchmarks/compare.py --quick $(BENCH_ARGS)
 
 # `build` makes the sdist first, and the wheel from that.
 wheel: .venv/wheel-tools

@@ -1,15 +1,17 @@
 """The benchmark's problems and their data."""
 
 import math
+import pickle
+import zlib
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from real_tensors import NONNEGATIVE, real_tensors
 
 from .scoring import Model, as_model, relative_error
 
 DATA_SEED = 2021
-PINES_SHAPE = (145, 145, 200)
 
 
 @dataclass(frozen=True)
@@ -18,96 +20,105 @@ class Case:
     title: str
     shape: tuple[int, ...]
     rank: int
+    constraint: str | None = NONNEGATIVE
+    real: str | None = None
+    """The name of a real tensor. Without one, a model is planted."""
     snr: float | None = None
-    """In dB. None stands for the Indian Pines cube."""
-    constraint: str | None = "nonnegative"
-    """With "simplex", mode 0's columns are on the simplex and the other modes nonnegative."""
+    """In dB."""
     dtype: str = "float64"
     congruence: float | None = None
-    missing: float = 0.0
-
-    @property
-    def kind(self) -> str:
-        """The problem that a peer must be able to solve."""
-        return "missing" if self.missing else self.constraint or "unconstrained"
 
     def shrunk(self) -> "Case":
-        """A miniature with about 100,000 entries, for the quick mode."""
-        scale = (1e5 / math.prod(self.shape)) ** (1 / len(self.shape))
-        shape = tuple(round(length * scale) for length in self.shape)
-        return replace(self, shape=shape, rank=max(4, self.rank // 10), title=f"{self.title}, mini")
+        """A miniature with at most about 100,000 entries, for the quick mode."""
+        scale = min(1, 1e5 / math.prod(self.shape)) ** (1 / len(self.shape))
+        shape = tuple(max(2, round(length * scale)) for length in self.shape)
+        rank = min(self.rank, max(4, self.rank // 10))
+        return replace(self, shape=shape, rank=rank, title=f"{self.title}, mini")
 
 
-CASES = [
-    Case("pines10", "Indian Pines, R 10", PINES_SHAPE, 10),
-    Case("pines100", "Indian Pines, R 100", PINES_SHAPE, 100),
-    Case("cube10db", "200³, R 100, 10 dB", (200,) * 3, 100, 10),
-    Case("cube30db", "200³, R 100, 30 dB", (200,) * 3, 100, 30),
-    Case("large", "600³, R 20, 30 dB, float32", (600,) * 3, 20, 30, dtype="float32"),
-    Case("pavia", "610×340×103, R 50, 30 dB", (610, 340, 103), 50, 30),
-    Case("fourmodes", "60×50×40×70, R 20, 20 dB", (60, 50, 40, 70), 20, 20),
-    Case("pinesfree", "Indian Pines, R 100, unconstrained", PINES_SHAPE, 100, constraint=None),
+PAPER_CASES = [
+    Case("pines", "pines, R 10", (145, 145, 200), 10, real="pines"),
+    Case("pines100", "pines, R 100", (145, 145, 200), 100, real="pines"),
+    Case("cube10db", "200³, R 100, 10 dB", (200,) * 3, 100, snr=10),
+    Case("cube30db", "200³, R 100, 30 dB", (200,) * 3, 100, snr=30),
+]
+_PINES_100, _CUBE_10_DB = PAPER_CASES[1:3]
+_PLANTED = [
+    _CUBE_10_DB,
+    Case(
+        "large", "400×400×200, R 20, 30 dB, float32", (400, 400, 200), 20, snr=30, dtype="float32"
+    ),
     Case(
         "congruent",
         "200³, R 20, congruence 0.9, unconstrained",
         (200,) * 3,
         20,
-        30,
         constraint=None,
+        snr=30,
         congruence=0.9,
     ),
-    Case("missing", "150³, R 20, 20 dB, 30% missing", (150,) * 3, 20, 20, missing=0.3),
-    Case("simplex", "150³, R 20, 30 dB, simplex", (150,) * 3, 20, 30, constraint="simplex"),
 ]
+
+
+def all_cases(folder: Path | None) -> list[Case]:
+    """The real tensors from the smallest up, and then the planted ones."""
+    cases = [_PINES_100]
+    for real in real_tensors(folder):
+        title = f"{real.name}, R {real.rank}" + ("" if real.constraint else ", unconstrained")
+        shape = real.values.shape
+        cases.append(Case(real.name, title, shape, real.rank, real.constraint, real.name))
+    return sorted(cases, key=lambda case: (math.prod(case.shape), case.rank)) + _PLANTED
 
 
 @dataclass(frozen=True)
 class Data:
-    """A case's data, with the large arrays in files that every process reads."""
+    """A case's data, with the tensor in a file that every process reads."""
 
     case: Case
-    folder: Path
-    truth: Model | None
+    path: Path
     norm: float
-    noise_floor: float | None
+    truth: Model | None = None
+    noise_floor: float | None = None
     """The error expected of the best possible fit: the noise, less what the parameters absorb."""
 
-    def load(self, mapped: bool = False) -> tuple[np.ndarray, np.ndarray | None]:
-        """The tensor, with zeros in its holes, and its mask."""
-        tensor = np.load(self.folder / "tensor.npy", mmap_mode="r" if mapped else None)
-        return tensor, np.load(self.folder / "mask.npy") if self.case.missing else None
+    @property
+    def rms(self) -> float:
+        return self.norm / math.sqrt(math.prod(self.case.shape))
+
+    def load(self, mapped: bool = False) -> np.ndarray:
+        return np.load(self.path, mmap_mode="r" if mapped else None)
 
 
-def generate(case: Case, folder: Path) -> Data:
-    from ascpd import datasets
+def prepare(case: Case, cache: Path, folder: Path | None = None) -> Data:
+    """Write the case's tensor to `cache`, unless it is a planted one that is there already."""
+    cache.mkdir(parents=True, exist_ok=True)
+    path = cache / f"{case.name}-{zlib.crc32(repr((case, DATA_SEED)).encode()):08x}.npy"
+    if case.real:
+        whole = next(real.values for real in real_tensors(folder) if real.name == case.real)
+        return Data(case, path, _save(path, whole[tuple(map(slice, case.shape))]))
+    facts = path.with_suffix(".pickle")
+    if not (facts.exists() and path.exists()):
+        facts.write_bytes(pickle.dumps(_plant(case, path)))
+    return Data(case, path, *pickle.loads(facts.read_bytes()))
 
-    truth = mask = noise_floor = None
-    if case.snr is None:
-        tensor = np.asarray(datasets.indian_pines())[tuple(map(slice, case.shape))]
-    else:
-        tensor, factors = datasets.synthetic(
-            case.shape,
-            case.rank,
-            snr=case.snr,
-            seed=DATA_SEED,
-            dtype=case.dtype,
-            congruence=case.congruence,
-        )
-        truth = as_model(None, factors)
-        if case.constraint == "simplex":
-            # Units in which the other factors are about as large as a peer's random start.
-            column_sum = truth[0].sum(axis=0).mean()
-            tensor /= column_sum
-            truth[0] /= column_sum
-    tensor = np.ascontiguousarray(tensor, dtype=case.dtype)
-    if case.missing:
-        mask = np.random.default_rng(DATA_SEED + 1).random(case.shape) >= case.missing
-        tensor[~mask] = 0
-        np.save(folder / "mask.npy", mask)
-    np.save(folder / "tensor.npy", tensor)
-    if truth is not None:
-        parameters = case.rank * (sum(case.shape) - len(case.shape) + 1)
-        absorbed = parameters / (tensor.size * (1 - case.missing))
-        noise_floor = relative_error(tensor, truth, mask) * math.sqrt(1 - absorbed)
-    norm = math.sqrt(sum(np.square(layer, dtype=np.float64).sum() for layer in tensor))
-    return Data(case, folder, truth, norm, noise_floor)
+
+def _plant(case: Case, path: Path) -> tuple[float, Model, float]:
+    from ascpd.datasets import synthetic
+
+    tensor, factors = synthetic(
+        case.shape,
+        case.rank,
+        snr=case.snr,
+        seed=DATA_SEED,
+        dtype=case.dtype,
+        congruence=case.congruence,
+    )
+    truth = as_model(None, factors)
+    absorbed = case.rank * (sum(case.shape) - len(case.shape) + 1) / tensor.size
+    return _save(path, tensor), truth, relative_error(tensor, truth) * math.sqrt(1 - absorbed)
+
+
+def _save(path: Path, tensor: np.ndarray) -> float:
+    """Returns the tensor's norm."""
+    np.save(path, np.ascontiguousarray(tensor))
+    return math.sqrt(sum(np.square(layer, dtype=np.float64).sum() for layer in tensor))

@@ -12,12 +12,21 @@ PACKAGES = ("ascpd", "numpy", "scipy", "tensorly", "tensortools", "pyttb", "pyge
 THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def free_the_threads() -> None:
+    """Let the processes that start from here on use every core, as ascpd does."""
+    for name in (*THREAD_SETTINGS, "OMP_WAIT_POLICY"):
+        os.environ.pop(name, None)
+
+
 def describe() -> str:
     processor = platform.processor() or platform.machine()
     with contextlib.suppress(OSError, IndexError):
         processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    machine = [processor, f"{cores} cores", platform.system()]
+    machine = [processor, f"{cores()} cores", platform.system()]
     machine += [f"{name}={os.environ[name]}" for name in THREAD_SETTINGS if name in os.environ]
     software = [f"Python {platform.python_version()}"]
     for package in PACKAGES:

@@ -6,18 +6,17 @@ from typing import Any
 
 from . import rules
 from .rules import Run
-from .solvers import PEERS
 from .tables import Record
 
 OUR_COLOUR = "#d62728"
-PEER_COLOURS = dict(
-    zip(
-        (peer.name for peer in PEERS),
-        ["#0072b2", "#009e73", "#e69f00", "#8d62c4", "#1b2a6b"]
-        + ["#8c564b", "#e377c2", "#56b4e9", "#a5a61c", "#555555"],
-        strict=True,
-    )
-)
+LIBRARY_COLOURS = {
+    "PLANC": "#0072b2",
+    "TensorLy": "#009e73",
+    "Tucker + TensorLy": "#e69f00",
+    "tensortools": "#8d62c4",
+    "GenTen": "#8c564b",
+    "pyttb": "#555555",
+}
 
 
 def draw(records: list[Record], path: Path) -> None:
@@ -34,7 +33,7 @@ def draw(records: list[Record], path: Path) -> None:
         legend.update(zip(labels, handles, strict=True))
     for panel in panels[len(records) :]:
         panel.remove()
-    figure.supxlabel("seconds (each peer's median seed)", fontsize=10)
+    figure.supxlabel("seconds (each library's best solver, and its median seed)", fontsize=10)
     figure.supylabel("error above the target", fontsize=10)
     figure.legend(
         legend.values(), legend, loc="outside upper center", ncols=4, frameon=False, fontsize=9
@@ -57,16 +56,24 @@ def _draw_case(panel: Any, record: Record) -> None:
     theirs = rules.median_time(record["peers"][fastest], target)
     if "ours" in record:
         label = "ascpd, default call (its own history)"
-        curve(record["ours"]["default"], color=OUR_COLOUR, linewidth=2.2, label=label, zorder=3)
+        calls = sorted(record["ours"]["default"], key=lambda run: run["total"])
+        curve(calls[len(calls) // 2], color=OUR_COLOUR, linewidth=2.2, label=label, zorder=3)
         ours = rules.our_time(record["ours"]["to_target"], target)
         label = "ascpd, whole call to the target"
         panel.plot(ours, 0, "o", color=OUR_COLOUR, mec="white", ms=8, label=label, zorder=4)
         verdict = f"{theirs / ours:.1f}×" if math.isfinite(ours) else "miss"
         panel.text(0.97, 0.88, verdict, transform=panel.transAxes, ha="right", weight="bold")
-    for name, runs in record["peers"].items():
-        ranked = sorted(runs, key=lambda run: (rules.time_to(run, target), rules.lowest_error(run)))
-        curve(ranked[(len(runs) - 1) // 2], color=PEER_COLOURS[name], linewidth=1.2, label=name)
-    panel.plot(theirs, 0, "o", color=PEER_COLOURS[fastest], mec="white", ms=8, zorder=4)
+
+    def standing(runs: list[Run]) -> tuple[float, float]:
+        return rules.median_time(runs, target), rules.median_error(runs)
+
+    for library, colour in LIBRARY_COLOURS.items():
+        solvers = {name: runs for name, runs in record["peers"].items() if name.startswith(library)}
+        if solvers:
+            ranked = sorted(min(solvers.values(), key=standing), key=lambda run: standing([run]))
+            curve(ranked[(len(ranked) - 1) // 2], color=colour, linewidth=1.2, label=library)
+        if fastest in solvers:
+            panel.plot(theirs, 0, "o", color=colour, mec="white", ms=8, zorder=4)
 
     panel.axhline(0, color="black", linewidth=0.7, linestyle=":")
     panel.set_title(title, fontsize=10)

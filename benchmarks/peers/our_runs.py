@@ -6,13 +6,12 @@ import time
 from typing import Any
 
 from . import rules
-from .cases import Case, Data
-from .process import MemoryWatch, fresh_process
+from .cases import Data
+from .process import SETTLING_SECONDS, MemoryWatch, fresh_process
 from .rules import Run
 from .scoring import as_model, factor_match_score, is_feasible, relative_error
 
 PUBLISHED_METHODS = ("ascpd", "adacpd", "brascpd", "nals")
-SETTLING_SECONDS = 0.2
 
 
 def measure_ours(data: Data, target: float, published_seconds: float) -> dict[str, Any]:
@@ -20,32 +19,22 @@ def measure_ours(data: Data, target: float, published_seconds: float) -> dict[st
         return process.submit(_measure, data, target, published_seconds).result()
 
 
-def _constraint(case: Case) -> Any:
-    if case.constraint != "simplex":
-        return case.constraint
-    from ascpd.constraints import Simplex
-
-    return [Simplex(), *["nonnegative"] * (len(case.shape) - 1)]
-
-
 def _measure(data: Data, target: float, published_seconds: float) -> dict[str, Any]:
     from ascpd import decompose
 
-    tensor, mask = data.load()
-    common = {"constraint": _constraint(data.case), "progress": False}
+    tensor = data.load()
+    common = {"constraint": data.case.constraint, "progress": False}
 
     def run(label: str, seed: int, **options: Any) -> Run:
         # NumPy's BLAS threads spin for a while after our checks, and would take a core.
         time.sleep(SETTLING_SECONDS)
         memory = MemoryWatch()
         start = time.perf_counter()
-        result = decompose(
-            tensor, data.case.rank, mask=mask, random_state=seed, **common, **options
-        )
+        result = decompose(tensor, data.case.rank, random_state=seed, **common, **options)
         total = time.perf_counter() - start
         added_bytes = memory.sample()
         model = as_model(result.weights, result.factors)
-        error = relative_error(tensor, model, mask)
+        error = relative_error(tensor, model)
         if not is_feasible(model, data.case.constraint):
             raise RuntimeError(f"ascpd {label} broke the constraint of the case {data.case.name}")
         print(f"  ascpd {label}, seed {seed}: {error:.6f}, {total:.3f} s", file=sys.stderr)
@@ -68,17 +57,16 @@ def _measure(data: Data, target: float, published_seconds: float) -> dict[str, A
         try:
             return run(f"method={method}", 0, method=method, target_error=target, **limits)
         except (ValueError, ArithmeticError, RuntimeError) as failure:
-            # These may diverge at their default settings, or refuse a constraint.
+            # These may diverge at their default settings.
             print(f"  ascpd method={method}: {failure}", file=sys.stderr)
             return {"error": math.inf, "failure": str(failure)}
 
     # The same warm-up as the peers get.
     corner = (slice(20),) * tensor.ndim
-    small_mask = None if mask is None else mask[corner].copy()
-    decompose(tensor[corner].copy(), 2, mask=small_mask, max_iter=3, random_state=0, **common)
+    decompose(tensor[corner].copy(), 2, max_iter=3, random_state=0, **common)
     return {
         "to_target": [run("to the target", seed, target_error=target) for seed in rules.OUR_SEEDS],
-        "default": run("by default", 0),
+        "default": [run("by default", seed) for seed in rules.OUR_SEEDS],
         "published": {
             method: run_published(method) for method in PUBLISHED_METHODS if published_seconds > 0
         },

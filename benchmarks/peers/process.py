@@ -1,4 +1,4 @@
-"""A fresh process for each solver, and the memory it uses."""
+"""A fresh process for each library, and the memory it uses."""
 
 import contextlib
 import multiprocessing
@@ -8,14 +8,17 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+SETTLING_SECONDS = 0.2
+
 
 def fresh_process() -> ProcessPoolExecutor:
-    """One worker that shares no imports, thread pools or heap with any other solver."""
+    """One worker that shares no imports, thread pools or heap with any other library."""
     return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _silence)
 
 
 def _silence() -> None:
     warnings.filterwarnings("ignore", message=".*is faster on contiguous arrays")
+    warnings.filterwarnings("ignore", message=".*are large and nearly cancel")
     # GenTen prints from C++, whatever it is told.
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
 
@@ -34,10 +37,6 @@ class MemoryWatch:
         if self._baseline is not None:
             self.added_bytes = max(self.added_bytes or 0, self._read("VmHWM") - self._baseline)
         return self.added_bytes
-
-    def forget_since_sample(self) -> None:
-        if self._baseline is not None:
-            self._reset_peak()
 
     @staticmethod
     def _reset_peak() -> None:

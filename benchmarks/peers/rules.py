@@ -1,6 +1,8 @@
 """The rules of the race: the target, the time to reach it, and which runs may be skipped."""
 
 import math
+from dataclasses import dataclass
+from itertools import accumulate
 from statistics import median, median_low
 from typing import Any
 
@@ -14,6 +16,27 @@ PEER_ITERATIONS = 100
 PEER_SEEDS = (0, 1, 2)
 OUR_SEEDS = (0, 1, 2, 3, 4)
 FAR_SLOWER, FAR_LESS_ACCURATE = 2.0, 1.01
+MINOR_ENTRIES = 10**6
+CLOSE_IN_TIME, AHEAD = 1.5, 0.999
+UNCUT_SECONDS, SEED_SECONDS = 2.0, 10.0
+AT_FLOOR, CUT_SHORT = "noise floor", "cut short"
+
+
+@dataclass(frozen=True)
+class Limits:
+    """A run ends once it is found at `error` or lower, or is past `seconds` without being below
+    the `pace`, which is an error for each iteration."""
+
+    error: float = 0.0
+    seconds: float = math.inf
+    pace: tuple[float, ...] = (0.0,)
+
+    def ending(self, iteration: int, seconds: float, error: float) -> str:
+        """Why the run ends here, or "" if it goes on."""
+        if error <= self.error:
+            return AT_FLOOR
+        behind = error >= self.pace[min(iteration, len(self.pace)) - 1]
+        return CUT_SHORT if behind and seconds > self.seconds else ""
 
 
 def lowest_error(run: Run) -> float:
@@ -87,3 +110,42 @@ def time_limit(finished: RunsByPeer, floor: float) -> float:
         return math.inf
     target = target_error(finished)
     return 1.1 * median_time(finished[fastest_peer(finished, target)], target)
+
+
+def most_accurate(peers: RunsByPeer) -> str:
+    return min(peers, key=lambda name: median_error(peers[name]))
+
+
+def limits_beside(rivals: RunsByPeer, floor: float) -> Limits:
+    """A run that is too late to be the fastest goes on only while it may yet lower the target."""
+    if not rivals or math.isinf(target := target_error(rivals)):
+        return Limits(floor)
+    if math.isfinite(seconds := time_limit(rivals, floor)):
+        return Limits(floor, seconds)
+    runs = rivals[most_accurate(rivals)]
+    leader = next(run for run in runs if lowest_error(run) == median_error(runs))
+    known = (math.inf if error is None else AHEAD * error for error in leader["errors"])
+    seconds = CLOSE_IN_TIME * median_time(rivals[fastest_peer(rivals, target)], target)
+    return Limits(floor, max(UNCUT_SECONDS, seconds), tuple(accumulate(known, min)))
+
+
+def next_to_repeat(peers: RunsByPeer, exhaustive: bool) -> str | None:
+    """The peer that gets another seed: one that sets the target, or is close to the best time."""
+    unfinished = [name for name, runs in peers.items() if len(runs) < len(PEER_SEEDS)]
+    if exhaustive:
+        return next(iter(unfinished), None)
+    target = target_error(peers)
+    close = CLOSE_IN_TIME * median_time(peers[fastest_peer(peers, target)], target)
+    for name in unfinished:
+        runs = peers[name]
+        matters = name == most_accurate(peers) or any(_is_done(run, target, close) for run in runs)
+        cheap = sum(run["seconds"][-1] for run in runs) < SEED_SECONDS
+        if matters and cheap and not is_outclassed(runs, peers):
+            return name
+    return None
+
+
+def _is_done(run: Run, target: float, seconds: float) -> bool:
+    """A peer that settles soon in a poor minimum may be the fastest from another start."""
+    settled = 0 if run["ending"] == CUT_SHORT else TARGET_MARGIN * lowest_error(run)
+    return time_to(run, max(target, settled)) <= seconds

@@ -1,10 +1,9 @@
-"""The peers, each from a random start and at the settings that suit it best.
+"""The peers, each at the settings that suit it best.
 
 Most offer no callback, so a function that their loop calls once an iteration is wrapped to show
 the model to the recorder. Their stopping tests are off, which saves them work.
 """
 
-import importlib
 import importlib.util
 import logging
 import math
@@ -17,105 +16,9 @@ from unittest.mock import patch
 
 import numpy as np
 
-from .recorder import Recorder
+from .recorder import Job, Recorder
 from .scoring import as_model
-
-
-@dataclass(frozen=True)
-class Job:
-    tensor: np.ndarray
-    mask: np.ndarray | None
-    rank: int
-    kind: str
-    seed: int
-    iterations: int
-
-
-def _run_tensorly(name: str, job: Job, recorder: Recorder, **options: Any) -> None:
-    import tensorly.decomposition
-
-    solver = getattr(tensorly.decomposition, name)
-    module = importlib.import_module(solver.__module__)
-    mttkrp = module.unfolding_dot_khatri_rao
-    started = False
-
-    def watched_mttkrp(tensor: np.ndarray, model: Any, mode: int) -> np.ndarray:
-        nonlocal started
-        if mode == 0 and started:
-            recorder.observe(*model)
-        started = True
-        return mttkrp(tensor, model, mode)
-
-    options = {"init": "random", "random_state": job.seed, **options}
-    with patch.object(module, "unfolding_dot_khatri_rao", watched_mttkrp):
-        fit = solver(job.tensor, job.rank, job.iterations, **options)
-    recorder.observe(*(fit[0] if options.get("return_errors") else fit))
-
-
-def tensorly_hals(job: Job, recorder: Recorder) -> None:
-    _run_tensorly("non_negative_parafac_hals", job, recorder, tol=0)
-
-
-def tensorly_multiplicative(job: Job, recorder: Recorder) -> None:
-    import tensorly
-
-    reconstruct = tensorly.cp_to_tensor
-
-    # TensorLy fills the holes through an array R times the tensor's size. One GEMM gives the same
-    # numbers, and without it this case alone would take many minutes.
-    def masked_reconstruct(model: Any, mask: np.ndarray) -> np.ndarray:
-        return reconstruct(model) * mask
-
-    with patch.object(tensorly, "cp_to_tensor", masked_reconstruct):
-        _run_tensorly("non_negative_parafac", job, recorder, tol=0, mask=job.mask)
-
-
-def tensorly_line_search(job: Job, recorder: Recorder) -> None:
-    # The line search needs the errors, which tol=0 alone would switch off.
-    _run_tensorly("parafac", job, recorder, tol=0, linesearch=True, return_errors=True)
-
-
-def tensorly_admm(job: Job, recorder: Recorder) -> None:
-    import tensorly
-
-    options: dict[str, Any] = {"non_negative": True}
-    if job.kind == "simplex":
-        # Its own start projects U[0,1] columns onto the simplex, which zeroes most entries.
-        rng = np.random.default_rng(job.seed)
-        start = [rng.random((length, job.rank), job.tensor.dtype) for length in job.tensor.shape]
-        start[0] /= start[0].sum(axis=0)
-        others = dict.fromkeys(range(1, job.tensor.ndim), True)
-        options = {"simplex": {0: 1.0}, "non_negative": others, "init": (None, start)}
-    # It makes its dual variables in float64, which drags a float32 fit into float64.
-    dtype = job.tensor.dtype
-    with (
-        patch.object(tensorly, "eye", partial(np.eye, dtype=dtype)),
-        patch.object(tensorly, "zeros", partial(np.zeros, dtype=dtype)),
-    ):
-        _run_tensorly("constrained_parafac", job, recorder, tol_outer=0, **options)
-
-
-def tensorly_randomised(job: Job, recorder: Recorder) -> None:
-    from tensorly.decomposition import randomised_parafac
-
-    def callback(model: Any, error: float | None = None) -> None:
-        if error is not None:  # The first call shows the start.
-            recorder.observe(*model)
-
-    # Sampling leaves the error about R/(2n) too high, so the target needs n of a few hundred R.
-    # Beyond a quarter of the fibers, plain ALS is cheaper.
-    fibers = job.tensor.size // max(job.tensor.shape)
-    randomised_parafac(
-        job.tensor,
-        job.rank,
-        n_samples=max(10 * job.rank, min(500 * job.rank, fibers // 4)),
-        n_iter_max=job.iterations,
-        tol=0,
-        max_stagnation=0,
-        n_samples_fit=1,
-        random_state=job.seed,
-        callback=callback,
-    )
+from .tensorly_solvers import on_core, on_tensor, randomised
 
 
 def _run_tensortools(name: str, job: Job, recorder: Recorder) -> None:
@@ -157,7 +60,9 @@ def pyttb_als(job: Job, recorder: Recorder) -> None:
         return norm(model)
 
     rng = np.random.default_rng(job.seed)
-    start = pyttb.ktensor([rng.random((length, job.rank)) for length in job.tensor.shape])
+    start: Any = pyttb.ktensor([rng.random((length, job.rank)) for length in job.tensor.shape])
+    if job.start == "svd" and job.rank <= min(job.tensor.shape):
+        start = "nvecs"
     tensor = pyttb.tensor(job.tensor, copy=False)
     with patch.object(pyttb.ktensor, "norm", watched_norm):
         pyttb.cp_als(tensor, job.rank, 0, job.iterations, init=start, printitn=0)
@@ -179,7 +84,7 @@ def genten(job: Job, recorder: Recorder) -> None:
         "mttkrp_method": pygenten.MttkrpPhan,
         "mttkrp_all_method": pygenten.MttkrpAllIterated,
     }
-    if job.kind == "unconstrained":
+    if not job.nonnegative:
         fit, _, history = pygenten.cp_als(tensor, tol=0.0, **options)
         # The first entry is the start, and the last repeats the one before it.
         entries = [history[i] for i in range(1, history.size() - 1)]
@@ -195,14 +100,20 @@ def genten(job: Job, recorder: Recorder) -> None:
 
 @dataclass(frozen=True)
 class Peer:
+    """One that is called from Python."""
+
     name: str
     package: str
     solve: Callable[[Job, Recorder], None]
-    kinds: tuple[str, ...]
+    nonnegative: bool
+    starts: tuple[str, ...] = ("random", "svd")
     order: str = "C"
     """The memory order in which it copies least."""
-    float32: str = "native"
-    """Whether it computes in float32: "native", "patched" (only with our help) or "never"."""
+    float32: bool = True
+    """Whether it can compute in float32."""
+    compresses: bool = False
+    minor: bool = False
+    """It has never been the fastest on a large tensor."""
     noisy: bool = False
     """Its error jumps about, so every iteration has to be checked."""
 
@@ -211,21 +122,29 @@ class Peer:
         return importlib.util.find_spec(self.package) is not None
 
 
-_NONNEGATIVE, _FREE = ("nonnegative",), ("unconstrained",)
+def _tensorly(method: str, nonnegative: bool) -> list[Peer]:
+    name = f"TensorLy {method}"
+    return [
+        Peer(
+            f"Tucker + {name}", "tensorly", partial(on_core, method), nonnegative, compresses=True
+        ),
+        Peer(name, "tensorly", partial(on_tensor, method), nonnegative),
+    ]
 
-# Likely winners come first, so that hopeless runs of the others can be skipped.
+
+_RANDOM = ("random",)
+_minor = partial(Peer, starts=_RANDOM, minor=True)
+
+# Likely winners come first, so that hopeless runs of the others can be cut short.
 PEERS = [
-    Peer(
-        "TensorLy AO-ADMM", "tensorly", tensorly_admm, ("nonnegative", "simplex"), float32="patched"
-    ),
-    Peer("TensorLy HALS", "tensorly", tensorly_hals, _NONNEGATIVE),
-    Peer("tensortools HALS", "tensortools", partial(_run_tensortools, "ncp_hals"), _NONNEGATIVE),
-    Peer("GenTen L-BFGS-B", "pygenten", genten, _NONNEGATIVE, order="F", float32="never"),
-    Peer("TensorLy ALS, line search", "tensorly", tensorly_line_search, _FREE),
-    Peer("pyttb ALS", "pyttb", pyttb_als, _FREE, order="F", float32="never"),
-    Peer("GenTen ALS", "pygenten", genten, _FREE, order="F", float32="never"),
-    Peer("TensorLy randomised", "tensorly", tensorly_randomised, _FREE, noisy=True),
-    Peer("tensortools ALS", "tensortools", partial(_run_tensortools, "cp_als"), _FREE),
-    # The only nonnegative solver of TensorLy that takes a mask.
-    Peer("TensorLy multiplicative", "tensorly", tensorly_multiplicative, ("missing",)),
+    *_tensorly("HALS", True),
+    *_tensorly("AO-ADMM", True),
+    *_tensorly("ALS, line search", False),
+    *_tensorly("ALS", False),
+    Peer("tensortools HALS", "tensortools", partial(_run_tensortools, "ncp_hals"), True, _RANDOM),
+    _minor("tensortools ALS", "tensortools", partial(_run_tensortools, "cp_als"), False),
+    _minor("GenTen L-BFGS-B", "pygenten", genten, True, order="F", float32=False),
+    _minor("GenTen ALS", "pygenten", genten, False, order="F", float32=False),
+    Peer("pyttb ALS", "pyttb", pyttb_als, False, order="F", float32=False, minor=True),
+    Peer("TensorLy randomised", "tensorly", randomised, False, minor=True, noisy=True),
 ]

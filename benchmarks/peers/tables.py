@@ -12,44 +12,62 @@ Record = dict[str, Any]
 """All that was measured on one case."""
 
 RULES = """\
-- The target is 1.002 × the lowest median error that a peer reaches in 100 iterations from a random
-  start (three seeds). The peers' time is the soonest median time at which one of them gets there.
-  Ours is the whole `decompose(..., target_error=...)` call, median of five seeds. A miss counts as
-  infinite.
-- Each solver has a process of its own. Imports, compilation and the memory order that a peer
-  prefers are not timed. A peer's clock stands still while it is watched.
-- Errors are computed from the factors in float64. GenTen's come from its own history, whose last
-  entry is checked in that way.
-- TensorLy's AO-ADMM, pyttb and GenTen compute in float64, so they get a float64 copy of float32
-  data, made before the clock starts.
-- The float32 column repeats the median run of the fastest peer that can compute in float32. For
-  that column alone, AO-ADMM's work arrays are patched to float32.
-- With missing entries, TensorLy's masked reconstruction is replaced by an equal but much faster
-  one, so the speed-up over TensorLy as shipped is larger than shown.
+- The target is 1.002 × the lowest median error that a peer reaches in 100 iterations (three seeds).
+  The peers' time is the soonest median time at which one of them gets there. Both ratios divide it
+  by a whole `decompose` call, the median of five seeds: one with `target_error`, where a miss
+  counts as infinite, and one with only the rank and the constraint.
+- Each solver, start and precision counts as a peer of its own, so the best of them sets the time.
+  A peer gets the data at the scale of its random start, in the memory order and precision that it
+  uses, before its clock starts. ascpd gets the data as it is, and pays for any conversion.
+- Each library has a process of its own, and every core. Imports and compilation are not timed, and
+  a peer's clock stands still while it is watched.
+- TensorLy's MTTKRP is replaced by one that does not copy the tensor, its SVD by one from the Gram
+  matrix, and AO-ADMM's work arrays follow the data's precision. As shipped, it is slower.
+- "Tucker +" compresses each mode to three times the rank by a truncated HOSVD, which is timed. It
+  runs 75 iterations on the core and 25 on the tensor. It is left out if the core is over half of
+  the tensor.
+- PLANC runs as single-threaded MPI processes, in float64, on its own clock, which leaves out
+  starting, reading and printing. Short untimed trials choose its order of modes, its grid of
+  processes, its dimension tree and its OpenBLAS kernels. Its random start is fixed, so a seed
+  shuffles the slices. PLANC, GenTen and tensortools have no SVD start.
+- Errors are computed from the factors in float64. PLANC's and GenTen's come from their own
+  histories, whose last entry is checked in that way unless the run was cut short.
 - Memory is the peak resident size that a fit adds. Match is the factor match score between the
   run's last model and the true factors (1 is exact).
 """
 SHORTCUTS = """\
-- To save time (`--exhaustive` turns this off), a peer gets one seed if that run is twice as slow
-  as another peer and 1% less accurate, and two seeds if both are less accurate and later to that
-  peer's accuracy; the better of two then counts. On synthetic data a run stops within 0.02% of the
-  error expected of the best possible fit, which can loosen the target by as much. Once a peer's
-  median is there, later peers stop at 1.1 × the best time so far.
-  GenTen cannot be stopped from outside. Runs cut short show fewer than 100 iterations.
+
+These shortcuts save time, and `--exhaustive` turns them off. A peer that they drop might have
+lowered the target or the peers' time.
+
+- pyttb, GenTen, tensortools' ALS and TensorLy's randomised ALS run only below a million entries.
+- A peer that can compute in float32 does. It runs in float64 too if it breaks down, or is the most
+  accurate of them.
+- A run is cut short once it has taken 2 s and 1.5 × the best time so far, unless its error is 0.1%
+  below that of the most accurate peer after as many iterations. GenTen cannot be stopped.
+- Further seeds go only to the most accurate peer, and to those that reach the target, or their own
+  last 0.2%, within 1.5 × the best time. They end once the peer has used 10 s, or two seeds have
+  both lost to one rival. Of two seeds, the better counts. Such a peer's runs that were cut short
+  too early for the latest best time are run again.
+- On planted data a run stops within 0.02% of the error expected of the best possible fit, which
+  can loosen the target by as much. Once a peer is there, others stop at 1.1 × the best time.
 """
+
+
+def place(record: Record) -> tuple[bool, int, int]:
+    """Real tensors come first, and small ones before large."""
+    case = record["case"]
+    return not case["real"], math.prod(case["shape"]), case["rank"]
 
 
 def report(records: list[Record]) -> str:
     raced = [record for record in records if "ours" in record]
-    extra = [r for r in raced if r["case"]["missing"] or r["case"]["constraint"] == "simplex"]
-    main = [record for record in raced if record not in extra]
     parts = ["# ascpd against its peers", *_provenance(records)]
-    if main:
-        parts += ["## Time to the peers' accuracy", _headline(main, with_mean=True)]
-    if extra:
-        parts += ["## Missing entries and the simplex, against TensorLy", _headline(extra)]
+    for heading, real in (("## Real tensors", True), ("## Planted tensors", False)):
+        if group := [record for record in raced if bool(record["case"]["real"]) == real]:
+            parts += [heading, _headline(group)]
     if raced:
-        parts += ["## With only rank and constraint given", _defaults(raced)]
+        parts += ["## The default call", _defaults(raced)]
     if any(record["ours"]["published"] for record in raced):
         parts += [
             "## Beside the published methods",
@@ -62,7 +80,8 @@ def report(records: list[Record]) -> str:
         case = record["case"]
         size = f"Shape {' × '.join(map(str, case['shape']))}, rank {case['rank']}"
         target = rules.target_error(record["peers"])
-        parts += [f"### {case['title']}", f"{size}, target {target:.6f}.", _detail(record)]
+        layout = f" PLANC ran in {record['planc']}." if record["planc"] else ""
+        parts += [f"### {case['title']}", f"{size}, target {target:.6f}.{layout}", _detail(record)]
     exhaustive = all(record["exhaustive"] for record in records)
     parts += ["## Rules", RULES + ("" if exhaustive else SHORTCUTS)]
     return "\n\n".join(parts)
@@ -72,6 +91,8 @@ def _provenance(records: list[Record]) -> list[str]:
     notes = [f"Measured on {place}." for place in sorted({r["environment"] for r in records})]
     if any(record["quick"] for record in records):
         notes.append("**Quick mode:** miniatures of the cases, which mostly measure overheads.")
+    if without := [record["case"]["name"] for record in records if not record["planc"]]:
+        notes.append(f"**PLANC was not run** (see `--planc`) on: {', '.join(without)}.")
     if rerun := [record["case"]["name"] for record in records if record.get("ours_rerun")]:
         notes.append(
             f"**ascpd was run later, against stored runs of the peers,** on: {', '.join(rerun)}."
@@ -79,44 +100,41 @@ def _provenance(records: list[Record]) -> list[str]:
     return notes
 
 
-def _headline(records: list[Record], with_mean: bool = False) -> str:
-    rows, speedups, speedups32 = [], [], []
+def _headline(records: list[Record]) -> str:
+    rows, ratios = [], []
     for record in records:
-        target = rules.target_error(record["peers"])
-        peer = rules.fastest_peer(record["peers"], target)
-        theirs = rules.median_time(record["peers"][peer], target)
-        ours = rules.our_time(record["ours"]["to_target"], target)
-        single, theirs32 = "–", math.inf
-        if record["float32"]:
-            theirs32 = rules.time_to(record["float32"]["run"], target)
-            other = record["float32"]["peer"]
-            single = _time(theirs32) + ("" if other == peer else f" ({other})")
-        speedups.append(theirs / ours)
-        speedups32.append(min(theirs, theirs32) / ours)
+        peers, ours = record["peers"], record["ours"]
+        target = rules.target_error(peers)
+        peer = rules.fastest_peer(peers, target)
+        theirs = rules.median_time(peers[peer], target)
+        aimed = rules.our_time(ours["to_target"], target)
+        default = median(run["total"] for run in ours["default"])
+        error = median(run["error"] for run in ours["default"])
+        excess = error / rules.median_error(peers[rules.most_accurate(peers)]) - 1
+        ratios.append((theirs / aimed, theirs / default))
         rows.append(
-            [record["case"]["title"], f"{target:.5f}", peer, _time(theirs), _time(ours)]
-            + [f"**{speedups[-1]:.1f}×**", single, f"{speedups32[-1]:.1f}×"]
+            [record["case"]["title"], peer, duration(theirs)]
+            + [duration(aimed), f"**{theirs / aimed:.1f}×**"]
+            + [duration(default), f"**{theirs / default:.1f}×**", f"{excess:+.2%}"]
         )
-    if with_mean:
-        mean, mean32 = (math.prod(each) ** (1 / len(each)) for each in (speedups, speedups32))
-        label = f"**Geometric mean of {len(rows)}**"
-        rows.append([label, "", "", "", "", f"**{mean:.1f}×**", "", f"{mean32:.1f}×"])
-    header = ["case", "target", "fastest peer", "its time", "ascpd", "speed-up"]
-    return _table([*header, "peer in float32", "speed-up over the faster precision"], rows)
+    means = [f"**{math.prod(each) ** (1 / len(each)):.1f}×**" for each in zip(*ratios, strict=True)]
+    rows.append([f"**Geometric mean of {len(rows)}**", "", "", "", means[0], "", means[1], ""])
+    header = ["case", "fastest peer", "its time", "ascpd to the target", "speed-up"]
+    return table([*header, "default call", "speed-up", "its error against the best peer's"], rows)
 
 
 def _defaults(records: list[Record]) -> str:
     rows = []
     for record in records:
-        run = record["ours"]["default"]
-        excess = run["error"] / rules.target_error(record["peers"]) - 1
-        converged = "yes" if run["converged"] else f"no ({run['ending']})"
+        runs = record["ours"]["default"]
+        times, errors = (sorted(run[key] for run in runs) for key in ("total", "error"))
+        converged = f"{sum(run['converged'] for run in runs)} of {len(runs)}"
         rows.append(
-            [record["case"]["title"], _time(run["total"]), f"{run['error']:.5f}", f"{excess:+.2%}"]
-            + [converged, _memory([run]), _match([run])]
+            [record["case"]["title"], f"{duration(times[0])} to {duration(times[-1])}"]
+            + [f"{errors[0]:.5f} to {errors[-1]:.5f}", f"{rules.target_error(record['peers']):.5f}"]
+            + [converged, _memory(runs), _match(runs)]
         )
-    header = ["case", "time", "error", "against the target", "converged", "memory", "match"]
-    return _table(header, rows)
+    return table(["case", "time", "error", "target", "converged", "memory", "match"], rows)
 
 
 def _published(records: list[Record]) -> str:
@@ -126,18 +144,18 @@ def _published(records: list[Record]) -> str:
         if "failure" in run:
             return "raised an error"
         if run["error"] <= target:
-            return _time(run["total"])
-        return f"{run['error'] / target - 1:+.1%} at {_time(run['total'])}"
+            return duration(run["total"])
+        return f"{run['error'] / target - 1:+.1%} at {duration(run['total'])}"
 
     methods = list(dict.fromkeys(m for record in records for m in record["ours"]["published"]))
     rows = []
     for record in records:
         target, ours = rules.target_error(record["peers"]), record["ours"]
         rows.append(
-            [record["case"]["title"], _time(rules.our_time(ours["to_target"], target))]
+            [record["case"]["title"], duration(rules.our_time(ours["to_target"], target))]
             + [cell(ours["published"].get(method), target) for method in methods]
         )
-    return _table(["case", "auto", *methods], rows)
+    return table(["case", "auto", *methods], rows)
 
 
 def _detail(record: Record) -> str:
@@ -145,9 +163,9 @@ def _detail(record: Record) -> str:
 
     def row(name: str, runs: list[Run], times: list[float], error: float) -> list[str]:
         hits = f"{sum(map(math.isfinite, times))} of {len(runs)}"
-        each = ", ".join(map(_time, times))
+        each = ", ".join(map(duration, times))
         iterations = ", ".join(str(len(run["seconds"])) for run in runs)
-        return [name, hits, each, f"{error:.6f}", iterations, _memory(runs), _match(runs)]
+        return [name, hits, each, f"{error:.6f}", iterations, _match(runs)]
 
     rows = []
     if "ours" in record:
@@ -157,11 +175,11 @@ def _detail(record: Record) -> str:
     for name, runs in record["peers"].items():
         times = [rules.time_to(run, target) for run in runs]
         rows.append(row(name, runs, times, rules.median_error(runs)))
-    header = ["solver", "seeds on target", "times", "median error", "iterations", "memory", "match"]
-    return _table(header, rows)
+    header = ["solver", "seeds on target", "times", "median error", "iterations", "match"]
+    return table(header, rows)
 
 
-def _time(seconds: float) -> str:
+def duration(seconds: float) -> str:
     if math.isinf(seconds):
         return "miss"
     return f"{1000 * seconds:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
@@ -174,9 +192,10 @@ def _memory(runs: list[Run]) -> str:
 
 
 def _match(runs: list[Run]) -> str:
-    return "–" if runs[0]["match"] is None else f"{median(run['match'] for run in runs):.3f}"
+    scores = [run["match"] for run in runs if run["match"] is not None]
+    return f"{median(scores):.3f}" if scores else "–"
 
 
-def _table(header: list[str], rows: Iterable[list[str]]) -> str:
+def table(header: list[str], rows: Iterable[list[str]]) -> str:
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
