@@ -29,7 +29,7 @@ def test_a_tucker_core_holds_a_tensor_of_its_rank():
 
 def run(pace, errors):
     seconds = [pace * n for n in range(1, len(errors) + 1)]
-    return {"seconds": seconds, "errors": errors, "ending": ""}
+    return {"seconds": seconds, "errors": errors, "ending": "", "start": "random"}
 
 
 def test_a_late_run_goes_on_only_while_it_may_lower_the_target():

@@ -147,7 +147,8 @@ def _suits(peer: Peer, case: Case, exhaustive: bool) -> bool:
 
 def _run_planc(planc: Planc, data: Data, algorithm: str, seed: int, limits: Limits) -> Run:
     recorder = Recorder(data.load(mapped=True), planc.gain, limits, check_all=False)
-    return _recorded(partial(planc.solve, algorithm, seed, limits), recorder, data, seed)
+    solve = partial(planc.solve, algorithm, seed, limits)
+    return {"seed": seed, "start": "random", **_recorded(solve, recorder, data)}
 
 
 @lru_cache(1)
@@ -170,10 +171,10 @@ def _run_peer(peer: Peer, data: Data, start: str, dtype: str, seed: int, limits:
         peer.solve(warm_up, Recorder(corner, 1, Limits(), check_all=False))
     job = Job(tensor, case.rank, peer.nonnegative, start, seed, rules.PEER_ITERATIONS)
     recorder = Recorder(data.load(mapped=True), gain, limits, check_all=peer.noisy)
-    return _recorded(partial(peer.solve, job), recorder, data, seed)
+    return {"seed": seed, "start": start, **_recorded(partial(peer.solve, job), recorder, data)}
 
 
-def _recorded(solve: Callable[[Recorder], None], recorder: Recorder, data: Data, seed: int) -> Run:
+def _recorded(solve: Callable[[Recorder], None], recorder: Recorder, data: Data) -> Run:
     ending, match = "", None
     # The threads of whatever ran last spin for a while, and would take a core.
     time.sleep(SETTLING_SECONDS)
@@ -193,7 +194,6 @@ def _recorded(solve: Callable[[Recorder], None], recorder: Recorder, data: Data,
         elif data.truth:
             match = factor_match_score(recorder.models[-1], data.truth)
     return {
-        "seed": seed,
         "seconds": recorder.seconds or [recorder.elapsed()],
         "errors": recorder.errors or [math.inf],
         "ending": ending,

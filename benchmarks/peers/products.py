@@ -44,7 +44,9 @@ def tucker(tensor: np.ndarray, lengths: list[int]) -> tuple[np.ndarray, list[np.
     for length in lengths:
         # Each product moves its mode from first to last, so nothing is ever transposed in memory.
         unfolded = core.reshape(len(core), -1)
-        if length < len(core):
+        if length < unfolded.shape[1] < len(core):
+            bases.append(gram_svd(unfolded, length)[0])
+        elif length < len(core):
             bases.append(_leading_directions(unfolded, length))
         else:
             bases.append(np.eye(length, dtype=tensor.dtype))

@@ -135,10 +135,14 @@ def next_to_repeat(peers: RunsByPeer, exhaustive: bool) -> str | None:
     if exhaustive:
         return next(iter(unfinished), None)
     target = target_error(peers)
-    close = CLOSE_IN_TIME * median_time(peers[fastest_peer(peers, target)], target)
-    for name in unfinished:
+    leaders = [most_accurate(peers), fastest_peer(peers, target)]
+    close = CLOSE_IN_TIME * median_time(peers[leaders[1]], target)
+    # The leaders go first: one lucky seed can set a target that makes all look close.
+    for name in (name for name in [*leaders, *peers] if name in unfinished):
         runs = peers[name]
-        matters = name == most_accurate(peers) or any(_is_done(run, target, close) for run in runs)
+        matters = name == leaders[1]
+        if runs[0]["start"] == "random":  # Another start would only be timed again.
+            matters |= name == leaders[0] or any(_is_done(run, target, close) for run in runs)
         cheap = sum(run["seconds"][-1] for run in runs) < SEED_SECONDS
         if matters and cheap and not is_outclassed(runs, peers):
             return name

@@ -48,7 +48,7 @@ lowered the target or the peers' time.
 - Further seeds go only to the most accurate peer, and to those that reach the target, or their own
   last 0.2%, within 1.5 × the best time. They end once the peer has used 10 s, or two seeds have
   both lost to one rival. Of two seeds, the better counts. Such a peer's runs that were cut short
-  too early for the latest best time are run again.
+  too early for the latest best time are run again. An SVD start is repeated only if it is fastest.
 - On planted data a run stops within 0.02% of the error expected of the best possible fit, which
   can loosen the target by as much. Once a peer is there, others stop at 1.1 × the best time.
 """
