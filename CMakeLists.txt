@@ -7,7 +7,6 @@ project(ascpd LANGUAGES C CXX)
 
 option(ASCPD_PYTHON "Build the Python modules" ON)
 option(ASCPD_TESTS "Build the C++ tests" OFF)
-option(ASCPD_OPENMP "Use OpenMP where the compiler has it" ON)
 option(ASCPD_WERROR "Treat warnings as errors" OFF)
 option(ASCPD_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
 
@@ -53,14 +52,8 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES
   set_source_files_properties(${isa}/avx512.cpp PROPERTIES COMPILE_OPTIONS "${avx2};-mavx512f;-mavx512vl")
 endif()
 
-if(ASCPD_OPENMP)
-  find_package(OpenMP COMPONENTS CXX)
-  if(OpenMP_CXX_FOUND)
-    target_link_libraries(ascpd_core PUBLIC OpenMP::OpenMP_CXX)
-  else()
-    message(WARNING "No OpenMP: ascpd will use one thread.")
-  endif()
-endif()
+find_package(Threads REQUIRED)
+target_link_libraries(ascpd_core PUBLIC Threads::Threads)
 
 if(ASCPD_PYTHON)
   find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)

@@ -23,7 +23,7 @@ test: .venv/ascpd .venv/test-tools
 	    -DASCPD_PYTHON=OFF -DASCPD_TESTS=ON -DASCPD_WERROR=$(STRICT) -DASCPD_SANITIZE=$(STRICT)
 	"$(BIN)/cmake" --build build/tests
 	"$(BIN)/ctest" --test-dir build/tests --output-on-failure
-	OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" -q -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" -q -n 2 --dist loadfile
 
 lint: .venv/ascpd .venv/lint-tools
 	"$(BIN)/ruff" check .

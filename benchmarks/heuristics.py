@@ -36,7 +36,6 @@ SWITCHES: dict[str, tuple[Any, str, Any, tuple[str, ...]]] = {
     "damping": (tuning, "DAMPING", 0, SMALL),
     "spreading": (tuning, "SPREADING_SWEEPS", 0, SMALL),
     "swaps": (escapes.Swap, "is_worth_trying", never, SMALL),
-    "least gain of a swap": (tuning, "LEAST_GAIN", 0, SMALL),
     "whitening": (escapes.Whiten, "is_worth_trying", never, SMALL),
     "whitening in a crawl": (tuning, "CRAWL_COST", math.inf, SMALL),
     "varied whitening": (tuning, "WHITENING_ROUNDS", (2,), SMALL),
@@ -44,6 +43,7 @@ SWITCHES: dict[str, tuple[Any, str, Any, tuple[str, ...]]] = {
     "no whitening for noise": (clues.Clues, "leaves_only_noise", False, SMALL),
     "random tries": (escapes.Redraw, "is_worth_trying", never, SMALL),
     "relaxed start": (ConstraintPlan, "suits_random_starts", True, ("structured",)),
+    "sample of a long mode": (tuning, "THINNING", math.inf, ("long",)),
     "probe": (tuning, "COSTLY_CORE", 1, LARGE),
     "dropped directions": (tuning, "DROPPED_SHARE", 0, LARGE),
     "float32 floor of a core": (tuning, "CORE_FLOOR", 0, LARGE),
@@ -53,15 +53,22 @@ SWITCHES: dict[str, tuple[Any, str, Any, tuple[str, ...]]] = {
 
 def problems(kind: str, folder: Path | None) -> Iterator[Fit]:
     if kind == "alike":
-        for case in (local_minima.problem(index, 0) for index in range(100)):
+        for case in (local_minima.problem(index, 0) for index in range(60)):
             yield case.tensor, case.rank, {"constraint": case.constraint}
     elif kind == "awkward":
-        for each in filter(lambda each: each.is_small, map(random_problems.problem, range(300))):
+        for each in filter(lambda each: each.is_small, map(random_problems.problem, range(150))):
             yield each.tensor(), each.rank, {"constraint": each.constraint}
     elif kind == "structured":
         for seed, name in enumerate(["unimodal", "monotone", "orthogonal"] * 8):
             case = local_minima.problem(seed, 0)
             yield case.tensor, case.rank, {"constraint": {0: name}}
+    elif kind == "long":
+        for shape in [(40000, 12, 10), (8, 30000, 20)]:
+            yield (
+                ascpd.datasets.synthetic(shape, 6, 30, seed=0)[0],
+                6,
+                {"constraint": "nonnegative"},
+            )
     elif kind == "large":
         for rank, snr in [(100, 10), (100, 30), (20, 80)]:
             tensor, _ = ascpd.datasets.synthetic((200,) * 3, rank, snr, seed=0)
@@ -76,14 +83,12 @@ def problems(kind: str, folder: Path | None) -> Iterator[Fit]:
             yield from [(real.values, real.rank, options)] * 2
 
 
-def measure(fits: list[Fit]) -> np.ndarray:
-    """An error and a time for each."""
-    rows = []
-    for seed, (tensor, rank, options) in enumerate(fits):
-        start = time.process_time()
-        fit = ascpd.decompose(tensor, rank, random_state=seed, n_threads=1, **options)
-        rows.append((max(fit.relative_error, 1e-6), time.process_time() - start))
-    return np.array(rows)
+def measure(fit: Fit, seed: int) -> np.ndarray:
+    """Its error and its time."""
+    tensor, rank, options = fit
+    start = time.process_time()
+    result = ascpd.decompose(tensor, rank, random_state=seed, n_threads=1, **options)
+    return np.array([max(result.relative_error, 1e-6), time.process_time() - start])
 
 
 def main() -> None:
@@ -93,13 +98,16 @@ def main() -> None:
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     fits = cache(lambda kind: list(problems(kind, options.data)))
-    usual = cache(lambda kind: measure(fits(kind)))
     print("| without | fits | end 1% higher | end 1% lower | time |\n" + "| --- " * 5 + "|")
     for name in options.names or SWITCHES:
         *switch, kinds = SWITCHES[name]
-        before = np.concatenate([usual(kind) for kind in kinds])
-        with patch.object(*switch):
-            errors, times = (np.concatenate([measure(fits(kind)) for kind in kinds]) / before).T
+        ratios = []
+        # With and without in turn, since the machine's speed drifts.
+        for seed, fit in enumerate(fit for kind in kinds for fit in fits(kind)):
+            usual = measure(fit, seed)
+            with patch.object(*switch):
+                ratios.append(measure(fit, seed) / usual)
+        errors, times = np.transpose(ratios)
         cells = len(errors), (errors > DIFFERENT).sum(), (errors < 1 / DIFFERENT).sum()
         slower = math.exp(np.log(times).mean())
         print(f"| {name} | {' | '.join(map(str, cells))} | {slower:.2f}× |", flush=True)

@@ -9,7 +9,7 @@ import ascpd
 from ascpd._cli import input_flags, saved_model, values
 from ascpd._cli.console import Console, ExitCode, UsageError
 from ascpd._data.sample_labels import sample_labels
-from ascpd._io.exports import _factor_table
+from ascpd._io.exports import factor_table
 from ascpd._model.index_names import index_names
 from ascpd._model.labels import mode_name, mode_number
 from ascpd._result import CPResult
@@ -39,7 +39,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     mode = mode_number(arguments.mode, result.dims, len(result.shape), "--mode")
     scored = _scored(result, mode, arguments)
     table = io.StringIO()
-    csv.writer(table, lineterminator="\n").writerows(_factor_table(scored, mode))
+    csv.writer(table, lineterminator="\n").writerows(factor_table(scored, mode))
     if output is not None:
         with atomic_write(output) as file:
             file.write(table.getvalue().encode("utf-8-sig"))  # as `save` does, for Excel

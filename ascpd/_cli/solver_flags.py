@@ -16,7 +16,7 @@ _METHODS = {
 }
 _SETTINGS = sorted({setting for _, settings in _METHODS.values() for setting in settings})
 _PASSED_ON = (
-    *("max_iter", "tol", "target_error", "max_time"),
+    *("shrinkage", "max_iter", "tol", "target_error", "max_time"),
     *("n_starts", "random_state", "n_threads", "memory_limit"),
 )
 
@@ -105,6 +105,12 @@ def _add_stopping(add: Any) -> None:
 
 
 def _add_running(add: Any) -> None:
+    add(
+        "--shrinkage",
+        type=float,
+        metavar="S",
+        help="with holes; 0 is plain least squares",
+    )
     add("--n-starts", type=values.count, metavar="N", help="keep the best of N starts")
     add("--random-state", "--seed", type=int, metavar="SEED", help="makes the fit repeatable")
     add(

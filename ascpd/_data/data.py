@@ -103,6 +103,9 @@ class Data(Sweepable, Protocol):
     def leading_directions(self, mode: int, count: int, rng: np.random.Generator) -> np.ndarray:
         """At most `count` leading singular vectors of the mode's unfolding, roughly."""
 
+    def thinned(self, mode: int, count: int, rng: np.random.Generator) -> "Data | None":
+        """Only `count` random slices of the mode, if they are at hand."""
+
     def sketch_cost(self, rank: int) -> float:
         """Infinite unless few entries are observed."""
 

@@ -8,6 +8,7 @@ import numpy as np
 from ascpd import _native
 from ascpd._data import costs, sparse_subspace
 from ascpd._data.batches import FiberBatches
+from ascpd._data.blocks import Block
 from ascpd._data.compression import TuckerCompressor
 from ascpd._data.entries import Entries
 from ascpd._data.holes import Holes
@@ -20,6 +21,14 @@ _SKETCH_BYTES = 64  # an entry, for the tensor in float64 and its list
 
 class DenseData(StoredTensor):
     """`data.Data` describes the methods."""
+
+    @classmethod
+    def of_array(cls, values: np.ndarray, team: _native.Team, memory: int) -> "DenseData":
+        """A small one that this process fits on its own."""
+        block = Block((0,) * values.ndim, np.ascontiguousarray(values))
+        data = cls(team, block, range(values.ndim), memory)
+        data.scan()
+        return data
 
     def scan(self) -> None:
         super().scan()
@@ -63,6 +72,14 @@ class DenseData(StoredTensor):
             return np.empty((self.shape[mode], 0))
         width = min(count + 4, self.shape[mode])
         return dominant_subspace(self, None, mode, width, self.memory // 2, rng).basis[:, :count]
+
+    def thinned(self, mode: int, count: int, rng: np.random.Generator) -> "DenseData | None":
+        if not self.is_at_hand or 32 * count * self.size // self.shape[mode] > self.memory:
+            return None
+        (block,) = self.blocks()
+        rows = np.sort(rng.choice(self.shape[mode], count, replace=False))
+        values = block.to_float((*[slice(None)] * mode, rows)) * self.scale
+        return DenseData.of_array(values, self.team, self.memory // 2)
 
     def sketch_cost(self, rank: int) -> float:
         if self.mostly_observed or _SKETCH_BYTES * self.size > self.shared_memory:

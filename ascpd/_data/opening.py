@@ -115,11 +115,3 @@ def attach(
     data.single = given.dtype.type is np.float32
     data.fits_float32 = bool(np.can_cast(given.dtype, np.float32))
     return data
-
-
-def small_data(values: np.ndarray, team: _native.Team, memory: int) -> DenseData:
-    """An array that this process fits on its own."""
-    block = Block((0,) * values.ndim, np.ascontiguousarray(values))
-    data = DenseData(team, block, range(values.ndim), memory)
-    data.scan()
-    return data

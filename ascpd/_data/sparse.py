@@ -151,6 +151,9 @@ class SparseData:
         entries = self.entries._replace(values=values)
         return sparse_subspace.leading_directions(entries, self.shape, mode, count, self.group, rng)
 
+    def thinned(self, mode: int, count: int, rng: np.random.Generator) -> None:
+        return None  # its slices differ too much for a uniform sample
+
     def sketch_cost(self, rank: int) -> float:
         if self.mostly_observed or self.group.size > 1:
             return math.inf

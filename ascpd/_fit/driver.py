@@ -119,11 +119,15 @@ class Fit:
             )
         holes.warn_of_runaways(self._problem, result)
 
-    def _run_start(self, saved: dict[str, Any] | None) -> Outcome:
+    def _new_start(self, saved: dict[str, Any] | None) -> Start:
         origin = origin_of(self._problem, len(self._outcomes))
         start = Start(self._problem, self._make_solver(origin))
         if saved is not None:
             start.restore(saved, lambda best: self._make_solver(origin.resumed_at(best)))
+        return start
+
+    def _run_start(self, saved: dict[str, Any] | None) -> Outcome:
+        start = self._new_start(saved)
         reason = ""
         try:
             try:

@@ -64,7 +64,7 @@ def write_csv(result: Record, path: Path) -> list[Path]:
     weights = [[str(number), str(weight)] for number, weight in enumerate(result.weights)]
     tables = {"weights": [["component", "weight"], *weights]}
     for mode in range(len(result.factors)):
-        tables[f"factor_{mode}"] = _factor_table(result, mode)
+        tables[f"factor_{mode}"] = factor_table(result, mode)
     paths = [path.with_name(f"{path.stem}_{name}{path.suffix}") for name in tables]
     # No old file is replaced until every new one is written, so a failure can't mix two models.
     with contextlib.ExitStack() as stack:
@@ -91,7 +91,7 @@ def _mat_labels(labels: np.ndarray | None) -> np.ndarray:
     return labels if labels.dtype.kind in "biuf" else _cell(as_text(labels))
 
 
-def _factor_table(result: Record, mode: int) -> list[list[str]]:
+def factor_table(result: Record, mode: int) -> list[list[str]]:
     factor = result.factors[mode]
     labels = mode_labels(result, mode)
     cells = _label_cells(np.arange(len(factor)) if labels is None else plain(labels))

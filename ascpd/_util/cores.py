@@ -8,15 +8,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 
-from ascpd import _native
 from ascpd._util import cgroups
 
 
 def allowed_cores() -> frozenset[int]:
     """The numbers of the cores that a fit's threads may run on."""
-    # Told to bind threads, OpenMP pins the main one as it loads, so its mask says too little.
-    if bound := _native.bound_cores():
-        return frozenset(bound)
     if hasattr(os, "sched_getaffinity"):
         return frozenset(os.sched_getaffinity(0))
     return frozenset(range(os.cpu_count() or 1))

@@ -50,7 +50,6 @@ def fit(
         random_state=problem.random_state,
         # Stricter than the monitor, being relative, but able to judge estimated errors.
         tol=min(monitor.tol, 0.5),
-        shrinkage=0,  # TensorLy fits plain least squares around holes
         progress=False,
     )
 

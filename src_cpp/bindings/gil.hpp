@@ -14,7 +14,7 @@ namespace ascpd::bindings {
 namespace py = pybind11;
 
 // At exit, Python before 3.14 ends a daemon thread that asks for the GIL. With glibc that unwinds
-// the stack, which aborts the process at the first destructor or OpenMP region that it meets.
+// the stack, which aborts the process at the first destructor or parallel part that it meets.
 // Such a thread sleeps here instead, as it does in later versions.
 template <class Work>
 auto sleeping_at_exit(const Work& work) {

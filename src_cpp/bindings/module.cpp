@@ -1,19 +1,14 @@
-#ifdef _OPENMP
-#include <omp.h>
-#endif
-#if defined(_OPENMP) && !defined(_WIN32)
+#ifndef _WIN32
 #include <pthread.h>
 #endif
 
-#include <algorithm>
 #include <string>
-#include <vector>
 
 #include "bindings/arrays.hpp"
 #include "bindings/prox.hpp"
 #include "kernels/dispatch.hpp"
 #include "linalg/lapack.hpp"
-#include "runtime/team.hpp"
+#include "runtime/pool.hpp"
 
 namespace ascpd::bindings {
 namespace {
@@ -44,34 +39,11 @@ void load_lapack() {
   fill(lapack().dtrtri, "dtrtri");
 }
 
-// A forked child would wait for ever on GNU OpenMP's pool, whose threads it doesn't inherit.
-// Ending the forking thread's pool first lets both processes start a new one. LLVM's runtime
-// restarts by itself, but now and then hangs as it does, so there the child goes without.
+// Ending the forking thread's helpers first lets both processes start new ones.
 void survive_forks() {
-#if defined(_OPENMP) && !defined(_WIN32)
-#ifdef __clang__
-  pthread_atfork(nullptr, nullptr, [] { Team::without_threads = true; });
-#else
-  pthread_atfork([] { omp_pause_resource_all(omp_pause_soft); }, nullptr, nullptr);
+#ifndef _WIN32
+  pthread_atfork([] { Pool::mine().dismiss(); }, nullptr, nullptr);
 #endif
-#endif
-}
-
-// The cores that OpenMP binds a team's threads to, or none if it leaves them free.
-std::vector<int> bound_cores() {
-  std::vector<int> cores;
-#ifdef _OPENMP
-  const omp_proc_bind_t binding = omp_get_proc_bind();
-  if (binding == omp_proc_bind_false) return cores;
-  constexpr int kOnCallersPlace = 2;  // by value, since OpenMP 5.1 renamed it
-  for (int place = 0; place < omp_get_num_places(); ++place) {
-    if (binding == kOnCallersPlace && place != std::max(omp_get_place_num(), 0)) continue;
-    const std::size_t known = cores.size();
-    cores.resize(known + omp_get_place_num_procs(place));
-    omp_get_place_proc_ids(place, cores.data() + known);
-  }
-#endif
-  return cores;
 }
 
 }  // namespace
@@ -82,7 +54,6 @@ PYBIND11_MODULE(_native, module) {
   load_lapack();
   survive_forks();
   module.attr("instruction_set") = ascpd::instruction_set().name;
-  module.def("bound_cores", &bound_cores);
   bind_prox(module);
   bind_tensor(module);
   bind_sources(module);

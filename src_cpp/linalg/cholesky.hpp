@@ -57,9 +57,17 @@ class Cholesky {
   }
 
   // rows <- rows matrix⁻¹. Two triangular products are stable where one full inverse is not.
-  void solve_rows(Team& team, Factor& rows, Factor& scratch) const {
-    multiply(team, plain(rows.view()), upper_, scratch);
-    multiply(team, plain(scratch.view()), triangle_, rows);
+  void solve_rows(View rows, View scratch) const {
+    multiply(plain(rows), upper_, scratch);
+    multiply(plain(scratch), triangle_, rows);
+  }
+
+  void solve_rows(Team& team, View rows, View scratch) const {
+    const int parts = team.parts_for(4.0 * rows.rows * rows.cols * rows.cols);
+    team.run(parts, [&](int part) {
+      const Range mine = share(rows.rows, part, parts, 6);
+      solve_rows(rows.row_range(mine.first, mine.count), scratch.row_range(mine.first, mine.count));
+    });
   }
 
  private:

@@ -31,7 +31,7 @@ inline Factor covariance(Team& team, MatrixView<const float> sample,
       for (Index i = 0; i < sample.cols; ++i) {
         for (Index j = 0; j < width; ++j) totals[part](i, j) += sums(i, j);
       }
-      team.poll(part);
+      team.poll();
     }
   });
   for (int part = 1; part < parts; ++part) {

@@ -97,8 +97,22 @@ void mirror_lower(MatrixView<T> square) {
 
 template <class T>
 void gram(Team& team, Given<MatrixView<const T>> a, MatrixView<T> result) {
-  const int parts = team.parts_for(1.0 * a.rows * a.cols * a.cols);
-  team.run(parts, [&](int part) { lower_gram(a, result, Write::kOverwrite, part, parts); });
+  const int parts = team.parts_for(1.0 * a.rows * a.cols * (a.cols + 16));
+  if (parts > 1 && a.rows > 16 * a.cols * parts) {  // tall, so that each part reads its own rows
+    std::vector<Matrix<T>> sums(parts, Matrix<T>(a.cols, a.cols));
+    team.run(parts, [&](int part) {
+      const Range rows = share(a.rows, part, parts);
+      lower_gram(a.row_range(rows.first, rows.count), sums[part].view());
+    });
+    for (Index r = 0; r < a.cols; ++r) {
+      for (Index s = 0; s <= r; ++s) {
+        result(r, s) = 0;
+        for (const Matrix<T>& sum : sums) result(r, s) += sum(r, s);
+      }
+    }
+  } else {
+    team.run(parts, [&](int part) { lower_gram(a, result, Write::kOverwrite, part, parts); });
+  }
   mirror_lower(result);
 }
 
@@ -107,6 +121,17 @@ void transpose(MatrixView<From> from, MatrixView<To> to) {
   for (Index i = 0; i < from.rows; ++i) {
     for (Index j = 0; j < from.cols; ++j) to(j, i) = static_cast<To>(from(i, j));
   }
+}
+
+inline void copy(Team& team, const Factor& from, Factor& to) {
+  to.scratch(from.rows(), from.cols());
+  team.run_on_rows(from, [&](Range rows) {
+    std::copy_n(from.row(rows.first), rows.count * from.stride(), to.row(rows.first));
+  });
+}
+
+inline void copy(Team& team, const Factors& from, Factors& to) {
+  for (std::size_t mode = 0; mode < from.size(); ++mode) copy(team, from[mode], to[mode]);
 }
 
 inline double dot(const Factor& a, const Factor& b) {

@@ -80,12 +80,11 @@ bool lower_penalties(const Model& model, const Factors& factors, Index r,
 
 }  // namespace
 
-bool balancing_scales(const Model& model, const Factors& factors, Factor& scales) {
+bool balancing_scales(const Model& model, const Factors& factors, const Factor& squared_norms,
+                      Factor& scales) {
   const auto modes = static_cast<Index>(factors.size());
-  Factor squared_norms(modes, model.rank());
   scales.reset(modes, model.rank());
   for (Index mode = 0; mode < modes; ++mode) {
-    squared_column_norms(factors[mode], squared_norms.row(mode));
     std::fill_n(scales.row(mode), model.rank(), 1.0);
   }
   const bool penalized =

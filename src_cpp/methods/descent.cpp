@@ -10,7 +10,7 @@ using namespace tuning;
 
 Verdict Descent::run(SweepSource& source, const Limits& limits, std::vector<Misfit>& trace) {
   for (int n = 0; n < limits.sweeps; ++n) {
-    sweep(source, limits.target_error);
+    sweep(source, limits);
     const Misfit& misfit = trace.emplace_back(score().misfit);
     if (misfit.squared_error + misfit.noise <= limits.negligible_error) return Verdict::kSettled;
     if (const Verdict verdict = progress(source, limits.tol); verdict != Verdict::kGoing) {
@@ -30,14 +30,29 @@ void Descent::change_source(bool same_objective) {
   if (!same_objective) known_ = 0;
 }
 
-void Descent::sweep(SweepSource& source, double target_error) {
-  if (age_ > 0 && age_ <= spreading_ && spread(*model_)) change_source(false);
+// A full sweep spares its remaining passes once it has met the target, or has confirmed that the
+// one before it left nothing to correct.
+ExtrapolatedSweeps::Goal Descent::goal(const SweepSource& source, const Limits& limits) const {
+  if (!source.is_exact() || age_ == 0) return {};
   const Score before = score();
   // Below the target already, the estimate has proved too low, and every mode is needed.
-  const bool may_end_early =
-      source.is_exact() && age_ > 0 && before.misfit.squared_error > target_error;
+  const double target =
+      before.misfit.squared_error > limits.target_error ? limits.target_error : -1;
+  const bool confirms = corrects_ != 0 && on_this_source_ == 1 && known_ > kShortWindow &&
+                        has_stalled(static_cast<int>(known_) - 1, limits.tol, 0);
+  if (target <= 0 && !confirms) return {};
+  const double share = 2 * limits.tol / static_cast<double>(model_->free_modes.size());
+  return [=](const Score& now) {
+    return now.misfit.squared_error + now.misfit.noise <= target ||
+           (confirms && std::abs(now.lead_over(before)) <= share * now.size());
+  };
+}
+
+void Descent::sweep(SweepSource& source, const Limits& limits) {
+  if (age_ > 0 && age_ <= spreading_ && spread(*model_)) change_source(false);
+  const Score before = score();
   const double least = source.single() ? kLeastSingleDamping : kLeastDoubleDamping;
-  sweeps_.sweep(source, std::max(damping_, least), may_end_early ? target_error : 0);
+  sweeps_.sweep(source, std::max(damping_, least), goal(source, limits));
   if (!std::isfinite(score().objective())) {
     throw std::range_error(
         "the fit left the range of float64: bring init, the constraints' bounds and the "

@@ -54,7 +54,8 @@ class Descent final : public Method {
   void visit_state(StateVisitor& visitor) override;
 
  private:
-  void sweep(SweepSource& source, double target_error);
+  ExtrapolatedSweeps::Goal goal(const SweepSource& source, const Limits& limits) const;
+  void sweep(SweepSource& source, const Limits& limits);
   Verdict progress(const SweepSource& source, double tol) const;
   bool has_stalled(int window, double tol, double noise) const;
   bool cannot_beat(const Rival& rival) const;

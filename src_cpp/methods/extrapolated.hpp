@@ -6,7 +6,6 @@
 #include "methods/balance.hpp"
 #include "methods/inner/interval_solver.hpp"
 #include "methods/inner/prox_solver.hpp"
-#include "methods/nesterov.hpp"
 #include "methods/score.hpp"
 #include "methods/shrinkage.hpp"
 #include "methods/tuning.hpp"
@@ -23,54 +22,56 @@ class ExtrapolatedSweeps final : public Method {
         prox_solver_(*model_->team, model_->rank()),
         orders_(model_->rank()),
         ahead_(model_->factors),
-        solved_(model_->factors),
-        fresh_(model_->factors) {}
+        solved_(model_->factors) {}
 
-  // Ends early once the squared error is at most `goal`. An interrupted sweep changes nothing.
-  void sweep(SweepSource& source, double damping, double goal = 0) {
-    const bool extrapolates = running_ != 0;
-    trial_ = extrapolates ? ahead_ : model_->factors;
+  // Says whether a model is good enough to end the sweep that has reached it.
+  using Goal = std::function<bool(const Score&)>;
+
+  // An interrupted sweep keeps the best model.
+  void sweep(SweepSource& source, double damping, const Goal& goal = {}) {
+    const bool extrapolates = std::exchange(running_, 0) != 0;
+    if (!extrapolates) copy(*model_->team, model_->factors, ahead_);
     const Phase phase = extrapolates && odd_ != 0 ? Phase::kOdd : Phase::kEven;
     const double error = std::sqrt(best_.misfit.squared_error);  // 0 before the first sweep
     const int last_mode = model_->free_modes.back();
-    auto turn = static_cast<Index>(sweeps_) * static_cast<Index>(trial_.size());
+    auto turn = static_cast<Index>(sweeps_) * static_cast<Index>(ahead_.size());
     for (const int mode : model_->free_modes) {
-      const Equations& equations = source.equations(mode, trial_, phase);
-      solve(mode, shrinkage_.applied(equations, mode, trial_, error), damping, turn++);
-      if (goal > 0 && mode != last_mode && meets(goal, source)) return;
-      fresh_[mode] = trial_[mode];
-      if (extrapolates && mode != last_mode) push(mode, trial_[mode]);
+      const Equations& equations = source.equations(mode, ahead_, phase);
+      solve(mode, shrinkage_.applied(equations, mode, ahead_, error), damping, turn++);
+      if (mode == last_mode) break;
+      if (goal) {
+        const Score score = score_of(source.misfit(ahead_));
+        if (goal(score)) return keep(score);
+      }
+      push(mode, extrapolates);
     }
     // The last factor is not yet pushed, so this model's error comes from its equations for free.
-    const Misfit misfit = source.misfit(trial_);
-    if (balancing_scales(*model_, trial_, scales_)) {
-      for (Factors* factors : {&trial_, &fresh_, &solved_}) rescale(*factors);
+    const Misfit misfit = source.misfit(ahead_);
+    if (balancing_scales(*model_, ahead_, source.squared_norms(ahead_), scales_)) {
+      for (Factors* factors : {&ahead_, &solved_}) rescale(*factors);
     }
-    const Score score{misfit, model_->penalty(trial_), shrinkage_.bulk(trial_)};
+    const Score score = score_of(misfit);
+    // A sweep that does not extrapolate can't lose ground.
+    if (!extrapolates || score.lead_over(best_) >= 0) {
+      keep(score);
+    } else {
+      ++misses_;
+    }
 
-    ahead_ = trial_;
+    const bool gained = extrapolates && score.lead_over(last_) >= 0;
+    push(last_mode, gained);
     odd_ = phase == Phase::kEven ? 1 : 0;
-    if (extrapolates && score.lead_over(last_) >= 0) {
-      push(last_mode, ahead_[last_mode]);
+    if (gained) {
       beta_ = std::min(beta_limit_, beta_ * tuning::kBetaGrowth);
       beta_limit_ = std::min(1.0, beta_limit_ * tuning::kLimitGrowth);
     } else if (extrapolates) {
-      for (const int mode : model_->free_modes) ahead_[mode] = fresh_[mode];
+      for (const int mode : model_->free_modes) copy(*model_->team, solved_[mode], ahead_[mode]);
       odd_ = 0;
       beta_limit_ = beta_;
       beta_ /= tuning::kBetaCut;
     }
-    std::swap(solved_, fresh_);
     last_ = score;
     ++sweeps_;
-    // A sweep that does not extrapolate can't lose ground.
-    if (!extrapolates || score.lead_over(best_) >= 0) {
-      std::swap(model_->factors, trial_);
-      best_ = score;
-      misses_ = 0;
-    } else {
-      ++misses_;
-    }
     running_ = misses_ < tuning::kMaxMisses ? 1 : 0;
   }
 
@@ -95,30 +96,55 @@ class ExtrapolatedSweeps final : public Method {
   }
 
  private:
+  static constexpr Index kCachedRows = 64;
+
   void solve(int mode, const Equations& equations, double damping, Index turn) {
     const InnerSettings settings{damping, orders_.from(turn), tuning::kInnerSweeps,
                                  tuning::kInnerTolerance};
     Prox& prox = *model_->proxes[mode];
     if (const auto bounds = prox.interval()) {
-      interval_solver_.solve(equations, *bounds, settings, trial_[mode]);
+      interval_solver_.solve(equations, *bounds, settings, ahead_[mode]);
     } else {
-      prox_solver_.solve(equations, prox, settings, trial_[mode]);
+      prox_solver_.solve(equations, prox, settings, ahead_[mode]);
     }
   }
 
-  bool meets(double goal, SweepSource& source) {
-    const Misfit misfit = source.misfit(trial_);
-    if (!(misfit.squared_error + misfit.noise <= goal)) return false;
-    std::swap(model_->factors, trial_);
-    best_ = {misfit, model_->penalty(model_->factors), shrinkage_.bulk(model_->factors)};
-    running_ = misses_ = 0;
-    return true;
+  Score score_of(const Misfit& misfit) {
+    return {misfit, model_->penalty(ahead_), shrinkage_.bulk(ahead_)};
   }
 
-  // Nesterov's schedule caps the first steps, which are too large to repeat.
-  void push(int mode, Factor& out) const {
-    extrapolate(fresh_[mode], solved_[mode], std::min(beta_, sweeps_ / (sweeps_ + 3)), out);
-    model_->proxes[mode]->apply(out, 0);
+  void keep(const Score& score) {
+    copy(*model_->team, ahead_, model_->factors);
+    best_ = score;
+    misses_ = 0;
+  }
+
+  // Notes the mode's solution and, if it `extrapolates`, moves on along its last change.
+  void push(int mode, bool extrapolates) {
+    Factor& ahead = ahead_[mode];
+    if (!extrapolates) {
+      copy(*model_->team, ahead, solved_[mode]);
+      return;
+    }
+    // Nesterov's schedule caps the first steps, which are too large to repeat.
+    const double beta = std::min(beta_, sweeps_ / (sweeps_ + 3));
+    Prox& prox = *model_->proxes[mode];
+    const auto bounds = prox.interval();
+    model_->team->run_on_rows(ahead, [&](Range rows) {
+      for (Index first = rows.first; first < rows.end(); first += kCachedRows) {
+        const Range piece = rows.piece(first, kCachedRows);
+        double* next = ahead.row(first);
+        double* last = solved_[mode].row(first);
+        for (Index at = 0; at < piece.count * ahead.stride(); ++at) {
+          const double solution = next[at];
+          next[at] = solution + beta * (solution - last[at]);
+          last[at] = solution;
+        }
+        if (bounds && !bounds->is_unbounded())
+          prox.apply(ahead.view().row_range(first, piece.count), 0);
+      }
+    });
+    if (!bounds) prox.apply(ahead, 0);
   }
 
   void rescale(Factors& factors) const {
@@ -130,10 +156,8 @@ class ExtrapolatedSweeps final : public Method {
   IntervalSolver interval_solver_;
   ProxSolver prox_solver_;
   ColumnOrders orders_;
-  Factors ahead_;   // where the next sweep starts
-  Factors solved_;  // the last sweep's solutions, before they were pushed
-  Factors fresh_;   // this sweep's
-  Factors trial_;
+  Factors ahead_;   // where the sweeps are
+  Factors solved_;  // the latest solutions, before they were pushed
   Factor scales_;
   double sweeps_ = 0;
   double beta_ = tuning::kFirstBeta;

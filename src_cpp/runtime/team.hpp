@@ -10,6 +10,7 @@
 #include <utility>
 
 #include "linalg/matrix.hpp"
+#include "runtime/pool.hpp"
 
 namespace ascpd {
 
@@ -31,16 +32,13 @@ inline Range share(Index total, int part, int parts, Index grain = 1) {
   return {first, std::min(total, grains * (part + 1) / parts * grain) - first};
 }
 
-// Work is always cut into parts by `threads` alone, never by which threads OpenMP really
-// supplies, so that a seed and a thread count fix every bit.
+// Work is always cut into parts by `threads` alone, never by which thread runs a part,
+// so that a seed and a thread count fix every bit.
 class Team {
  public:
   // `interrupt` is called now and then on the caller's thread, and throws to end the work.
   explicit Team(int threads, std::function<void()> interrupt = {})
       : threads_(threads), interrupt_(std::move(interrupt)) {}
-
-  // Set where OpenMP can't be trusted. The parts then run in turn, with the same results.
-  static inline bool without_threads = false;
 
   int threads() const { return threads_; }
 
@@ -52,14 +50,11 @@ class Team {
   // Calls job(part) for each part, and rethrows the first exception.
   template <class Job>
   void run(int parts, const Job& job) {
-    if (parts == 1 || without_threads) {
-      for (int part = 0; part < parts; ++part) job(part);
+    if (parts == 1) {
+      job(0);
       return;
     }
-#ifdef _OPENMP
-#pragma omp parallel for num_threads(parts) schedule(static, 1)
-#endif
-    for (int part = 0; part < parts; ++part) {
+    const auto guarded = [&](int part) noexcept {
       try {
         job(part);
       } catch (...) {
@@ -67,17 +62,28 @@ class Team {
         if (!failure_) failure_ = std::current_exception();
         failed_ = true;
       }
-    }
+    };
+    const Pool::Job call = [](const void* context, int part) noexcept {
+      (*static_cast<decltype(&guarded)>(context))(part);
+    };
+    Pool::mine().run(parts, call, &guarded);
     if (failed_) {
       failed_ = false;
       std::rethrow_exception(std::exchange(failure_, nullptr));
     }
   }
 
+  // Calls job(rows) for shares of the rows of a matrix that is only read or written.
+  template <class Job>
+  void run_on_rows(const Factor& matrix, const Job& job) {
+    const int parts = parts_for(kFlopsPerMove * static_cast<double>(matrix.size()));
+    run(parts, [&](int part) { job(share(matrix.rows(), part, parts)); });
+  }
+
   // Long loops call this; it throws when the fit is interrupted or another part has failed.
-  void poll(int part = 0) {
+  void poll() {
     if (failed_.load(std::memory_order_relaxed)) throw Abandoned{};
-    if (part != 0 || !interrupt_) return;
+    if (!interrupt_ || Pool::is_helper()) return;
     const auto now = std::chrono::steady_clock::now();
     if (now - last_poll_ < kPollPeriod) return;
     last_poll_ = now;
@@ -87,6 +93,7 @@ class Team {
  private:
   struct Abandoned : std::exception {};
   static constexpr double kFlopsPerPart = 4e5;
+  static constexpr double kFlopsPerMove = 30;  // of an entry through memory
   static constexpr std::chrono::milliseconds kPollPeriod{50};
 
   int threads_;

@@ -33,7 +33,8 @@ class CompressedSource final : public SweepSource {
   void contract(int mode, const Factors& factors, Phase phase, Equations& equations) override {
     const Index rank = factors[mode].cols();
     for (int m = 0; m < static_cast<int>(factors.size()); ++m) {
-      if ((m == mode && projected_[m].rows() > 0) || !tracker_.changed(factors, m)) continue;
+      if ((m == mode && projected_[m].rows() > 0) || !tracker_.changed(team(), factors, m))
+        continue;
       if (bases_[m].rows() == 0) {
         projected_[m] = factors[m];
       } else {

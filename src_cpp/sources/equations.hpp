@@ -16,23 +16,22 @@ struct Equations {
 
   bool has_row_grams() const { return row_grams.rows() > 0; }
 
-  // Rows `rows` of A H.
-  void multiply_rows(const Factor& point, Range rows, Factor& out) const {
+  // Rows `rows` of A H, into the first rows of `out`.
+  void multiply_rows(const Factor& point, Range rows, View out) const {
     if (has_row_grams()) {
-      for (Index i = rows.first; i < rows.end(); ++i) apply_row_gram(i, point.row(i), out.row(i));
+      for (Index i = rows.first; i < rows.end(); ++i) {
+        apply_row_gram(i, point.row(i), out.row(i - rows.first));
+      }
     } else {
-      multiply(plain(point.view()).row_range(rows), gram,
-               out.view().row_range(rows.first, rows.count));
+      multiply(plain(point.view()).row_range(rows), gram, out);
     }
   }
 
-  // Rows `rows` of A H − M.
-  void gradient(const Factor& point, Range rows, Factor& out) const {
+  // Likewise those of A H − M.
+  void gradient(const Factor& point, Range rows, View out) const {
     multiply_rows(point, rows, out);
-    double* values = out.row(rows.first);
     const double* subtracted = mttkrp.row(rows.first);
-    const Index count = rows.count * out.stride();
-    for (Index at = 0; at < count; ++at) values[at] -= subtracted[at];
+    for (Index at = 0; at < rows.count * out.stride; ++at) out.data[at] -= subtracted[at];
   }
 
   // Sets each entry of `out` to rule(its position in data(), the gradient there at `point`), and
@@ -43,7 +42,7 @@ struct Equations {
     const int parts = team.parts_for(2.0 * point.size() * (point.cols() + 16));
     team.run(parts, [&](int part) {
       const Range rows = share(point.rows(), part, parts, 6);
-      multiply_rows(point, rows, out);
+      multiply_rows(point, rows, out.view().row_range(rows.first, rows.count));
       double* values = out.data();
       const double* subtracted = mttkrp.data();
       const Index end = rows.end() * out.stride();

@@ -60,7 +60,7 @@ class TreeMttkrp final : public Mttkrp {
     }
     for (int other = 0; other < tensor_->modes(); ++other) {
       const bool needed = other != mode || follows_factors_ || !started;
-      if (!needed || !tracker_.changed(factors, other)) continue;
+      if (!needed || !tracker_.changed(team_, factors, other)) continue;
       scaled_.set(other, factors[other]);
       if (cached_ != nullptr && !cached_->keeps(other)) cached_ = nullptr;
     }
@@ -193,7 +193,7 @@ class TreeMttkrp final : public Mttkrp {
       if (slot != nullptr) slot->tiles[part].push_back(rows);
       kept_modes.reduce<T>(scaled_, mode, rows, partial, worker.weights, worker.sums);
     };
-    worker.product.run(contraction, area, padded<T>(rank_), thin, fill, place, reduce, team_, part);
+    worker.product.run(contraction, area, padded<T>(rank_), thin, fill, place, reduce, team_);
   }
 
   void reduce_cache(int mode) {
@@ -215,17 +215,19 @@ class TreeMttkrp final : public Mttkrp {
   }
 
   void collect(int mode, Factor& result) {
-    result.reset(tensor_->shape[mode], rank_);
-    for (int part = 0; part < active_parts_; ++part) {
-      for (Index i = 0; i < result.rows(); ++i) {
-        const double* from = workers_[part].sums.row(i);
-        double* to = result.row(i);
-        for (Index r = 0; r < rank_; ++r) to[r] += from[r];
-      }
-    }
-    scales_.resize(rank_);
+    result.scratch(tensor_->shape[mode], rank_);
+    scales_.assign(result.stride(), 0);
     for (Index r = 0; r < rank_; ++r) scales_[r] = scaled_.scale(r, mode) / gain_;
-    scale_columns(result, scales_.data());
+    team_.run_on_rows(result, [&](Range rows) {
+      for (Index i = rows.first; i < rows.end(); ++i) {
+        double* to = result.row(i);
+        std::fill_n(to, result.stride(), 0.0);
+        for (int part = 0; part < active_parts_; ++part) {
+          const double* from = workers_[part].sums.row(i);
+          for (Index r = 0; r < rank_; ++r) to[r] += from[r] * scales_[r];
+        }
+      }
+    });
     tensor_->sum_over_processes(result.data(), result.size());
   }
 

@@ -34,7 +34,7 @@ double mode_product(const Tensor& tensor, const Block& block, int mode,
         [&](Range rows) {
           return MatrixView<float>{out + rows.first * width, rows.count, basis.cols, width};
         },
-        [](Range, MatrixView<float>) {}, team, part);
+        [](Range, MatrixView<float>) {}, team);
     energies[part] = energy;
   });
   return std::accumulate(energies.begin(), energies.end(), 0.0) / gain / gain;

@@ -40,7 +40,7 @@ double squared_error(const Tensor& tensor, const Factors& factors) {
             tile_sum += kernels<T>().squared_distance(values.row(i), fitted.row(i), values.cols);
           }
           sum += tile_sum;
-          if ((row - rows.first) / kTileRows % 64 == 0) team.poll(part);
+          if ((row - rows.first) / kTileRows % 64 == 0) team.poll();
         }
       }
       sums[part] = sum;

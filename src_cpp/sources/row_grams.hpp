@@ -13,14 +13,15 @@ class RowGrams {
  public:
   // The pattern is a tensor with NaN in the holes.
   RowGrams(const std::shared_ptr<const Tensor>& pattern, bool single, double cache_bytes)
-      : shape_(pattern->shape),
+      : team_(*pattern->team),
+        shape_(pattern->shape),
         mttkrp_(Mttkrp::make(pattern, single, Fill::kIndicator, cache_bytes)),
         pairs_(shape_.size()) {}
 
   // Along missing fibers all rows have the same H, which then replaces `gram`.
   void compute(int mode, const Factors& factors, Phase phase, Equations& equations) {
     for (int m = 0; m < static_cast<int>(shape_.size()); ++m) {
-      if (tracker_.changed(factors, m)) multiply_pairs(factors[m], shape_[m], pairs_[m]);
+      if (tracker_.changed(team_, factors, m)) multiply_pairs(factors[m], shape_[m], pairs_[m]);
     }
     mttkrp_->compute(mode, pairs_, equations.row_grams, phase);
     if (shape_[mode] == factors[mode].rows()) return;
@@ -44,6 +45,7 @@ class RowGrams {
     }
   }
 
+  Team& team_;
   Shape shape_;
   std::unique_ptr<Mttkrp> mttkrp_;
   ChangeTracker tracker_;

@@ -223,7 +223,7 @@ class FiberBatches final : public SampledSource {
         }
         tile = next;
       }
-      if (entry > 0) team_.poll(part);
+      if (entry > 0) team_.poll();
     }
   }
 

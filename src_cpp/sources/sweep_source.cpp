@@ -3,11 +3,21 @@
 namespace ascpd {
 
 const Factor& SweepSource::gram_of(int mode, const Factors& factors) {
-  if (tracker_.changed(factors, mode)) {
+  if (tracker_.changed(team_, factors, mode)) {
+    ++revisions_[mode];
     grams_[mode].reset(factors[mode].cols(), factors[mode].cols());
     gram<double>(team_, factors[mode], grams_[mode]);
   }
   return grams_[mode];
+}
+
+const Factor& SweepSource::squared_norms(const Factors& factors) {
+  const Index rank = gram_of(mode_, factors).rows();
+  squared_norms_.reset(static_cast<Index>(grams_.size()), rank);
+  for (Index mode = 0; mode < squared_norms_.rows(); ++mode) {
+    for (Index r = 0; r < rank; ++r) squared_norms_(mode, r) = grams_[mode](r, r);
+  }
+  return squared_norms_;
 }
 
 const Equations& SweepSource::equations(int mode, const Factors& factors, Phase phase) {

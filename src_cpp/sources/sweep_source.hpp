@@ -22,7 +22,8 @@ struct Misfit {
 
 class SweepSource {
  public:
-  SweepSource(Team& team, int modes, bool single) : team_(team), grams_(modes), single_(single) {}
+  SweepSource(Team& team, int modes, bool single)
+      : team_(team), grams_(modes), revisions_(modes), single_(single) {}
   virtual ~SweepSource() = default;
 
   // Valid until the next call.
@@ -34,6 +35,9 @@ class SweepSource {
   // False when it is that of a stand-in for the data.
   virtual bool is_exact() const { return !majorizes(); }
 
+  // Of the columns, one row a mode, under the same condition as misfit().
+  const Factor& squared_norms(const Factors& factors);
+
   bool single() const { return single_; }
   double energy() const { return equations_.energy; }
 
@@ -41,6 +45,9 @@ class SweepSource {
   // Sets everything but `gram`.
   virtual void contract(int mode, const Factors& factors, Phase phase, Equations& equations) = 0;
   Team& team() const { return team_; }
+  // Grows whenever the mode's factor is seen to have changed. contract() finds it up to date for
+  // all modes but its own.
+  Index revision(int mode) const { return revisions_[mode]; }
 
  private:
   const Factor& gram_of(int mode, const Factors& factors);
@@ -48,6 +55,8 @@ class SweepSource {
   Team& team_;
   ChangeTracker tracker_;
   Factors grams_;
+  std::vector<Index> revisions_;
+  Factor squared_norms_;
   bool single_;
   Equations equations_;
   int mode_ = 0;

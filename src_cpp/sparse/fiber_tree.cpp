@@ -12,7 +12,7 @@ void for_each_task(Team& team, int count, double cost, const Job& job) {
   team.run(parts, [&](int part) {
     for (int n = part; n < count; n += parts) {
       job(n);
-      team.poll(part);
+      team.poll();
     }
   });
 }

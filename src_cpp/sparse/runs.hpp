@@ -40,7 +40,7 @@ class Runs {
         const Index first = chunks_[chunk];
         add(RunRange{&starts_[first], &targets_[first], chunks_[chunk + 1] - first}, part,
             sums.data);
-        if (chunk % 64 == 63) team.poll(part);
+        if (chunk % 64 == 63) team.poll();
       }
     });
     const int joiners = team.parts_for(16.0 * spare_rows_ * sums.stride);

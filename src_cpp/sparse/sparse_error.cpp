@@ -22,7 +22,7 @@ DoubleDouble add_blocks(Team& team, Index items, double item_cost, const Term& t
     DoubleDouble total;
     for (Index first = mine.first; first < mine.end(); first += kEntryBlock) {
       total = total + term(mine.piece(first, kEntryBlock), part);
-      team.poll(part);
+      team.poll();
     }
     totals[part] = total;
   });

@@ -45,7 +45,8 @@ class SparseSource final : public SweepSource {
     typename FiberTree<T>::Matrices plain(factors.size());
     typename FiberTree<T>::Matrices paired(factors.size());
     for (int m = 0; m < entries_->modes(); ++m) {
-      if (m != mode && tracker_.changed(factors, m)) refresh(m, factors[m]);
+      if (m != mode && std::exchange(revisions_[m], revision(m)) != revision(m))
+        refresh(m, factors[m]);
     }
     for (int m = 0; m < entries_->modes(); ++m) {
       plain[m] = m == mode ? nullptr : &scaled_[m];
@@ -102,7 +103,7 @@ class SparseSource final : public SweepSource {
   std::shared_ptr<const EntryList> entries_;
   double unit_;  // of the tree's values, which keeps them within the range of T
   FiberTree<T> tree_;
-  ChangeTracker tracker_;
+  std::array<Index, kMaxModes> revisions_{};  // of the factors that `scaled_` holds
   ScaledFactors<T> scaled_;
   std::vector<Matrix<T>> pairs_;
   typename FiberTree<T>::Partials partials_, pair_partials_;

@@ -22,7 +22,7 @@ Summary summarize_as(const Tensor& tensor, const Block& block) {
     for (Index at = mine.first; at < mine.end(); at += kRun) {
       const auto run = entries.read({{0, 1}, mine.piece(at, kRun)}, buffer);
       kernels<T>().summarize(run.data, run.cols, summary);
-      if (at / kRun % 64 == 0) team.poll(part);
+      if (at / kRun % 64 == 0) team.poll();
     }
     summaries[part] = summary;
   });
@@ -65,7 +65,7 @@ void copy_block(const Tensor& tensor, const Block& block, const std::vector<int>
         for (Index row = rows.first; row < rows.end(); ++row) {
           matrix.copy_row(row, mine.columns.piece(at, strip), out + row * matrix.columns() + at);
         }
-        team.poll(part);
+        team.poll();
       }
     }
   });
@@ -90,7 +90,7 @@ Factors count_holes(const Tensor& tensor) {
       double* along = counts[part][fastest].data() + block.origin[fastest] + columns.first;
       Factor buffer;
       for (Index row = rows.first; row < rows.end(); ++row) {
-        if (row % 4096 == 0) team.poll(part);
+        if (row % 4096 == 0) team.poll();
         const double* values = matrix.read({{row, 1}, columns}, buffer).data;
         const Index holes = kernels<double>().count_holes(values, along, columns.count);
         Index rest = row;
@@ -123,7 +123,7 @@ void gather_fibers(Team& team, const FiberReader& reader, const Index* fibers,
       reader.read(fibers + at * reader.modes(), {0, out.cols}, out.row_range(at, tile.count));
       for (Index f = at; f < tile.end(); ++f)
         std::fill(out.row(f) + out.cols, out.row(f + 1), 0.0F);
-      if (at % 1024 == 0) team.poll(part);
+      if (at % 1024 == 0) team.poll();
     }
   });
 }

@@ -12,7 +12,7 @@ from ascpd._solvers import starts
 from ascpd._solvers.auto import tuning
 from ascpd._solvers.auto.descent import Descent
 from helpers.checks import assert_feasible, assert_same_fit, true_error
-from helpers.tensors import low_rank, planted
+from helpers.tensors import low_rank, planted, with_holes
 
 X, TRUTH = planted()
 LARGE = low_rank((100, 90, 80), 3)
@@ -94,3 +94,12 @@ def test_the_same_minimum_has_the_same_signs(signed, method, constraint):
         for factor, first in zip(result.factors, results[0].factors, strict=True):
             np.testing.assert_allclose(factor, first, atol=1e-3)
             assert signed or (factor.sum(axis=0) > 0).all()
+
+
+@pytest.mark.parametrize("mode", [0, 2])
+@pytest.mark.parametrize("holes", [0, 0.2])
+def test_a_long_mode_is_started_from_a_sample_of_its_slices(mode, holes):
+    tensor = with_holes(np.moveaxis(low_rank((17000, 6, 5), 3), 0, mode), holes)
+    result = fit(tensor, constraint="nonnegative")
+    assert result.relative_error < 0.05
+    assert result.history[0].relative_error < (0.2 if holes else 0.051)

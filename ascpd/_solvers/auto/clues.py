@@ -83,9 +83,12 @@ class Clues:
     @property
     def calls_for_a_swap(self) -> bool:
         """Whether the residual holds a component that is clearly worth more than the weakest."""
-        cost, error = tuning.CLEAR_GAIN * self.vacancy.cost, self.descent.squared_error
-        least = max(cost, tuning.LEAST_GAIN * error) if cost else 0
-        return cost < error and self.missed is not None and self.missed.gain > least
+        cost = tuning.CLEAR_GAIN * self.vacancy.cost
+        return (
+            cost < self.descent.squared_error
+            and self.missed is not None
+            and self.missed.gain > cost
+        )
 
     @property
     def leaves_only_noise(self) -> bool:

@@ -30,10 +30,11 @@ class Descent:
         level: Level,
         maturity: Maturity,
         shrinkage: float | None = None,
+        modes: list[int] | None = None,
     ) -> None:
         self.shrinkage = problem.shrinkage if shrinkage is None else shrinkage
         self._problem, self._space, self.level = problem, space, level
-        self.model = problem.model(factors, problem.data.sweep_order)
+        self.model = problem.model(factors, modes or problem.data.sweep_order)
         # With most entries missing, columns that are kept apart are apt to overfit.
         spreads = maturity is Maturity.RANDOM and problem.data.mostly_observed
         damping = 0 if maturity is Maturity.FITTED else tuning.DAMPING

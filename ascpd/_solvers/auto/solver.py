@@ -18,6 +18,7 @@ from ascpd._solvers.auto.search import Search, Tally
 from ascpd._solvers.auto.workspace import Level, Recipe, Workspace
 from ascpd._solvers.base import Factors, Problem, Report, Solver
 from ascpd._solvers.starts import Origin
+from ascpd._util.random import generator
 from ascpd.constraints._gauge import suited
 from ascpd.constraints._plan import plan_constraints
 
@@ -43,7 +44,8 @@ class AutoSolver(Solver):
         origin: Origin,
         escapes: Sequence[Escape] | None = None,
     ) -> None:
-        self._problem, self._space, self._origin = problem, space, origin
+        self._problem, self._space = problem, space
+        self._origin = origin._replace(factors=[])  # the descent has them, and they may be large
         drawn = origin.kind == "drawn"
         maturity = Maturity.RANDOM if drawn else Maturity.FITTED
         self._descent = Descent(problem, space, origin.factors, Level(), maturity)
@@ -53,13 +55,12 @@ class AutoSolver(Solver):
                 if origin.kind == "given"
                 else [Sketch(_short_fit), Swap(), Whiten(_short_fit), Redraw()]
             )
-        self._search = Search(problem, space, origin, escapes)
+        self._search = Search(problem, space, self._origin, escapes)
         self._relaxed: AutoSolver | None = None
-        costly = space.compressor.may_pay and space.compressor.core_share > tuning.COSTLY_CORE
         if drawn and not problem.plan.suits_random_starts:
             self._relaxed, self._at = self._relaxed_solver(), Position("relax")
         else:
-            self._at = Position("probe" if costly or not drawn else "compress")
+            self._at = Position("thin" if drawn else "probe")
 
     @property
     def model(self) -> _native.Model:
@@ -118,6 +119,35 @@ class AutoSolver(Solver):
         if done or stride == left:
             at.stage, self._search.tally.descent_sweeps = "descend", relaxed._descent.age
         return self._descent.run(1, 0)[1]
+
+    def _thin(self, most: int) -> list[Report]:
+        """If one mode is far longer than the others, a sample of its slices tells their factors."""
+        problem, space, origin = self._problem, self._space, self._origin
+        costly = space.compressor.may_pay and space.compressor.core_share > tuning.COSTLY_CORE
+        self._at.stage = "probe" if costly else "compress"
+        shape, count = problem.data.shape, tuning.SLICES_PER_COMPONENT * max(problem.rank, 10)
+        mode = int(np.argmax(shape))
+        if shape[mode] < tuning.THINNING * max(count, sum(shape) - shape[mode]):
+            return []
+        data = problem.data.thinned(mode, count, generator(origin.seed, 4))
+        if data is None or data.energy == 0:
+            return []
+        factors = [f[:count] if m == mode else f for m, f in enumerate(self.model.factors)]
+        empty = {m: rows for m, rows in problem.unobserved.items() if m != mode}
+        sample = replace(problem, data=data, target_error=None, unobserved=empty)
+        solver = AutoSolver(
+            sample, Workspace(data, problem.rank, problem.seed), origin._replace(factors=factors)
+        )
+        solver.fit_roughly(tuning.THINNED_ITERATIONS)
+        factors = solver.model.factors
+        factors[mode] = np.tile(factors[mode].mean(axis=0), (shape[mode], 1))
+        factors = starts.without_unobserved(problem, factors)
+        rows = Descent(problem, space, factors, Level(), Maturity.FITTED, modes=[mode])
+        reports = rows.run(1, 0)[1]
+        self._descent = Descent(problem, space, rows.model.factors, Level(), Maturity.FITTED)
+        self._at.stage = "descend"
+        self._search.tally.descent_sweeps = solver._descent.age
+        return reports[-1:]
 
     def _probe(self, most: int) -> list[Report]:
         """Two full sweeps tell if a costly compression would pay, or a start is nearly done."""
@@ -245,6 +275,7 @@ class AutoSolver(Solver):
 
 STAGES: dict[str, Callable[[AutoSolver, int], list[Report]]] = {
     "relax": AutoSolver._relax,
+    "thin": AutoSolver._thin,
     "probe": AutoSolver._probe,
     "compress": AutoSolver._compress,
     "descend": AutoSolver._descend,

@@ -14,6 +14,11 @@ RELAXED_TOL = 1e-4
 DAMPING = 0.05  # so that no component commits itself while the others are still random
 SPREADING_SWEEPS = 3
 
+# One long mode
+SLICES_PER_COMPONENT = 200  # in a sample, and never fewer than for ten components
+THINNING = 8  # the mode must be this many times as long as the sample, and as the others together
+THINNED_ITERATIONS = 300
+
 # Compression
 COSTLY_CORE = 0.1  # of the tensor's size: then compressing takes several sweeps' work
 STEEP_PROBE = 2e-2  # if the second sweep gains less, the rest is noise that no core can hold
@@ -41,7 +46,6 @@ LEAST_TRY_SWEEPS = 50  # or twice the first descent's, if that is more
 # Swaps
 POWER_ITERATIONS = 3
 CLEAR_GAIN = 2  # times the cost of the component that is given up
-LEAST_GAIN = 0.02  # of the squared error
 
 # Whitened starts
 LARGEST_WHITENED = 2**22  # entries

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ascpd._data import costs
-from ascpd._data.opening import small_data
+from ascpd._data.dense import DenseData
 from ascpd._model.signs import leans, paired_signs
 from ascpd._solvers import starts
 from ascpd._solvers.auto import tuning
@@ -53,7 +53,7 @@ def start(
     core, maps = _truncated(values, rank)
     for _ in range(rounds if core.any() else 0):
         core = _whitened(core, maps)
-    plain = small_data(core, data.team, data.shared_memory // 2)
+    plain = DenseData.of_array(core, data.team, data.shared_memory // 2)
     plan = plan_constraints(None, core.shape, rank)
     found = fit(Problem(plain, rank, plan, problem.method, tuning.WHITENED_TOL))
     found = [transform @ factor for transform, factor in zip(maps, found, strict=True)]

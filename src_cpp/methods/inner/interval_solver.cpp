@@ -24,17 +24,16 @@ IntervalSolver::IntervalSolver(Team& team, Index rank)
 
 void IntervalSolver::solve(const Equations& equations, Interval bounds,
                            const InnerSettings& settings, Factor& factor) {
-  gradient_.reset(factor.rows(), rank_);
   if (!bounds.is_unbounded()) {
     solve_bounded(equations, bounds, settings, factor);
   } else if (equations.has_row_grams()) {
     const int parts = team_.parts_for(200.0 * factor.rows() * rank_ * rank_);
     team_.run(parts, [&](int part) {
       const Range rows = share(factor.rows(), part, parts);
-      equations.gradient(factor, rows, gradient_);
       for (Index i = rows.first; i < rows.end(); ++i) {
+        workers_[part].gradient_at(equations, factor, {i, 1});
         solve_row(equations, i, settings.damping, workers_[part], factor.row(i));
-        if (i % 256 == 255) team_.poll(part);
+        if (i % 256 == 255) team_.poll();
       }
     });
   } else {
@@ -46,17 +45,19 @@ void IntervalSolver::solve_unbounded(const Equations& equations, double damping,
   Worker& worker = workers_[0];
   worker.gram = equations.gram;
   for (Index r = 0; r < rank_; ++r) worker.gram(r, r) *= 1 + damping;
-  // The factorization is serial, so the gradient goes beside it.
-  const int parts = std::min(2, team_.parts_for(2.0 * factor.size() * rank_));
+  worker.cholesky.factor(worker.gram);
+  worker.cholesky.invert();
+  const int parts = team_.parts_for(6.0 * factor.size() * (rank_ + 8));
   team_.run(parts, [&](int part) {
-    if (part == parts - 1) equations.gradient(factor, {0, factor.rows()}, gradient_);
-    if (part != 0) return;
-    worker.cholesky.factor(worker.gram);
-    worker.cholesky.invert();
+    const Range mine = share(factor.rows(), part, parts, 6);
+    for (Index first = mine.first; first < mine.end(); first += kDescentLanes) {
+      const Range rows = mine.piece(first, kDescentLanes);
+      const View step = workers_[part].gradient_at(equations, factor, rows);
+      worker.cholesky.solve_rows(step, workers_[part].scratch.scratch(rows.count, rank_));
+      double* values = factor.row(first);
+      for (Index at = 0; at < rows.count * step.stride; ++at) values[at] -= step.data[at];
+    }
   });
-  scratch_.scratch(factor.rows(), rank_);
-  worker.cholesky.solve_rows(team_, gradient_, scratch_);
-  for (Index at = 0; at < factor.size(); ++at) factor.data()[at] -= gradient_.data()[at];
 }
 
 void IntervalSolver::solve_bounded(const Equations& equations, Interval bounds,
@@ -83,12 +84,12 @@ void IntervalSolver::solve_bounded(const Equations& equations, Interval bounds,
         round_up(ceil_div(mine.count, ceil_div(mine.count, kDescentLanes) + (mine.count == 0)), 8);
     for (Index first = mine.first; first < mine.end(); first += lanes) {
       const Range rows = mine.piece(first, lanes);
-      equations.gradient(factor, rows, gradient_);
+      workers_[part].gradient_at(equations, factor, rows);
       workers_[part].has_row_grams = equations.has_row_grams();
       if (equations.has_row_grams())
         load_row_grams(equations, rows, settings.damping, workers_[part]);
       descend(rows, bounds, settings, workers_[part], factor);
-      if (first > mine.first) team_.poll(part);
+      if (first > mine.first) team_.poll();
     }
   });
 }
@@ -106,7 +107,7 @@ void IntervalSolver::descend(Range rows, Interval bounds, const InnerSettings& s
   double size = 0;
   for (Index i = rows.first; i < rows.end(); ++i) {
     const double* row = factor.row(i);
-    const double* gradient = gradient_.row(i);
+    const double* gradient = worker.gradient.row(i - rows.first);
     double pulls = 0;
     double gaps = 0;
     for (Index r = 0; r < rank_; ++r) {
@@ -123,7 +124,7 @@ void IntervalSolver::descend(Range rows, Interval bounds, const InnerSettings& s
     const double to_pull = -inverse_norms_[r] * per_unit;
     for (Index lane = 0; lane < rows.count; ++lane) {
       const double value = factor(rows.first + lane, r);
-      pull[r * lanes + lane] = static_cast<float>(gradient_(rows.first + lane, r) * to_pull);
+      pull[r * lanes + lane] = static_cast<float>(worker.gradient(lane, r) * to_pull);
       lower[r * lanes + lane] = static_cast<float>((bounds.lower - value) * to_lane);
       upper[r * lanes + lane] = static_cast<float>((bounds.upper - value) * to_lane);
     }
@@ -171,7 +172,7 @@ void IntervalSolver::solve_row(const Equations& equations, Index i, double dampi
     for (Index s = 0; s < r; ++s) gram(r, s) = gram(s, r) = packed[s];
     gram(r, r) = damped(packed[r], equations.gram(r, r), damping);
   }
-  double* gradient = gradient_.row(i);
+  double* gradient = worker.gradient.data();
   worker.cholesky.factor(gram);
   worker.cholesky.solve(gradient);
   for (Index r = 0; r < rank_; ++r) row[r] -= gradient[r];

@@ -20,8 +20,16 @@ class IntervalSolver {
   struct Worker {
     explicit Worker(Index rank)
         : cholesky(rank), gram(rank, rank), lanes(4 * rank, kDescentLanes) {}
+
+    // A few rows at a time, which stay in the cache until they are used.
+    View gradient_at(const Equations& equations, const Factor& point, Range rows) {
+      const View out = gradient.scratch(rows.count, point.cols());
+      equations.gradient(point, rows, out);
+      return out;
+    }
+
     Cholesky cholesky;
-    Factor gram;
+    Factor gram, gradient, scratch;
     Matrix<float> lanes, row_grams;
     bool has_row_grams = false;
   };
@@ -37,7 +45,6 @@ class IntervalSolver {
   Team& team_;
   Index rank_;
   std::vector<Worker> workers_;
-  Factor gradient_, scratch_;
   Matrix<float> unit_gram_;
   std::vector<double> norms_, inverse_norms_;
 };
