@@ -143,7 +143,7 @@ class AutoSolver(Solver):
         factors[mode] = np.tile(factors[mode].mean(axis=0), (shape[mode], 1))
         factors = starts.without_unobserved(problem, factors)
         rows = Descent(problem, space, factors, Level(), Maturity.FITTED, modes=[mode])
-        reports = rows.run(1, 0)[1]
+        reports = rows.run(1 if problem.coverage == 1 else tuning.FILLING_SWEEPS, 0)[1]
         self._descent = Descent(problem, space, rows.model.factors, Level(), Maturity.FITTED)
         self._at.stage = "descend"
         self._search.tally.descent_sweeps = solver._descent.age

@@ -18,6 +18,7 @@ SPREADING_SWEEPS = 3
 SLICES_PER_COMPONENT = 200  # in a sample, and never fewer than for ten components
 THINNING = 8  # the mode must be this many times as long as the sample, and as the others together
 THINNED_ITERATIONS = 300
+FILLING_SWEEPS = 4  # for the long mode's rows, which one sweep solves only without holes
 
 # Compression
 COSTLY_CORE = 0.1  # of the tensor's size: then compressing takes several sweeps' work
