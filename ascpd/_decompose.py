@@ -42,6 +42,7 @@ def decompose(
     tensor
         An array of two or more modes, anything that converts to one, or a file's path. It is
         never changed. Memmaps, files, and HDF5, Zarr and Dask arrays are streamed if large.
+        A `SparseTensor`, a sparse array or a sparse file is fitted as a list of its entries.
     rank
         The number of components.
     constraint

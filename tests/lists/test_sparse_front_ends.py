@@ -55,6 +55,8 @@ def test_the_report_on_a_huge_tensor(tmp_path):
     result = ascpd.decompose(tensor, 3, **OPTIONS)
     ascpd.plot.report(result, tmp_path / "x.html", tensor=tensor)
     assert f"{1 - result.relative_error**2:.2%}" in (tmp_path / "x.html").read_text("utf-8")
+    with pytest.raises(ValueError, match="a map of the residuals visits every entry"):
+        ascpd.plot.components(ascpd.decompose(HUGE, 1, max_iter=1), HUGE)
 
 
 def test_compat():
@@ -76,7 +78,5 @@ def test_the_command(tmp_path, monkeypatch, capsys):
     flags = "-r 2 --method ascpd --sampling leverage --max-iter 1 --seed 0 -o model.npz"
     main(["fit", "x.tns", *flags.split()])
     result = ascpd.load_result(Path("model.npz"))
-    assert (result.shape, result.settings["method_settings"]["sampling"]) == (
-        HUGE.shape,
-        "leverage",
-    )
+    assert result.shape == HUGE.shape
+    assert result.settings["method_settings"]["sampling"] == "leverage"
