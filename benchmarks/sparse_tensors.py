@@ -10,11 +10,13 @@ import importlib.util
 import sys
 import tempfile
 from collections.abc import Callable
+from concurrent.futures import Executor
 from functools import partial
 from pathlib import Path
 
 from lists import cases, completion, growth, race, rivals
 from peers import environment, rules
+from peers.process import fresh_process
 from peers.rules import Run
 from peers.storage import DEFAULT_FOLDER, load_json, save_json
 
@@ -42,7 +44,11 @@ def parse_options() -> argparse.Namespace:
 
 
 def peers_of(
-    part: str, tensor: ascpd.SparseTensor, file: Path, options: argparse.Namespace
+    part: str,
+    tensor: ascpd.SparseTensor,
+    file: Path,
+    process: Executor,
+    options: argparse.Namespace,
 ) -> dict[str, Callable[[int], Run]]:
     iterations = 5 if options.quick else rules.PEER_ITERATIONS
     peers: dict[str, Callable[[int], Run]] = {}
@@ -58,7 +64,7 @@ def peers_of(
     if peers and not file.exists():
         rivals.write_frostt(tensor, file)
     if part == "unconstrained" and importlib.util.find_spec("pygenten"):
-        peers["GenTen"] = partial(rivals.genten, tensor, iterations=iterations)
+        peers["GenTen"] = partial(rivals.genten, process, tensor, iterations=iterations)
     return peers
 
 
@@ -75,9 +81,9 @@ def run_races(options: argparse.Namespace) -> list[str]:
                 if options.ours_only:
                     peers = stored.get(key, {}).get("peers")
                 else:
-                    peers = race.measure_peers(
-                        peers_of(part, tensor, Path(scratch, "x.tns"), options)
-                    )
+                    with fresh_process() as process:
+                        file = Path(scratch, "x.tns")
+                        peers = race.measure_peers(peers_of(part, tensor, file, process, options))
                 if not peers:
                     continue
                 constraint = None if part == "unconstrained" else part

@@ -6,10 +6,10 @@ import os
 import re
 import subprocess
 import time
+from concurrent.futures import Executor
 from pathlib import Path
 
 import numpy as np
-from peers.process import fresh_process
 from peers.rules import Run
 
 import ascpd
@@ -49,9 +49,9 @@ def alto(program: Path, file: Path, seed: int, iterations: int) -> Run:
     return _run(seed, setup + np.cumsum(rows[:, 1]), 1 - rows[:, 0])
 
 
-def genten(tensor: ascpd.SparseTensor, seed: int, iterations: int) -> Run:
-    with fresh_process() as process:
-        return process.submit(_genten, tensor, seed, iterations).result()
+def genten(process: Executor, tensor: ascpd.SparseTensor, seed: int, iterations: int) -> Run:
+    """In another process, since it binds its threads to the cores."""
+    return process.submit(_genten, tensor, seed, iterations).result()
 
 
 def _genten(tensor: ascpd.SparseTensor, seed: int, iterations: int) -> Run:
