@@ -49,6 +49,10 @@ class ASCPD(Sampled):
         takes 10 for noisy data, and 100 to 1000 for clean data.
     momentum
         False gives the paper's "BrasCPD with locally optimal step-size".
+    average
+        True returns the mean of the late iterates, whenever it fits better than the last one, and
+        grows the batch when sampling noise is what holds the error up. `batch_size` is then the
+        first size. Without it, the error stalls at a level that the batch size sets.
     sampling
         "uniform" draws fibers as the paper does. "leverage" favours those on which the model rests,
         and weights them to make up for it. Use it on sparse tensors, whose fibers are mostly empty.
@@ -56,13 +60,15 @@ class ASCPD(Sampled):
 
     condition: float = 1000.0
     momentum: bool = True
-    # An older pickle lacks it, and finds the default in the class.
+    # An older pickle lacks these, and finds the defaults in the class.
+    average: bool = field(default=False, kw_only=True)
     sampling: Literal["uniform", "leverage"] = field(default="uniform", kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set("condition", number(self.condition, "condition", 1))
         self._set("momentum", flag(self.momentum, "momentum"))
+        self._set("average", flag(self.average, "average"))
         self._set("sampling", str(one_of(self.sampling, "sampling", ("uniform", "leverage"))))
 
 
@@ -126,6 +132,8 @@ _BY_NAME: dict[str, type[Method]] = {
     "adacpd": AdaCPD,
     "nals": NALS,
 }
+# As in the checkpoints from before these choices.
+_UNRECORDED = (("average", False), ("sampling", "uniform"))
 
 
 def resolve_method(given: object, modes: int) -> Method:
@@ -151,6 +159,6 @@ def describe_method(method: Method) -> dict[str, Any]:
     settings = {
         key: list(value) if isinstance(value, tuple) else value
         for key, value in asdict(method).items()
-        if (key, value) != ("sampling", "uniform")  # as in the checkpoints from before that choice
+        if (key, value) not in _UNRECORDED
     }
     return {"method": name, "method_settings": settings}

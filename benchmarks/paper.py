@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from peers import environment
-from reproduction import reference_table, report
+from reproduction import averaging, reference_table, report
 from reproduction.experiments import EXPERIMENTS, Experiment, run_trial
 from threadpoolctl import threadpool_limits
 
@@ -35,7 +35,17 @@ def parse() -> argparse.Namespace:
     mode = parser.add_mutually_exclusive_group().add_argument
     mode("--redraw", action="store_true", help="only report on the results saved in --out")
     mode("--reference", action="store_true", help="compare with stored reference errors instead")
+    targets = list(averaging.TARGETS)
+    mode(
+        "--average",
+        nargs="*",
+        metavar="CASE",
+        help=f"time ASCPD(average=True) beside TensorLy instead, on: {', '.join(targets)}",
+    )
+    add("--dtype", choices=["float32", "float64"], default="float32", help="of both, in --average")
     options = parser.parse_args()
+    if unknown := set(options.average or []) - set(targets):
+        parser.error(f"--average: there is no case {', '.join(sorted(unknown))}")
     if options.paviau and not Path(options.paviau).exists():
         parser.error(f"--paviau: there is no file {options.paviau}")
     if options.reference and options.shrink > 1:
@@ -81,6 +91,10 @@ def main() -> None:
     options = parse()
     if not options.redraw:
         print(environment.describe(), flush=True)
+    if options.average is not None:
+        names = options.average or list(averaging.TARGETS)
+        print(averaging.comparison(options.out.parent / "data", options.dtype, names))
+        return
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(options.workers, context, use_one_thread) as pool:
         if options.reference:

@@ -2,6 +2,7 @@
 
 import argparse
 import time
+from typing import Any
 
 import ascpd
 from ascpd._cli import outputs, values
@@ -12,6 +13,7 @@ _CREDIT = (
     "Data: M. F. Baumgardner, L. L. Biehl and D. A. Landgrebe, AVIRIS Indian Pine Test Site 3,\n"
     "Purdue University Research Repository, 2015, doi:10.4231/R7RX991C, CC BY 3.0."
 )
+_ITERATIONS = 10  # of ASCPD, which gains little after them
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,20 +28,30 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     outputs.check_picture(arguments.output)
     cube = ascpd.datasets.indian_pines()
     console.note(f"Fitting {arguments.rank} nonnegative components to Indian Pines")
+    options: dict[str, Any] = {"constraint": "nonnegative", "random_state": 0, "progress": True}
     start = time.perf_counter()
-    result = ascpd.decompose(
-        cube, arguments.rank, constraint="nonnegative", random_state=0, progress=True
-    )
+    result = ascpd.decompose(cube, arguments.rank, **options)
     seconds = time.perf_counter() - start
+    console.note("And again, with the paper's method")
+    start = time.perf_counter()
+    paper = ascpd.decompose(cube, arguments.rank, method="ascpd", max_iter=_ITERATIONS, **options)
+    paper_seconds = time.perf_counter() - start
     n_numbers = result.rank * sum(cube.shape)
     console.table(
         [
             ("shape", summary.shape_text(cube.shape, ("rows", "columns", "bands"))),
             ("rank", f"{result.rank}, nonnegative"),
+            ("method", '"auto", the default'),
             ("relative error", f"{result.relative_error:.4g}"),
             ("time", f"{seconds:.2f} s"),
             ("model", f"{n_numbers:,} numbers for {cube.size:,} entries"),
         ]
+    )
+    console.text(
+        "The default is not ASCPD but another method: extrapolated alternating least squares.\n"
+        f'method="ascpd", the stochastic method of the paper, has a relative error of '
+        f"{paper.relative_error:.4g}\nafter {len(paper.history)} full iterations and "
+        f"{paper_seconds:.2f} s."
     )
     console.text(_CREDIT)
     try:

@@ -1,5 +1,6 @@
 """Batches of a tensor's fibers."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ascpd import _native
+from ascpd._data.data import Batches, Data
 from ascpd._data.stored import StoredTensor
 from ascpd._util.memory import TooLarge, in_units, require_limit
 from ascpd._util.random import generator
@@ -55,14 +57,32 @@ class FiberBatches:
                 "under MPI, a method that samples fibers needs each slab in memory; raise "
                 "memory_limit to twice its size, or use method='auto' or 'nals'"
             )
-        self._tensor, self._modes, shape = tensor, modes, tensor.shape
-        self.sizes = batch_sizes(asked, shape)
-        entries = [self.sizes[mode] * shape[mode] for mode in modes]
-        pooled = 8 * (sum(entries) + max(entries)) if tensor.stream else 0
-        needed = room_for_a_step(asked, shape, rank, tensor.memory, pooled)
-        layouts = _layouts(tensor, modes, tensor.memory - needed)
-        resident = tensor.stream is None
-        self.source = _native.SampledSource(layouts, resident, self.sizes, rank, tensor.single)
+        self._tensor, self._modes, self._rank = tensor, modes, rank
+        needed = self._room(asked, tensor.memory)
+        self._layouts, spare = _layouts(tensor, modes, tensor.memory - needed)
+        self._step_memory = needed + spare
+        self._open(asked)
+
+    def resized(self, asked: Sequence[int]) -> "FiberBatches":
+        """Other batches from the same copies of the tensor."""
+        self._room(asked, self._step_memory)
+        other = copy.copy(self)
+        other._open(asked)
+        return other
+
+    def _room(self, asked: int | Sequence[int], memory: int) -> int:
+        shape = self._tensor.shape
+        sizes = batch_sizes(asked, shape)
+        entries = [sizes[mode] * shape[mode] for mode in self._modes]
+        pooled = 8 * (sum(entries) + max(entries)) if self._tensor.stream else 0
+        return room_for_a_step(asked, shape, self._rank, memory, pooled)
+
+    def _open(self, asked: int | Sequence[int]) -> None:
+        tensor = self._tensor
+        self.sizes = batch_sizes(asked, tensor.shape)
+        self.source = _native.SampledSource(
+            self._layouts, tensor.stream is None, self.sizes, self._rank, tensor.single
+        )
 
     def run(self, method: _native.StochasticMethod, steps: int, seed: int, stream: int) -> None:
         """Take steps on random batches."""
@@ -86,8 +106,24 @@ class FiberBatches:
             method.step(mode, *pools[mode].pop())
 
 
-def _layouts(data: StoredTensor, modes: list[int], memory: int) -> list[_native.Tensor]:
-    """For each mode the tensor to sample: a copy with contiguous fibers, while they fit."""
+def larger_batches(
+    batches: Batches, data: Data, sizes: list[int], rank: int, modes: list[int]
+) -> Batches | None:
+    """None if any process lacks the memory for them."""
+    larger: Batches | None
+    try:
+        if isinstance(batches, FiberBatches):
+            larger = batches.resized(sizes)
+        else:
+            larger = data.batches(sizes, rank, modes)
+    except TooLarge:
+        larger = None
+    return larger if all(data.group.gather(larger is not None)) else None
+
+
+def _layouts(data: StoredTensor, modes: list[int], memory: int) -> tuple[list[_native.Tensor], int]:
+    """For each mode the tensor to sample: a copy with contiguous fibers, while they fit. And the
+    memory that is left."""
     layouts = [data.native] * len(data.shape)
     size = data.copy_bytes(data.fits_float32)
     # A fiber along the slowest mode gains most: it touches one page an entry.
@@ -96,4 +132,4 @@ def _layouts(data: StoredTensor, modes: list[int], memory: int) -> list[_native.
             order = [*(other for other in data.order if other != mode), mode]
             layouts[mode] = data.copy(data.fits_float32, order).native
             memory -= int(size)
-    return layouts
+    return layouts, memory

@@ -7,14 +7,18 @@ from typing import Any
 import numpy as np
 
 from ascpd import _native
+from ascpd._data.batches import batch_sizes, larger_batches
 from ascpd._data.data import Batches
 from ascpd._methods import ASCPD, AdaCPD, BrasCPD, Sampled
+from ascpd._solvers.averaging import LOOKS, LateMean
 from ascpd._solvers.base import Diverged, Problem, Report, Solver
 from ascpd._solvers.starts import Origin
 
 _WINDOW = 10  # iterations without a new best error, before a fit counts as settled
 _WINDOW_STEPS = 200  # and steps: on a small tensor, ten iterations are a brief run of bad luck
 _DIVERGED = 1e6  # times the squared error of the start, or of a zero model
+_PATIENCE = 4  # times the run so far: the progress that noise must outweigh before a batch grows
+_GROWTH = 4
 
 
 class _PublishedSolver(Solver):
@@ -74,31 +78,44 @@ class SampledSolver(_PublishedSolver):
 
     method: _native.StochasticMethod
 
+    def __new__(cls, problem: Problem, batches: Batches, origin: Origin) -> "SampledSolver":
+        """The settings choose the kind."""
+        averaged = isinstance(problem.method, ASCPD) and problem.method.average
+        return super().__new__(AveragedSolver if averaged else cls)
+
     def __init__(self, problem: Problem, batches: Batches, origin: Origin) -> None:
         super().__init__(problem, origin)
         data, settings = problem.data, problem.method
         assert isinstance(settings, Sampled)
-        self._batches, self._seed, self.source = batches, origin.seed, batches.source
-        works = [self.source.step_work(mode) for mode in problem.plan.free]
-        sweep = (len(data.shape) + 1) * self.source.pass_work()
-        self.steps = math.ceil(sweep * len(works) / sum(works))
+        self._seed = origin.seed
+        self._use(batches)
         self.window = max(_WINDOW, math.ceil(_WINDOW_STEPS / self.steps))
         start = math.prod(float(np.vdot(factor, factor)) for factor in self.model.factors)
         self._ceiling = _DIVERGED * max(data.energy, min(start, 1e290))
         self.method = self._update_rule(settings)
 
     def iterate(self, iteration: int, most: int = 1) -> list[Report]:
-        data = self.problem.data
         self._batches.run(self.method, self.steps, self._seed, iteration)
-        error = data.squared_error(self.model.factors, data.single)
-        return self._judged(Report(error, data.single and data.relative(error) < 1e-4), error / 2)
+        report = self._measure(self.model)
+        return self._judged(report, report.squared_error / 2)
+
+    def _use(self, batches: Batches) -> None:
+        self._batches, self.source = batches, batches.source
+        works = [self.source.step_work(mode) for mode in self.problem.plan.free]
+        sweep = (len(self.problem.data.shape) + 1) * self.source.pass_work()
+        self.steps = math.ceil(sweep * len(works) / sum(works))
+
+    def _measure(self, model: _native.Model) -> Report:
+        data = self.problem.data
+        error = data.squared_error(model.factors, data.single)
+        return Report(error, data.single and data.relative(error) < 1e-4)
 
     def _update_rule(self, settings: Sampled) -> _native.StochasticMethod:
         if isinstance(settings, ASCPD):
             self.advice = "lower its condition, or raise its batch_size"
             if settings.sampling == "leverage":
                 self.source.draw_by_leverage()
-            return _native.Ascpd(self.model, self.source, settings.condition, settings.momentum)
+            return _native.Ascpd(self._model, self.source, settings.condition, settings.momentum)
 
         # The mean square of each column, from which steps of the right units follow.
         squares = np.array([np.mean(factor**2, axis=0) for factor in self.model.factors])
@@ -126,3 +143,77 @@ class SampledSolver(_PublishedSolver):
         for mode, step in zip(free, steps, strict=True):
             rule.set_gain(mode, step / steps.min())
         return rule
+
+
+class AveragedSolver(SampledSolver):
+    """ASCPD, whose model is the better of its iterate and the mean of the late ones. The steps
+    always go on from the iterate."""
+
+    def __init__(self, problem: Problem, batches: Batches, origin: Origin) -> None:
+        self._mean_model: _native.Model | None = None  # set while the mean is the better
+        super().__init__(problem, batches, origin)
+        assert isinstance(problem.method, ASCPD)
+        self._settings, self._mean = problem.method, LateMean(self._model.factors)
+        self._sizes = batch_sizes(problem.method.batch_size, problem.data.shape)
+        self._judged_from = 2  # the first iteration after which the batch may grow
+
+    @property
+    def model(self) -> _native.Model:
+        return self._mean_model or self._model
+
+    def iterate(self, iteration: int, most: int = 1) -> list[Report]:
+        looks = min(LOOKS, self.steps)
+        for look in range(looks):
+            steps = (self.steps + look) // looks
+            self._batches.run(self.method, steps, self._seed, LOOKS * iteration + look)
+            self._mean.add(self._model.factors)
+        # Where a constraint is not convex, the mean is feasible only once it is projected.
+        mean = self.problem.model(self._mean.factors)
+        of_last, of_mean = self._measure(self._model), self._measure(mean)
+        noise = (of_last.squared_error - of_mean.squared_error) / 2
+        noise += self._model.penalty() - mean.penalty()
+        self._mean_model, report = (mean, of_mean) if noise > 0 else (None, of_last)
+        reports = self._judged(report, report.squared_error / 2)
+        if self._is_held_up(max(noise, 0), iteration):
+            self._resize([_GROWTH * size for size in self._sizes])
+            # Until the mean has shed the noisier iterates, it says nothing of the new size.
+            self._judged_from = iteration + 2 + iteration // 5
+        return reports
+
+    def state(self) -> dict[str, Any]:
+        return {
+            **super().state(),
+            "iterate": self._model.factors,
+            "mean": self._mean.state(),
+            "mean_leads": self._mean_model is not None,
+            "batch_sizes": self._sizes,
+            "judged_from": self._judged_from,
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._model.factors = state["iterate"]
+        self._mean.restore(state["mean"])
+        self._resize(state["batch_sizes"])
+        self._judged_from = state["judged_from"]
+        super().restore(state)
+        self._mean_model = self.problem.model(self._mean.factors) if state["mean_leads"] else None
+
+    def _is_held_up(self, noise: float, iteration: int) -> bool:
+        """A larger batch means fewer steps, and it is steps that make progress. So it pays only
+        once the noise costs more than a much longer run would gain at this pace."""
+        whole = self.steps <= len(self.problem.data.shape) + 1  # a step reads as much as a pass
+        if whole or iteration < self._judged_from or len(self._records) < 2:
+            return False
+        return noise >= _PATIENCE * iteration * (self._records[-2] - self._records[-1])
+
+    def _resize(self, asked: list[int]) -> None:
+        """Go on with batches of these sizes, if memory allows."""
+        data, modes = self.problem.data, list(self.problem.plan.free)
+        sizes = batch_sizes(asked, data.shape)
+        if sizes == self._sizes:
+            return
+        if batches := larger_batches(self._batches, data, sizes, self.problem.rank, modes):
+            self._sizes, momentum = sizes, self.method.state
+            self._use(batches)
+            self.method = self._update_rule(self._settings)
+            self.method.state = momentum

@@ -87,20 +87,21 @@ class Race:
         )
         target = rules.target_error(self.runs)
         for each in (each for runs in self.runs.values() for each in runs):
-            self._find_crossing(each, target)
+            find_crossing(each, self._data, target)
         return run
 
-    def _find_crossing(self, run: Run, target: float) -> None:
-        """Bisect the unchecked iterations for the first that meets the target."""
-        below = rules.first_index_at(run, target)
-        if below is None:
-            return
-        above = rules.last_index_known_above(run, below)
-        while below - above > 1:
-            middle = (above + below) // 2
-            error = relative_error(self._data.load(mapped=True), run["models"][middle])
-            run["errors"][middle] = error
-            above, below = (above, middle) if error <= target else (middle, below)
+
+def find_crossing(run: Run, data: Data, target: float) -> None:
+    """Bisect the unchecked iterations for the first that meets the target."""
+    below = rules.first_index_at(run, target)
+    if below is None:
+        return
+    above = rules.last_index_known_above(run, below)
+    while below - above > 1:
+        middle = (above + below) // 2
+        error = relative_error(data.load(mapped=True), run["models"][middle])
+        run["errors"][middle] = error
+        above, below = (above, middle) if error <= target else (middle, below)
 
 
 def measure_peers(
