@@ -13,7 +13,7 @@ _CREDIT = (
     "Data: M. F. Baumgardner, L. L. Biehl and D. A. Landgrebe, AVIRIS Indian Pine Test Site 3,\n"
     "Purdue University Research Repository, 2015, doi:10.4231/R7RX991C, CC BY 3.0."
 )
-_ITERATIONS = 10  # of ASCPD, which gains little after them
+_ITERATIONS = 10  # of ASCPD, to keep the demo short
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

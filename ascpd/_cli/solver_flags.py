@@ -9,7 +9,7 @@ from ascpd._cli.console import UsageError
 
 # Each method's class in ascpd, and the settings that it takes.
 _METHODS = {
-    "ascpd": ("ASCPD", ("batch_size", "condition", "momentum", "sampling")),
+    "ascpd": ("ASCPD", ("batch_size", "condition", "momentum", "average", "sampling")),
     "brascpd": ("BrasCPD", ("batch_size", "alpha", "beta")),
     "adacpd": ("AdaCPD", ("batch_size", "eta", "b", "epsilon")),
     "nals": ("NALS", ()),
@@ -89,6 +89,7 @@ def _add_method(add: Any) -> None:
     )
     add("--condition", type=float, metavar="C", help="ascpd: the condition number of a step")
     add("--momentum", action=argparse.BooleanOptionalAction, help="ascpd: Nesterov's extrapolation")
+    add("--average", action=argparse.BooleanOptionalAction, help="ascpd: average the late iterates")
     add("--sampling", choices=["uniform", "leverage"], help="ascpd: how fibers are drawn")
     add("--alpha", type=float, help="brascpd: the first step size")
     add("--beta", type=float, help="brascpd: the exponent of the step's decay")

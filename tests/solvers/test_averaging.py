@@ -8,6 +8,7 @@ from internals import open_solver
 
 import ascpd
 from ascpd import constraints
+from ascpd._cli import main
 from ascpd._data.batches import larger_batches
 from ascpd._data.opening import open_data
 from helpers.checks import assert_feasible, assert_same_fit
@@ -105,3 +106,10 @@ def test_the_setting_is_checked_recorded_and_optional_in_pickles():
     old = ascpd.ASCPD()
     del old.__dict__["average"]
     assert pickle.loads(pickle.dumps(old)) == ascpd.ASCPD(average=False)
+
+
+def test_the_command_takes_it(tmp_path):
+    np.save(tmp_path / "x.npy", noisy()[0])
+    flags = ["-r", "3", "--method", "ascpd", "--average", "--max-iter", "2"]
+    main(["fit", str(tmp_path / "x.npy"), *flags, "-o", str(tmp_path / "m.npz")])
+    assert ascpd.load_result(tmp_path / "m.npz").settings["method_settings"]["average"] is True
