@@ -1,4 +1,4 @@
-"""Fast CP (PARAFAC) decomposition of dense tensors.
+"""Fast CP (PARAFAC) decomposition of tensors.
 
 >>> result = ascpd.decompose(X, rank=20, constraint="nonnegative")
 >>> weights, factors = result

@@ -35,7 +35,7 @@ def decompose(
     memory_limit: float | str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> CPResult:
-    """Fit a CP (PARAFAC) model of `rank` components to a dense tensor.
+    """Fit a CP (PARAFAC) model of `rank` components to a tensor.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""The compiled core, as src_cpp/bindings/ defines it."""
+"""The compiled module, as src_cpp/bindings/ defines it."""
 
 from collections.abc import Callable, Iterable, Sequence
 from enum import Enum

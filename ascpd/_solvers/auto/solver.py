@@ -135,10 +135,9 @@ class AutoSolver(Solver):
         factors = [f[:count] if m == mode else f for m, f in enumerate(self.model.factors)]
         empty = {m: rows for m, rows in problem.unobserved.items() if m != mode}
         sample = replace(problem, data=data, target_error=None, unobserved=empty)
-        solver = AutoSolver(
-            sample, Workspace(data, problem.rank, problem.seed), origin._replace(factors=factors)
-        )
-        solver.fit_roughly(tuning.THINNED_ITERATIONS)
+        room = Workspace(data, problem.rank, problem.seed)
+        solver = AutoSolver(sample, room, origin._replace(factors=factors))
+        solver.fit_roughly(int(tuning.THINNED_SWEEPS * space.full_cost / room.full_cost))
         factors = solver.model.factors
         factors[mode] = np.tile(factors[mode].mean(axis=0), (shape[mode], 1))
         factors = starts.without_unobserved(problem, factors)
