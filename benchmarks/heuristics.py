@@ -19,7 +19,7 @@ import random_problems
 from real_tensors import real_tensors
 
 import ascpd
-from ascpd._solvers.auto import clues, escapes, tuning
+from ascpd._solvers.auto import escapes, tuning
 from ascpd.constraints._plan import ConstraintPlan
 
 Fit = tuple[np.ndarray, int, dict[str, Any]]
@@ -39,14 +39,13 @@ SWITCHES: dict[str, tuple[Any, str, Any, tuple[str, ...]]] = {
     "whitening": (escapes.Whiten, "is_worth_trying", never, SMALL),
     "whitening in a crawl": (tuning, "CRAWL_COST", math.inf, SMALL),
     "varied whitening": (tuning, "WHITENING_ROUNDS", (2,), SMALL),
-    "no whitening of sound models": (tuning, "SOUND", math.inf, SMALL),
-    "no whitening for noise": (clues.Clues, "leaves_only_noise", False, SMALL),
     "random tries": (escapes.Redraw, "is_worth_trying", never, SMALL),
     "relaxed start": (ConstraintPlan, "suits_random_starts", True, ("structured",)),
     "sample of a long mode": (tuning, "THINNING", math.inf, ("long",)),
     "probe": (tuning, "COSTLY_CORE", 1, LARGE),
     "dropped directions": (tuning, "DROPPED_SHARE", 0, LARGE),
     "float32 floor of a core": (tuning, "CORE_FLOOR", 0, LARGE),
+    "polish": (tuning, "POLISH", 1e9, LARGE),
     "finish near the target": (tuning, "NEAR_TARGET", 0, ("target",)),
 }
 

@@ -90,13 +90,6 @@ class Clues:
             and self.missed.gain > cost
         )
 
-    @property
-    def leaves_only_noise(self) -> bool:
-        """Whether no component of the residual stands out from what white noise would give."""
-        data = self.problem.data
-        share = sum(map(math.sqrt, data.shape)) ** 2 / data.observed
-        return self.missed is not None and self.missed.gain < share * self.descent.squared_error
-
 
 def vacate_weakest(factors: Factors) -> Vacancy:
     """Free the component that the others make up for best by refitting one of their factors."""

@@ -71,13 +71,9 @@ class Whiten(Escape):
 
     def is_worth_trying(self, clues: Clues, budget: float) -> bool:
         cost = self.rescue_cost(clues)
-        if math.isinf(cost) or clues.calls_for_a_swap:  # then a swap has failed despite the clue
-            return math.isfinite(cost)
-        return (
-            cost <= max(budget, clues.descent_cost / 2)
-            and clues.vacancy.cost < tuning.SOUND * clues.descent.squared_error
-            and not clues.leaves_only_noise
-        )
+        if cost <= max(budget, clues.descent_cost / 2):
+            return True
+        return math.isfinite(cost) and clues.calls_for_a_swap  # which has then failed
 
     def rescue_cost(self, clues: Clues) -> float:
         cost = whitening.cost(clues.problem, _small_tensor(clues).shape)

@@ -76,13 +76,13 @@ class AutoSolver(Solver):
         return reports
 
     def fit_roughly(self, iterations: int) -> bool:
-        """Run the stages before the last. True once they are over, or the target is in sight."""
-        while iterations > 0 and self._at.stage != "finish":
+        """Run the stages before the last two. True once they are over, or the target is in sight."""
+        while iterations > 0 and self._at.stage not in _LAST_STAGES:
             reports = STAGES[self._at.stage](self, iterations)
             iterations -= len(reports)
             if reports and self._descent.error <= (self._problem.target_error or -1):
                 return True
-        return self._at.stage == "finish"
+        return self._at.stage in _LAST_STAGES
 
     def state(self) -> dict[str, Any]:
         relaxed = self._relaxed if self._at.stage == "relax" else None
@@ -183,10 +183,7 @@ class AutoSolver(Solver):
         descent, level = self._descent, self._descent.level
         if rescued := self._search.rescue(descent):
             return self._adopt(rescued)
-        if level.on_core:
-            sweeps = min(tuning.CORE_SWEEPS, math.ceil(self._space.full_cost / descent.sweep_cost))
-        else:
-            sweeps = self._batch(most)
+        sweeps = self._core_sweeps() if level.on_core else self._batch(most)
         sweeps = min(sweeps, self._search.sweeps_to_rescue(descent))
         verdict, reports = descent.run(sweeps, descent.rough_tol)
         core = self._space.compression(level.recipe) if level.on_core else None
@@ -213,7 +210,7 @@ class AutoSolver(Solver):
         """If a component leans into the holes, shrink more, for as long as that draws it out. One
         that stays where it is, is there because the data say so."""
         problem, descent = self._problem, self._descent
-        self._at.stage = "finish"
+        self._at.stage = "polish"
         if not problem.may_shrink_more or not 0 < descent.shrinkage < tuning.MOST_SHRINKAGE:
             return []
         presence = problem.presence(descent.model.factors).min()
@@ -226,6 +223,18 @@ class AutoSolver(Solver):
             return self._adopt(descent)
         self._at.stage = "restrain"
         return self._adopt(firmer)
+
+    def _polish(self, most: int) -> list[Report]:
+        """Whatever crawling is left before `tol` is met, is cheaper on the core."""
+        descent = self._descent
+        tol = max(tuning.POLISH * self._problem.tol, tuning.LEAST_CORE_TOL)
+        if not descent.level.on_core or tol >= descent.rough_tol:
+            self._at.stage = "finish"
+            return []
+        verdict, reports = descent.run(self._core_sweeps(), tol)
+        if verdict != Verdict.GOING:
+            self._at.stage = "finish"
+        return reports[-1:]
 
     def _finish(self, most: int) -> list[Report]:
         """Full sweeps until `tol` is met."""
@@ -254,6 +263,9 @@ class AutoSolver(Solver):
         factors, level = descent.model.factors, descent.level
         return Descent(self._problem, self._space, factors, level, Maturity.FITTED, shrinkage)
 
+    def _core_sweeps(self) -> int:
+        return min(tuning.CORE_SWEEPS, math.ceil(self._space.full_cost / self._descent.sweep_cost))
+
     def _batch(self, most: int) -> int:
         return min(most, math.ceil(tuning.BATCH_COST / self._space.full_cost))
 
@@ -280,8 +292,10 @@ STAGES: dict[str, Callable[[AutoSolver, int], list[Report]]] = {
     "descend": AutoSolver._descend,
     "search": AutoSolver._seek,
     "restrain": AutoSolver._restrain,
+    "polish": AutoSolver._polish,
     "finish": AutoSolver._finish,
 }
+_LAST_STAGES = ("polish", "finish")
 
 
 def _short_fit(rng: np.random.Generator, problem: Problem) -> Factors:

@@ -34,6 +34,7 @@ SWEEPS_BEFORE_COPY = 3
 # The descent before the search need not be as exact as the result.
 DESCENT_TOL = 1e-5
 CORE_TOL = 1e-3  # times a core sweep's share of a full one's cost: cheap sweeps go further
+POLISH = 0.5  # times `tol`, at which the best descent leaves the core
 LEAST_CORE_TOL = 1e-6
 
 # The search
@@ -53,7 +54,6 @@ LARGEST_WHITENED = 2**22  # entries
 WHITENING_ROUNDS = (2, 1, 4)  # by turns: more even out the components more, and raise the noise
 WHITENED_ITERATIONS = 60
 WHITENED_TOL = 1e-3
-SOUND = 300  # times the squared error: components worth this much are no merged ones
 FAR_BETTER = 0.05  # a gain that a longer descent would hardly have brought
 CRAWL_SWEEPS = 150  # after these, then twice as many and so on, a descent pauses for a try
 CRAWL_COST = 4  # it must also have cost this many such tries
