@@ -76,7 +76,7 @@ class AutoSolver(Solver):
         return reports
 
     def fit_roughly(self, iterations: int) -> bool:
-        """Run the stages before the last two. True once they are over, or the target is in sight."""
+        """Run all but the last stages. True once they are over, or the target is in sight."""
         while iterations > 0 and self._at.stage not in _LAST_STAGES:
             reports = STAGES[self._at.stage](self, iterations)
             iterations -= len(reports)
