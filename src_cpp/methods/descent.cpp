@@ -33,13 +33,12 @@ void Descent::change_source(bool same_objective) {
 // A full sweep spares its remaining passes once it has met the target, or has confirmed that the
 // one before it left nothing to correct.
 ExtrapolatedSweeps::Goal Descent::goal(const SweepSource& source, const Limits& limits) const {
-  if (!source.is_exact() || age_ == 0) return {};
+  if (source.is_compressed() || age_ == 0) return {};
   const Score before = score();
   // Below the target already, the estimate has proved too low, and every mode is needed.
   const double target =
       before.misfit.squared_error > limits.target_error ? limits.target_error : -1;
-  const bool confirms = corrects_ != 0 && on_this_source_ == 1 && known_ > kShortWindow &&
-                        has_stalled(static_cast<int>(known_) - 1, limits.tol, 0);
+  const bool confirms = corrects_ != 0 && on_this_source_ == 1 && known_ > kShortWindow;
   if (target <= 0 && !confirms) return {};
   const double share = 2 * limits.tol / static_cast<double>(model_->free_modes.size());
   return [=](const Score& now) {
@@ -82,7 +81,7 @@ Verdict Descent::progress(const SweepSource& source, double tol) const {
   const int own = static_cast<int>(on_this_source_) - 1;
   if (own < kShortWindow && !has_stalled(own, tol, noise)) return Verdict::kGoing;
   int window = static_cast<int>(known_) - 1;
-  if (corrects_ != 0 && own >= 2 && own <= kCorrectingSweeps && has_stalled(1, tol, noise) &&
+  if (corrects_ != 0 && own <= kCorrectingSweeps && has_stalled(1, tol, noise) &&
       kQuickDecay * gain_over(1) <= gain_over(2)) {
     window = 1;
   } else if (!has_stalled(window, tol, noise)) {

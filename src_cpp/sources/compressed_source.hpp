@@ -27,7 +27,7 @@ class CompressedSource final : public SweepSource {
     if (pattern) row_grams_.emplace(pattern, single, cache_bytes);
   }
 
-  bool is_exact() const override { return false; }
+  bool is_compressed() const override { return true; }
 
  private:
   void contract(int mode, const Factors& factors, Phase phase, Equations& equations) override {

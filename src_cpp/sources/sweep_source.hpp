@@ -32,8 +32,9 @@ class SweepSource {
   virtual Misfit misfit(const Factors& factors);
   // True when that is only an upper bound, unless no factor at all has changed.
   virtual bool majorizes() const { return false; }
-  // False when it is that of a stand-in for the data.
-  virtual bool is_exact() const { return !majorizes(); }
+  // True when it is that of a stand-in for the data.
+  virtual bool is_compressed() const { return false; }
+  bool is_exact() const { return !majorizes() && !is_compressed(); }
 
   // Of the columns, one row a mode, under the same condition as misfit().
   const Factor& squared_norms(const Factors& factors);
