@@ -30,7 +30,7 @@ def never(*_: object) -> bool:
     return False
 
 
-SMALL, LARGE = ("alike", "awkward", "real"), ("large", "real")
+SMALL, LARGE = ("alike", "uneven", "awkward", "real"), ("large", "real")
 # What to replace, with what, and the problems on which it could matter.
 SWITCHES: dict[str, tuple[Any, str, Any, tuple[str, ...]]] = {
     "damping": (tuning, "DAMPING", 0, SMALL),
@@ -42,15 +42,20 @@ SWITCHES: dict[str, tuple[Any, str, Any, tuple[str, ...]]] = {
     "random tries": (escapes.Redraw, "is_worth_trying", never, SMALL),
     "relaxed start": (ConstraintPlan, "suits_random_starts", True, ("structured",)),
     "sample of a long mode": (tuning, "THINNING", math.inf, ("long",)),
-    "probe": (tuning, "COSTLY_CORE", 1, LARGE),
+    "probe": (tuning, "COSTLY_CORE", 1, ("noisy",)),
     "dropped directions": (tuning, "DROPPED_SHARE", 0, LARGE),
-    "float32 floor of a core": (tuning, "CORE_FLOOR", 0, LARGE),
     "polish": (tuning, "POLISH", 1e9, LARGE),
     "finish near the target": (tuning, "NEAR_TARGET", 0, ("target",)),
 }
 
 
+def planted(factors: list[np.ndarray], rng: np.random.Generator) -> np.ndarray:
+    clean = np.einsum("ir,jr,kr->ijk", *factors, optimize=True)
+    return clean + 1e-3 * clean.std() * rng.standard_normal(clean.shape)
+
+
 def problems(kind: str, folder: Path | None) -> Iterator[Fit]:
+    options: dict[str, Any]
     if kind == "alike":
         for case in (local_minima.problem(index, 0) for index in range(60)):
             yield case.tensor, case.rank, {"constraint": case.constraint}
@@ -58,9 +63,31 @@ def problems(kind: str, folder: Path | None) -> Iterator[Fit]:
         for each in filter(lambda each: each.is_small, map(random_problems.problem, range(150))):
             yield each.tensor(), each.rank, {"constraint": each.constraint}
     elif kind == "structured":
-        for seed, name in enumerate(["unimodal", "monotone", "orthogonal"] * 8):
-            case = local_minima.problem(seed, 0)
-            yield case.tensor, case.rank, {"constraint": {0: name}}
+        for seed in range(10):
+            rng = np.random.default_rng(seed)
+            peaks = np.exp(-(((np.linspace(0, 1, 40)[:, None] - rng.random(6)) / 0.15) ** 2))
+            for constraint, first in [
+                ("unimodal", peaks),
+                ("monotone", peaks.cumsum(axis=0)),
+                (ascpd.constraints.Simplex("rows"), rng.dirichlet(np.ones(6), 40)),
+                (ascpd.constraints.TopK(8), rng.random((40, 6)) * (peaks > 0.7)),
+            ]:
+                others = [rng.standard_normal((length, 6)) for length in (30, 20)]
+                yield planted([first, *others], rng), 6, {"constraint": {0: constraint}}
+    elif kind == "uneven":
+        for seed in range(40):
+            rng = np.random.default_rng(seed)
+            shape, signed = rng.integers(40, 110, 3), seed % 2 == 0
+            draws = [rng.standard_normal((length, 20)) for length in shape]
+            factors = [draw if signed else np.maximum(draw, 0) ** 3 for draw in draws]
+            factors[0] *= np.logspace(0, -2, 20)
+            yield planted(factors, rng), 20, {"constraint": None if signed else "nonnegative"}
+    elif kind == "noisy":
+        for length, rank in [(200, 100), (150, 70)]:
+            tensor, _ = ascpd.datasets.synthetic((length,) * 3, rank, 10, seed=0)
+            options = {"constraint": "nonnegative"}
+            best = ascpd.decompose(tensor, rank, random_state=0, **options).relative_error
+            yield from [(tensor, rank, {**options, "target_error": 1.002 * best})] * 3
     elif kind == "long":
         for shape in [(40000, 12, 10), (8, 30000, 20)]:
             yield (
@@ -75,7 +102,7 @@ def problems(kind: str, folder: Path | None) -> Iterator[Fit]:
         yield np.asarray(ascpd.datasets.indian_pines()), 100, {"constraint": "nonnegative"}
     else:
         for real in real_tensors(folder):
-            options: dict[str, Any] = {"constraint": real.constraint}
+            options = {"constraint": real.constraint}
             if kind == "target":
                 best = ascpd.decompose(real.values, real.rank, random_state=0, **options)
                 options["target_error"] = 1.002 * best.relative_error

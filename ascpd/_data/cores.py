@@ -51,11 +51,17 @@ class Tucker:
         core: _native.Tensor,
         single: bool,
         coverage: float = 1,
-        pattern: _native.Tensor | None = None,
+        pattern: StoredTensor | None = None,
     ) -> _native.SweepSource:
-        room = self.tensor.memory / 4
+        room = (pattern or self.tensor).memory / 4
         return _native.CompressedSource(
-            core, self.bases, self.energy, coverage, single, pattern, room
+            core,
+            self.bases,
+            self.energy,
+            coverage,
+            single,
+            pattern.native if pattern else None,
+            room,
         )
 
 
@@ -75,7 +81,7 @@ class FiberTucker(Tucker):
         return super().sweep_cost(rank) + costs.row_grams(self.pattern.shape, rank)
 
     def sweep_source(self, rank: int, single: bool, *, may_copy: bool) -> _native.SweepSource:
-        return self._source(self.core.native, single, pattern=self.pattern.native)
+        return self._source(self.core.native, single, pattern=self.pattern)
 
     def residual(self, factors: Factors, source: _native.SweepSource) -> Residual:
         filled = self.core.native.filled(self._projected(factors))

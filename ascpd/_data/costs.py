@@ -43,5 +43,5 @@ def eigenvectors(order: int) -> float:
 def default_tol(shape: Sequence[int], rank: int) -> float:
     """The gain that is worth a sweep: 1e-9 for tiny tensors, then 1e-4, and 1e-3 for huge ones."""
     cost = contraction(shape, rank)
-    tol = max(min(cost * 3e-13, 1e-4), min(cost * 5e-15, 1e-3), 1e-9)
+    tol = max(min(cost * 1e-13, 1e-4), min(cost * 5e-15, 1e-3), 1e-9)
     return float(f"{tol:.0e}")

@@ -50,7 +50,7 @@ class DenseData(StoredTensor):
         tensor = self.copy(single) if copies else self
         exact = self._holes.wants_row_grams(rank)
         pattern = (self._holes.fiber_pattern or tensor).native if exact else None
-        return _native.FullSource(tensor.native, single, pattern, self.memory / 4)
+        return _native.FullSource(tensor.native, single, pattern, self.shared_memory / 4)
 
     def residual(self, factors: list[np.ndarray], source: _native.SweepSource) -> Residual:
         if self.has_holes:

@@ -85,9 +85,11 @@ class Holes:
         tensor.group.add_up(counts.reshape(-1))
         if np.count_nonzero(counts) * length != self._missing:
             return None
-        values = np.where(counts > 0, np.nan, 1).astype(np.float32).transpose(tensor.order).copy()
-        block = Block((0,) * len(shape), values.transpose(np.argsort(tensor.order)))
-        return StoredTensor(tensor.team, block, tensor.order, 0)
+        # No sum over the processes evens out its rounding, so all must store it alike.
+        order = tensor.group.gather(tensor.order)[0]
+        values = np.where(counts > 0, np.nan, 1).astype(np.float32).transpose(order).copy()
+        block = Block((0,) * len(shape), values.transpose(np.argsort(order)))
+        return StoredTensor(tensor.team, block, order, self._memory)
 
     @cached_property
     def _is_uneven(self) -> bool:

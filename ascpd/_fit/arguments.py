@@ -23,6 +23,7 @@ from ascpd.constraints._plan import plan_constraints
 _AUTO_MAX_ITER = 2000
 _PUBLISHED_MAX_ITER = 100
 _PUBLISHED_TOL = 1e-6
+_MOST_SHRINKAGE = 10  # far more than any data need
 _FACTOR_COPIES = 12  # of all factors, in the methods and the sources' caches
 
 
@@ -78,6 +79,7 @@ class Arguments:
         # The default method's own cap says nothing of how long it will take.
         self.expects_max_iter = not auto or options.max_iter is not None
         self.tol = costs.default_tol(shape, self.rank) if auto else _PUBLISHED_TOL
+        self.tol_is_free = options.tol is None
         if options.tol is not None:
             self.tol = number(options.tol, "tol")
         self.target_error = _optional(options.target_error, "target_error")
@@ -133,6 +135,8 @@ def _shrinkage(given: object, default_method: bool) -> float:
             raise ValueError(f"shrinkage must be 'auto' or a number, at least 0, got {given!r}")
         return 0.0
     strength = number(given, "shrinkage")
+    if strength > _MOST_SHRINKAGE:
+        raise ValueError(f"shrinkage must be at most {_MOST_SHRINKAGE}, got {given!r}")
     if strength and not default_method:
         raise ValueError(
             f"shrinkage={given!r} needs method='auto': the published methods run as published, "

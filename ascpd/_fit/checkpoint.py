@@ -37,6 +37,8 @@ class Checkpoint:
         saved = self._group.gather(_read(path) if self._group.member == 0 else None)[0]
         if saved is not None and arguments.seed_is_free:
             arguments.seed = saved["settings"]["seed"]
+        if saved is not None and arguments.tol_is_free:
+            arguments.tol = saved["settings"]["tol"]
         if saved is not None and arguments.shrinkage_is_free:
             arguments.shrinkage = saved["settings"]["shrinkage"]
         settings = {**arguments.describe(), "init_checksum": arguments.init_checksum()}

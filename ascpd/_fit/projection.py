@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ascpd._data import alignment
+from ascpd._data.samples import Samples, poorly_observed, with_mode
 from ascpd._fit.arguments import Options
 from ascpd._fit.entry import fit_tensor
 from ascpd._io.readers.tensor import listed_entries
@@ -14,10 +15,8 @@ from ascpd._model.sparse import SparseTensor
 from ascpd._util.checks import real_array, rectangular_array
 from ascpd.constraints._argument import constraints_by_mode, from_description
 
-Samples = np.ndarray | SparseTensor
-
 # Scores are only as accurate as the square root of the error's last fall, so stop late.
-_DEFAULT_OPTIONS = {"tol": 1e-12, "max_iter": 1000, "random_state": 0}
+_DEFAULT_OPTIONS = {"tol": 1e-12, "max_iter": 1000, "random_state": 0, "shrinkage": 0}
 # Beyond these weights, the fixed factors' Gram matrices come near the limits of float64.
 _SAFE_WEIGHTS = (1e-50, 1e50)
 
@@ -44,7 +43,7 @@ def project(
     sample_shape = tuple(result.shape[other] for other in others)
     single = samples.shape == sample_shape
     if single:
-        samples = _with_mode(samples, mode)
+        samples = with_mode(samples, mode)
         mask = None if mask is None else np.expand_dims(mask, mode)
     if samples.ndim != n_modes or tuple(samples.shape[other] for other in others) != sample_shape:
         wanted = ", ".join("n" if m == mode else str(n) for m, n in enumerate(result.shape))
@@ -61,12 +60,14 @@ def project(
     # With the weights inside a fixed factor, the constraint meets the scores at their own scale.
     init = list(result.factors)
     init[others[0]] = init[others[0]] * weights
-    init[mode] = np.tile(result.factors[mode].mean(axis=0), (samples.shape[mode], 1))
+    start = np.tile(result.factors[mode].mean(axis=0), (samples.shape[mode], 1))
 
-    def scores_under(constraint: Any, options: dict[str, Any]) -> np.ndarray:
+    def scores_of(
+        samples: Samples, mask: Any, start: np.ndarray, constraint: Any, options: dict[str, Any]
+    ) -> np.ndarray:
         given = Options(
             constraint={mode: constraint},
-            init=init,
+            init=[start if m == mode else factor for m, factor in enumerate(init)],
             fixed_modes=others,
             **{**_DEFAULT_OPTIONS, **options},
         )
@@ -76,18 +77,15 @@ def project(
     if chosen is not None and not chosen._convex:
         # From equal rows, it would keep a support or a peak that was chosen blindly.
         resources = {name: options.get(name) for name in ("n_threads", "memory_limit")}
-        init[mode] = scores_under("nonnegative" if chosen._is_nonnegative() else None, resources)
-    scores = scores_under(chosen, options)
+        signs = "nonnegative" if chosen._is_nonnegative() else None
+        start = scores_of(samples, mask, start, signs, resources)
+    # Shrunk together, one bad sample would move the scores of all. So those that need it go alone.
+    scores = scores_of(samples, mask, start, chosen, options)
+    if "shrinkage" not in options and (chosen is None or chosen._entrywise):
+        alone = {**options, "shrinkage": "auto", "checkpoint": None, "progress": False}
+        for index, sample in poorly_observed(samples, mask, mode, result.factors):
+            scores[index] = scores_of(sample, None, start[index, None], chosen, alone)[0]
     return scores[0] if single else scores
-
-
-def _with_mode(sample: Samples, mode: int) -> Samples:
-    """One sample as a tensor of samples."""
-    if not isinstance(sample, SparseTensor):
-        return np.expand_dims(sample, mode)
-    shape = (*sample.shape[:mode], 1, *sample.shape[mode:])
-    indices = np.insert(sample.indices, mode, 0, axis=1)
-    return SparseTensor(indices, sample.values, shape, unlisted=sample.unlisted)
 
 
 def _in_safe_units(samples: Samples, weights: np.ndarray) -> tuple[Samples, np.ndarray]:

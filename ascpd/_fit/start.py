@@ -57,6 +57,7 @@ class Start:
     def outcome(self, reason: str, measure: bool = True) -> Outcome:
         """The final model. Unless it is measured, its error is the last one reported."""
         data, history = self._problem.data, list(self.history)
+        self._solver.retire()  # making the final model takes as much memory
         if measure:
             model, squared_error = self._measure()
             error = data.relative(squared_error)

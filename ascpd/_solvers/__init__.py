@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from functools import partial
 
-from ascpd._methods import NALS, Sampled
+from ascpd._methods import ASCPD, NALS, Sampled
 from ascpd._solvers.auto.solver import AutoSolver
 from ascpd._solvers.auto.workspace import Workspace
 from ascpd._solvers.base import Problem, Solver
-from ascpd._solvers.published import NalsSolver, SampledSolver
+from ascpd._solvers.published import AveragedSolver, NalsSolver, SampledSolver
 from ascpd._solvers.starts import Origin
 
 __all__ = ["Problem", "Solver", "solver_maker"]
@@ -18,7 +18,8 @@ def solver_maker(problem: Problem) -> Callable[[Origin], Solver]:
     data, method = problem.data, problem.method
     if isinstance(method, Sampled):
         batches = data.batches(method.batch_size, problem.rank, list(problem.plan.free))
-        return partial(SampledSolver, problem, batches)
+        averaged = isinstance(method, ASCPD) and method.average
+        return partial(AveragedSolver if averaged else SampledSolver, problem, batches)
     if isinstance(method, NALS):
         source = data.sweep_source(problem.rank, data.single, may_copy=False)
         return partial(NalsSolver, problem, source)

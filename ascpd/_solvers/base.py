@@ -100,6 +100,9 @@ class Solver(ABC):
         """Run the iteration of that number, from 1, and perhaps more, up to `most` in all. How
         many are run at once never changes what they do."""
 
+    def retire(self) -> None:  # noqa: B027
+        """Free all but the model, once no iteration will follow."""
+
     @abstractmethod
     def state(self) -> dict[str, Any]:
         """All that the next iteration depends on, beside the model's factors."""

@@ -78,11 +78,6 @@ class SampledSolver(_PublishedSolver):
 
     method: _native.StochasticMethod
 
-    def __new__(cls, problem: Problem, batches: Batches, origin: Origin) -> "SampledSolver":
-        """The settings choose the kind."""
-        averaged = isinstance(problem.method, ASCPD) and problem.method.average
-        return super().__new__(AveragedSolver if averaged else cls)
-
     def __init__(self, problem: Problem, batches: Batches, origin: Origin) -> None:
         super().__init__(problem, origin)
         data, settings = problem.data, problem.method

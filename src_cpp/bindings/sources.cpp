@@ -54,7 +54,7 @@ void fill_sample(Team& team, const Dense<float>& left, const Dense<float>& right
 // Each component's sum over the observed entries.
 py::array sum_where_observed(const TensorPointer& tensor, const Arrays& arrays) {
   const Factors factors = to_factors(arrays, tensor->shape);
-  const int mode = tensor->order.front();
+  const int mode = 0;  // the same in every process, whatever its layout
   std::vector<double> sums(factors[0].cols());
   {
     const WithoutGil released;

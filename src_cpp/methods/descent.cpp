@@ -77,13 +77,13 @@ Verdict Descent::progress(const SweepSource& source, double tol) const {
   }
   if (source.single() && size < kSingleFloor * source.energy()) return Verdict::kTooCoarse;
 
-  // An earlier source may lengthen the evidence, but this one must show the same.
   const int own = static_cast<int>(on_this_source_) - 1;
-  if (own < kShortWindow && !has_stalled(own, tol, noise)) return Verdict::kGoing;
   int window = static_cast<int>(known_) - 1;
   if (corrects_ != 0 && own <= kCorrectingSweeps && has_stalled(1, tol, noise) &&
       kQuickDecay * gain_over(1) <= gain_over(2)) {
     window = 1;
+  } else if (own < kShortWindow && !has_stalled(own, tol, noise)) {
+    return Verdict::kGoing;  // an earlier source may lengthen the evidence, but not replace it
   } else if (!has_stalled(window, tol, noise)) {
     window = kShortWindow;
     tol /= kShortStrictness;

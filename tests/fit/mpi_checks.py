@@ -101,6 +101,17 @@ def holes_in_one_slab():
     check_quality(holed, local, method="ascpd", max_iter=3)
 
 
+def holes_in_different_layouts():
+    scattered, cut = with_holes(TENSOR, 0.3), low_rank((60, 70, 50), 3)
+    cut[:40, :, :30] = np.nan
+    for tensor, axis, cuts in [(scattered, 1, [1, 9]), (scattered, 1, [0, 9]), (cut, 0, None)]:
+        local = slab(tensor, axis, cuts)
+        local = np.asfortranarray(local) if IS_LAST else np.ascontiguousarray(local)
+        check_quality(tensor, local, axis=axis, constraint="nonnegative")
+    large = with_holes(low_rank((110, 100, 90), 4), 0.2)
+    check_quality(large, slab(large), 4, constraint="nonnegative")
+
+
 def constraints_across_the_split():
     constraint = [constraints.Simplex(axis="columns"), constraints.L1(1e-3), "nonnegative"]
     found = check_quality(TENSOR, slab(TENSOR), constraint=constraint, max_iter=30, n_starts=2)

@@ -127,6 +127,12 @@ def test_a_resumed_fit_takes_over_the_seed_and_may_run_longer(tmp_path):
     found.save(tmp_path / "model.npz")
 
 
+def test_a_default_tol_is_taken_from_the_file(tmp_path):
+    """Another release may have had another default."""
+    fit(checkpoint=tmp_path / "fit.npz", max_iter=2, tol=3e-5)
+    assert_same_fit(fit(checkpoint=tmp_path / "fit.npz"), fit(tol=3e-5))
+
+
 def test_runs_that_are_late_from_the_start_still_advance(tmp_path):
     runs = [fit(checkpoint=tmp_path / "fit.npz", max_time=0, max_iter=3) for _ in range(3)]
     assert [(run.n_iter, run.stop_reason) for run in runs[:2]] == [(1, "max_time"), (2, "max_time")]

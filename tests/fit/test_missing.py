@@ -132,8 +132,7 @@ def test_fill_predict_and_project():
     np.testing.assert_allclose(filled[~seen], CLEAN[:20][~seen], atol=0.02)
     np.testing.assert_allclose(result.predict(*np.nonzero(~seen)), filled[~seen])
     design = np.einsum("r,jr,kr->jkr", result.weights, *result.factors[1:])
-    scores = result.project(tensor[20:], constraint=None, shrinkage=0)
-    np.testing.assert_allclose(result.project(tensor[20:], constraint=None), scores, atol=1e-4)
+    scores = result.project(tensor[20:], constraint=None)
     for row, sample, observed in zip(scores, X[20:], MASK[20:], strict=True):
         expected = np.linalg.lstsq(design[observed], sample[observed], rcond=None)[0]
         np.testing.assert_allclose(row, expected, atol=1e-6)

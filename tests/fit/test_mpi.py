@@ -24,6 +24,7 @@ CHECKS = [
     "nals_along_every_axis",
     "quality_of_auto_and_ascpd",
     "empty_slabs",
+    "holes_in_different_layouts",
     "compressed_tensors_in_different_layouts",
     "one_slab_streamed_and_one_turned",
     "holes_in_one_slab",

@@ -8,6 +8,7 @@ import scipy.optimize
 
 import ascpd
 from helpers.checks import assert_same_bits, match, true_error
+from helpers.results import make_result
 from helpers.tensors import dense, noisy, planted, with_holes
 
 X, TRUTH = planted((12, 11, 10), noise=0.2)
@@ -61,6 +62,7 @@ def test_only_the_default_method_shrinks_and_only_with_holes():
     ("options", "error", "message"),
     [
         ({"shrinkage": -1}, ValueError, "shrinkage"),
+        ({"shrinkage": 11}, ValueError, "at most 10"),
         ({"shrinkage": np.inf}, ValueError, "shrinkage"),
         ({"shrinkage": "strong"}, ValueError, "'auto' or a number"),
         ({"shrinkage": None}, TypeError, "shrinkage"),
@@ -139,9 +141,23 @@ def test_a_component_that_the_data_put_in_the_holes_stays_there():
 
 def test_scores_stay_sane_where_a_sample_hardly_shows_a_component():
     tensor, truth = spectra(0)
-    model = fit(tensor, 4, constraint="nonnegative")
+    model = make_result(tensor.shape, 4, weights=np.ones(4), factors=truth)
     sample = np.where(np.arange(60)[:, None] < 18, tensor[0], np.nan)
-    assert np.abs(model.project(sample, constraint=None)).max() < 3 * model.factors[0].max()
+    scores, largest = model.project(sample, constraint=None), model.factors[0].max()
+    assert np.abs(scores).max() < 3 * largest
+    with pytest.warns(UserWarning, match="almost wholly"):
+        assert np.abs(model.project(sample, constraint=None, shrinkage=0)).max() > 3 * largest
+    seen = ~np.isnan(sample)
+    listed = ascpd.SparseTensor(np.argwhere(seen), sample[seen], seen.shape, unlisted="missing")
+    np.testing.assert_allclose(model.project(listed, constraint=None), scores, atol=1e-4)
+
+
+def test_a_bad_sample_leaves_the_scores_of_the_others_alone():
+    model, samples = fit(X), X[:4].copy()
+    samples[0, 2:] = np.nan
+    expected = model.project(samples)
+    samples[3] += 1e3 * np.random.default_rng(0).standard_normal(X.shape[1:])
+    np.testing.assert_allclose(model.project(samples)[:3], expected[:3], atol=1e-5)
 
 
 @pytest.mark.parametrize(

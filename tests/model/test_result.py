@@ -1,6 +1,5 @@
 import pickle
 import tracemalloc
-from functools import partial
 
 import numpy as np
 import pytest
@@ -209,7 +208,7 @@ def design_matrix(result):
     return np.einsum("r,jr,kr->jkr", result.weights, *result.factors[1:]).reshape(-1, result.rank)
 
 
-def test_project_without_shrinkage_is_least_squares_over_the_observed_entries():
+def test_project_is_least_squares_over_the_observed_entries():
     result = make_result()
     samples = np.random.default_rng(2).standard_normal(result.shape)
     design = design_matrix(result)
@@ -217,10 +216,9 @@ def test_project_without_shrinkage_is_least_squares_over_the_observed_entries():
         np.linalg.lstsq(design[seen.ravel()], sample[seen], rcond=None)[0]
         for sample, seen in zip(samples, MASK, strict=True)
     ]
-    project = partial(result.project, shrinkage=0)
-    assert_allclose(project(samples, mask=MASK), expected, atol=1e-4)
-    assert_allclose(project(np.where(MASK, samples, np.nan)), expected, atol=1e-4)
-    assert_allclose(project(samples[1], mask=MASK[1]), expected[1], atol=1e-4)
+    assert_allclose(result.project(samples, mask=MASK), expected, atol=1e-4)
+    assert_allclose(result.project(np.where(MASK, samples, np.nan)), expected, atol=1e-4)
+    assert_allclose(result.project(samples[1], mask=MASK[1]), expected[1], atol=1e-4)
 
 
 def test_project_keeps_the_modes_constraint():

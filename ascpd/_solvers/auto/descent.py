@@ -104,6 +104,10 @@ class Descent:
             if self.error <= (problem.target_error or -1):
                 return Verdict.ON_TARGET, reports
 
+    def retire(self) -> None:
+        """Free its copies of the factors. Only `model` is left."""
+        vars(self).pop("_native", None)
+
     def state(self) -> dict[str, Any]:
         """All but the model's factors."""
         recipe = self.level.recipe

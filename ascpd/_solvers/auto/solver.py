@@ -84,6 +84,10 @@ class AutoSolver(Solver):
                 return True
         return self._at.stage in _LAST_STAGES
 
+    def retire(self) -> None:
+        self._descent.retire()
+        self._relaxed = None
+
     def state(self) -> dict[str, Any]:
         relaxed = self._relaxed if self._at.stage == "relax" else None
         return {
@@ -191,8 +195,6 @@ class AutoSolver(Solver):
             self._at.stage = "compress"
         elif verdict == Verdict.SETTLED and core and self._needs_a_fresh_fill(core):
             self._at.stage, self._at.fills = "compress", self._at.fills + 1
-        elif verdict == Verdict.SETTLED and core and descent.error < tuning.CORE_FLOOR:
-            descent.move_to(Level(level.recipe), same_objective=True)
         elif verdict == Verdict.SETTLED:
             self._search.tally.descent_sweeps += descent.age
             near = descent.error < tuning.NEAR_TARGET * (self._problem.target_error or 0)

@@ -26,7 +26,6 @@ STEEP_PROBE = 2e-2  # if the second sweep gains less, the rest is noise that no 
 FLAT_PROBE = 2e-4  # if it gains less, a given start was nearly done
 DROPPED_SHARE = 0.03  # of the squared error so far, that each mode may drop
 DROPPED_LIMIT = 0.3  # of the squared error now; beyond it, the tensor is compressed anew
-CORE_FLOOR = 5e-4  # a float32 core can't resolve a lower relative error
 STALE_SHARE = 0.05  # of the squared error; if more comes from a core's holes, they are refilled
 MOST_FILLS = 4
 SWEEPS_BEFORE_COPY = 3
