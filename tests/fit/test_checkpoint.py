@@ -100,7 +100,7 @@ def test_resuming_auto_to_its_end(options, tmp_path):
 
 
 def test_resuming_in_every_stage_of_auto(tmp_path, monkeypatch):
-    monkeypatch.setattr(tuning, "BATCH_COST", 1)  # or a small relaxed fit ends at once
+    monkeypatch.setattr(tuning, "RELAXED_COST", 1)  # or a small relaxed fit ends at once
     (tmp_path / "given").mkdir()
     stages = check_every_resumption(tmp_path, low_rank((100, 90, 80), 3, dtype=np.float32))
     start = [np.random.default_rng(0).random((length, 3)) for length in TENSOR.shape]

@@ -29,7 +29,7 @@ def test_iterations_that_run_together_do_the_same_as_one_by_one(tensor, options)
 
 
 def test_the_relaxed_stage_shows_feasible_models_and_their_errors(monkeypatch):
-    monkeypatch.setattr(tuning, "BATCH_COST", 1)
+    monkeypatch.setattr(tuning, "RELAXED_COST", 1)
     states, simplex = [], constraints.Simplex("rows")
     fit(constraint={0: simplex}, callback=states.append, max_iter=5, tol=0)
     for state in states:
@@ -45,7 +45,7 @@ def test_a_relaxed_start_follows_init(monkeypatch):
 
     penalized = []
     monkeypatch.setattr(starts, "svd_start", planted_start)
-    monkeypatch.setattr(tuning, "BATCH_COST", 1)
+    monkeypatch.setattr(tuning, "RELAXED_COST", 1)
     result = fit(constraint={0: constraints.L1(1e-3)}, init="svd", max_iter=1)
     assert False in penalized
     assert result.relative_error < 0.06

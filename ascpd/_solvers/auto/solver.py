@@ -113,7 +113,8 @@ class AutoSolver(Solver):
         problem, relaxed, at = self._problem, self._relaxed, self._at
         assert relaxed is not None
         left = tuning.RELAXED_ITERATIONS - at.relaxed_iterations
-        stride = max(self._batch(left), min(at.relaxed_iterations, tuning.RELAXED_STRIDE, left))
+        least = math.ceil(tuning.RELAXED_COST / self._space.full_cost)
+        stride = min(max(least, min(at.relaxed_iterations, tuning.RELAXED_STRIDE)), left)
         done = relaxed.fit_roughly(stride)
         # One sweep under the constraints turns it into a model that could be returned.
         factors = suited(problem.plan, relaxed.model.factors)
@@ -249,7 +250,8 @@ class AutoSolver(Solver):
             descent.allow_a_copy()
         verdict, reports = descent.run(self._batch(most if waiting <= 0 else 1), tol)
         self._at.finishing_sweeps += len(reports)
-        if verdict == Verdict.SETTLED and not self._at.searched:  # the target was not so near
+        tried = verdict == Verdict.SETTLED or self._at.finishing_sweeps >= tuning.NEAR_SWEEPS
+        if tried and not self._at.searched and verdict != Verdict.ON_TARGET:
             descent.move_to(Level(descent.level.recipe, on_core=True))
             self._at.stage, self._at.searched = "descend", True
         elif verdict == Verdict.SETTLED and tol > 0:

@@ -7,7 +7,8 @@ Costs are in the units of `_data/costs.py`, in which a core does about 5e10 a se
 CORE_SWEEPS = 20  # at most, in one iteration, so that a callback still sees the descent
 BATCH_COST = 2e8  # of the iterations that may run without a return to Python
 RELAXED_ITERATIONS = 100  # of the relaxed fit
-RELAXED_STRIDE = 16  # of those in one of ours; the stride starts at one batch, and doubles
+RELAXED_COST = 1e9  # of as many of those as the first of ours runs
+RELAXED_STRIDE = 16  # later ones run twice as many each, up to this
 RELAXED_TOL = 1e-4
 
 # Starts
@@ -41,6 +42,7 @@ BUDGET = 2e9  # for tries without evidence
 BUDGET_SWEEPS = 4  # or this many full sweeps, if that is more
 EXACT_FIT = 1e-6  # a relative error that no other minimum could usefully beat
 NEAR_TARGET = 1.01  # times the target: what a core lacks there is often only what it lost
+NEAR_SWEEPS = 2  # full ones that may show it, before the search gets its turn
 BETTER_MINIMUM = 1e-3  # a gain that gives every escape another chance
 LEAST_TRY_SWEEPS = 50  # or twice the first descent's, if that is more
 
