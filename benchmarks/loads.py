@@ -47,6 +47,5 @@ if __name__ == "__main__":
     faster = ratio((small, 5, {**starts, **one}), (small, 5, starts), 5)
     print(f"| 16 starts on 40³, R 5: time on one thread / on all | {faster} |")
     long, cube = synthetic((100_000, 12, 10), 10), synthetic((229,) * 3, 10)
-    print(
-        f"| R 10: time for 100000 × 12 × 10 / for 229³ | {ratio((long, 10, {}), (cube, 10, {}), 5)} |"
-    )
+    longer = ratio((long, 10, {}), (cube, 10, {}), 5)
+    print(f"| R 10: time for 100000 × 12 × 10 / for 229³ | {longer} |")

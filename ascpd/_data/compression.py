@@ -15,7 +15,7 @@ from ascpd._data import costs
 from ascpd._data.blocks import Block, memory_order
 from ascpd._data.cores import Factors, FiberTucker, FilledTucker, Tucker
 from ascpd._data.stored import StoredTensor
-from ascpd._data.subspace import dominant_subspace
+from ascpd._data.subspace import dominant_subspace, mean_fiber_model
 
 _SPARE_COLUMNS = 4
 _WORTHWHILE_WIDTH = 0.7  # of a mode's length
@@ -70,7 +70,10 @@ class TuckerCompressor:
         has shed much of the noise. A product that would not fit waits for the next mode's.
         """
         current, energy = self._data, self._data.energy
-        fill = None if self._pattern else fill
+        if self._pattern:
+            fill = None
+        elif current.has_holes and fill is None:
+            fill = mean_fiber_model(current, rng)
         bases: dict[int, np.ndarray] = {}
         widths: dict[int, int] = {}
         waiting: dict[int, np.ndarray] = {}
@@ -112,7 +115,7 @@ class TuckerCompressor:
         parts = self._data, current, all_bases, float(dropped), energy
         if self._pattern:
             return FiberTucker(*parts, self._pattern)
-        return FilledTucker(*parts, fill) if self._data.has_holes else Tucker(*parts)
+        return Tucker(*parts) if fill is None else FilledTucker(*parts, fill)
 
     def _core_shape(self, widths: dict[int, int]) -> list[int]:
         return [widths.get(mode, length) for mode, length in enumerate(self._data.shape)]

@@ -90,23 +90,21 @@ class FiberTucker(Tucker):
 
 @dataclass
 class FilledTucker(Tucker):
-    """Compressed with a model, or else zeros, in the holes.
+    """Compressed with a model in the holes.
 
     Holes that are spread evenly pull every direction of the core towards that fill by their share.
     The pull is taken out, so that a fit comes near the data's own in one round instead of many.
     """
 
-    fill: Factors | None
+    fill: Factors
 
     def __post_init__(self) -> None:
         self._coverage = coverage = self.tensor.observed / self.tensor.size
         for block in self.core.blocks():
-            values = block.values
-            if self.fill is not None:
-                parts = zip(self._projected(self.fill), block.region, strict=True)
-                sizes, units = unit_columns([factor[side] for factor, side in parts])
-                weights = (sizes * (1 - coverage) / self.core.scale).astype(np.float32)
-                values -= dense(weights, [unit.astype(np.float32) for unit in units])
+            values, parts = block.values, zip(self._projected(self.fill), block.region, strict=True)
+            sizes, units = unit_columns([factor[side] for factor, side in parts])
+            weights = (sizes * (1 - coverage) / self.core.scale).astype(np.float32)
+            values -= dense(weights, [unit.astype(np.float32) for unit in units])
             values /= coverage
         outside = self.energy - self.core.energy
         self.core.scan()
@@ -119,7 +117,5 @@ class FilledTucker(Tucker):
         return residual_of(source, factors, self._coverage)
 
     def staleness(self, factors: Factors) -> float:
-        distance, fill = inner_product(factors, factors), self.fill
-        if fill is not None:
-            distance += inner_product(fill, fill) - 2 * inner_product(factors, fill)
-        return (1 - self._coverage) * distance
+        energies = inner_product(factors, factors) + inner_product(self.fill, self.fill)
+        return (1 - self._coverage) * (energies - 2 * inner_product(factors, self.fill))

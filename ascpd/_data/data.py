@@ -50,7 +50,7 @@ class Compressor(Protocol):
         self, allowance: float, fill: list[np.ndarray] | None, rng: np.random.Generator
     ) -> Compression | None:
         """Each mode may drop directions worth `allowance` of energy. Holes take the values of
-        `fill`, or else 0. None if it would not pay."""
+        `fill`, or else of a rough guess. None if it would not pay."""
 
 
 class Batches(Protocol):

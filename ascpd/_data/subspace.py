@@ -19,6 +19,7 @@ _FIBERS_PER_COLUMN = (200, 1000)
 _RUN = 16  # neighbouring fibers in a cache line
 _LEAST_RUNS = 64
 _ROUGH_ITERATIONS = 2
+_MEAN_FIBERS = 512
 
 
 class Subspace(NamedTuple):
@@ -148,3 +149,15 @@ def _runs(
         if shape[fastest] % run[fastest] == 0
         else fibers[fibers[:, fastest] < shape[fastest]]
     )
+
+
+def mean_fiber_model(data: StoredTensor, rng: np.random.Generator) -> list[np.ndarray]:
+    """The rank-1 model in which every fiber of one mode is the mean of a few sampled ones."""
+    shape, order = data.shape, data.group.gather(data.order)[0]
+    mode = next(mode for mode in reversed(order) if mode != data.group.axis)
+    count = min(_MEAN_FIBERS, math.prod(data.local_shape) // shape[mode])
+    sample = _sample(data, mode, count, (), rng)[1][:, : shape[mode]]
+    totals = np.array([np.nansum(sample, axis=0, dtype=float), (sample == sample).sum(axis=0)])
+    data.group.add_up(totals.reshape(-1))
+    profile = totals[0] / np.maximum(totals[1], 1) / data.native.single_gain
+    return [profile[:, None] if m == mode else np.ones((n, 1)) for m, n in enumerate(shape)]

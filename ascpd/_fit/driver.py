@@ -117,7 +117,8 @@ class Fit:
                 "the model is zero: no component that meets the constraints and is worth its "
                 "penalties was found; check the data's sign, or weaken them"
             )
-        holes.warn_of_runaways(self._problem, result)
+        if not best_of(self._problem, self._outcomes).is_supported:
+            holes.warn_of_runaways(self._problem, result)
 
     def _new_start(self, saved: dict[str, Any] | None) -> Start:
         origin = origin_of(self._problem, len(self._outcomes))

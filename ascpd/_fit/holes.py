@@ -11,15 +11,17 @@ from ascpd._util.warn import warn
 
 _LISTED = 10
 _SHRINKAGE = 0.5  # with as many numbers in the model as entries observed
+_OVERFITTING = 5  # near that load the model absorbs the noise, and the error understates the pull
 _MANY_HOLES = 0.1  # of the entries; fewer get less shrinkage, so that none is the limit of few
 _HIDDEN = 0.05  # a component with less presence than this has run away
 
 
 def default_shrinkage(data: Data, rank: int, free_modes: list[int]) -> float:
     """It grows as the observed entries get few beside the numbers that they must determine."""
-    numbers = rank * sum(data.shape[mode] for mode in free_modes)
-    missing = min((1 - data.observed / data.size) / _MANY_HOLES, 1)
-    return float(f"{_SHRINKAGE * math.sqrt(min(numbers / data.observed, 1) * missing):.2g}")
+    load = min(rank * sum(data.shape[mode] for mode in free_modes) / data.observed, 1)
+    missing = 1 - data.observed / data.size
+    strength = _SHRINKAGE * math.sqrt(load * min(missing / _MANY_HOLES, 1))
+    return float(f"{strength + _OVERFITTING * missing * load**2:.2g}")
 
 
 def unobserved_slices(data: Data) -> dict[int, np.ndarray]:

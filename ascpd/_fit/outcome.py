@@ -25,6 +25,7 @@ class Outcome(NamedTuple):
     history: list[Iteration]
     stop_reason: str
     shrinkage: float = 0.0
+    is_supported: bool = False  # if not, its components' presence is still to be checked
 
     @classmethod
     def restored(cls, fields: dict[str, Any]) -> "Outcome":

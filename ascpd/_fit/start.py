@@ -70,7 +70,8 @@ class Start:
         if reason == "tol" and target is not None and error <= target:
             reason = "target_error"
         objective = squared_error / 2 + self._solver.model.penalty()
-        return Outcome(*model, error, objective, history, reason, self._solver.shrinkage)
+        notes = self._solver.shrinkage, self._solver.is_supported
+        return Outcome(*model, error, objective, history, reason, *notes)
 
     def state(self) -> dict[str, Any]:
         """What any version needs to go on, and under "private" what this one needs to go on

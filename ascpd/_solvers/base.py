@@ -85,6 +85,8 @@ class Diverged(FloatingPointError, ValueError):
 class Solver(ABC):
     """One start of one method."""
 
+    is_supported = False  # whether every component has been seen to be well observed
+
     @property
     def shrinkage(self) -> float:
         """The strength in use."""

@@ -180,3 +180,13 @@ def test_noise_free_data_with_missing_fibers_is_fitted_exactly():
     clean = dense(np.ones(3), planted((80, 60, 70))[1], np.float64)
     seen = np.broadcast_to(np.random.default_rng(0).random((1, 60, 70)) > 0.5, clean.shape)
     assert true_error(clean, fit(clean, mask=seen, tol=1e-12), ~seen) < 1e-10
+
+
+def test_an_unrated_film_gets_typical_ratings():
+    rng = np.random.default_rng(0)
+    ratings = np.outer(rng.normal(1, 0.1, 300), rng.normal(3.5, 0.3, 400))
+    seen = rng.random(ratings.shape) < 0.05
+    seen[:, 7] = False
+    with pytest.warns(UserWarning, match="mode 1 at index 7"):
+        result = fit(ratings + rng.normal(0, 0.5, ratings.shape), 1, mask=seen)
+    assert result.to_tensor()[:, 7].mean() == pytest.approx(3.5, abs=0.2)

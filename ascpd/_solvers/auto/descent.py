@@ -38,9 +38,9 @@ class Descent:
         # With most entries missing, columns that are kept apart are apt to overfit.
         spreads = maturity is Maturity.RANDOM and problem.data.mostly_observed
         damping = 0 if maturity is Maturity.FITTED else tuning.DAMPING
-        price = _native.Shrinkage(
-            problem.bulk_price(self.shrinkage), problem.coverage, problem.unobserved
-        )
+        # Where most is missing, an empty slice is an ordinary one, and gets a typical row.
+        empty = problem.unobserved if problem.data.mostly_observed else {}
+        price = _native.Shrinkage(problem.bulk_price(self.shrinkage), problem.coverage, empty)
         self._native = _native.Descent(
             self.model, price, damping, spreads * tuning.SPREADING_SWEEPS
         )

@@ -218,6 +218,7 @@ class AutoSolver(Solver):
             return []
         presence = problem.presence(descent.model.factors).min()
         if presence >= tuning.ENOUGH_PRESENCE:
+            self.is_supported = True
             return []
         strength = min(tuning.SHRINKAGE_STEP * descent.shrinkage, tuning.MOST_SHRINKAGE)
         firmer = self._copy_of(descent, strength)
