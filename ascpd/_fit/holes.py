@@ -21,7 +21,7 @@ def default_shrinkage(data: Data, rank: int, free_modes: list[int]) -> float:
     load = min(rank * sum(data.shape[mode] for mode in free_modes) / data.observed, 1)
     missing = 1 - data.observed / data.size
     strength = _SHRINKAGE * math.sqrt(load * min(missing / _MANY_HOLES, 1))
-    return float(f"{strength + _OVERFITTING * missing * load**2:.2g}")
+    return float(f"{strength + _OVERFITTING * (missing * load) ** 2:.2g}")
 
 
 def unobserved_slices(data: Data) -> dict[int, np.ndarray]:

@@ -153,7 +153,7 @@ def test_slices_without_ratings_are_named():
     tensor = RATINGS.copy()
     tensor[:, 7] = np.nan
     with pytest.warns(UserWarning, match="nothing is observed in mode 1 at index 7"):
-        result = ascpd.decompose(listed(tensor), 3, max_iter=5, random_state=0)
+        result = ascpd.decompose(listed(tensor), 3, max_iter=5, random_state=0, shrinkage=0)
     assert not result.factors[1][7].any()
 
 
