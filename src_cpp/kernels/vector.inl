@@ -35,8 +35,8 @@ inline bool any(Mask mask) {
 #ifdef __AVX__
   if constexpr (sizeof(Mask) == 32) return __builtin_ia32_movmskps256((Vector<float, 32>)mask) != 0;
 #endif
-  const auto words = (Vector<long long, sizeof(Mask)>)mask;
-  long long bits = 0;
+  const auto words = (Vector<unsigned long long, sizeof(Mask)>)mask;
+  unsigned long long bits = 0;
   for (unsigned word = 0; word < sizeof(Mask) / 8; ++word) bits |= words[word];
   return bits != 0;
 }

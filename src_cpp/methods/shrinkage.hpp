@@ -27,6 +27,7 @@ class Shrinkage {
   // The equations of `mode` with the ridge, for a model whose error is about `error`.
   const Equations& applied(const Equations& equations, int mode, const Factors& factors,
                            double error) {
+    // NOLINTNEXTLINE(bugprone-return-const-ref-from-parameter): the source owns them
     if (price_ == 0 || error == 0) return equations;
     measure(factors);
     ridged_ = equations;
