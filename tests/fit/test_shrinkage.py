@@ -7,6 +7,7 @@ import pytest
 import scipy.optimize
 
 import ascpd
+from ascpd._fit import holes
 from helpers.checks import assert_same_bits, match, true_error
 from helpers.results import make_result
 from helpers.tensors import dense, noisy, planted, with_holes
@@ -110,8 +111,9 @@ def test_a_runaway_is_named(method, listed):
         fit(tensor, init=start, method=method, max_iter=0, shrinkage=0)
 
 
-def test_shrinkage_rises_while_it_draws_components_out_of_the_holes():
-    """With components to spare and fibers missing, some are held only loosely."""
+def test_shrinkage_rises_while_it_draws_components_out_of_the_holes(monkeypatch):
+    """With components to spare, fibers missing and a weak start, some are held only loosely."""
+    monkeypatch.setattr(holes, "default_shrinkage", lambda *problem: 0.02)
     tensor = np.array(pytest.importorskip("tensorly.datasets").load_indian_pines().tensor)
     tensor, raised = tensor[::4, ::4, ::4], 0
     for seed in range(4):

@@ -22,7 +22,6 @@ class Tally:
     failures: list[int]  # of those, since the last better minimum
     spent: float = 0.0
     descent_sweeps: int = 0  # that the first descent took
-    confirmed: bool = False  # whether an independent start has reached the same minimum
     next_rescue: int = tuning.CRAWL_SWEEPS  # the descent's age
 
 
@@ -43,7 +42,7 @@ class Search:
             return None
         clues = self._clues(best)
         budget = max(tuning.BUDGET, tuning.BUDGET_SWEEPS * self._space.full_cost)
-        budget = 0 if tally.confirmed else budget - tally.spent
+        budget -= tally.spent
         for number, escape in enumerate(self._escapes):
             if tally.failures[number] < escape.patience and escape.is_worth_trying(clues, budget):
                 return self._try(number, clues)
@@ -79,10 +78,13 @@ class Search:
 
         lead, size = found.score.lead_over(best.score), best.score.size
         if lead > (margin + tuning.BETTER_MINIMUM) * size:
-            tally.failures, tally.confirmed = [0] * len(tally.failures), False
+            tally.failures = [0] * len(tally.failures)
         elif not paused:
+            if proposal.independent and abs(lead) <= _native.SAME_MINIMUM * size:
+                # The minimum is confirmed, so each other escape is left with one try.
+                pairs = zip(tally.failures, self._escapes, strict=True)
+                tally.failures = [max(failed, escape.patience - 1) for failed, escape in pairs]
             tally.failures[number] += 1
-            tally.confirmed |= proposal.independent and abs(lead) <= _native.SAME_MINIMUM * size
         noise = max(found.score.misfit.noise, best.score.misfit.noise)
         return found if lead > margin * size + noise else best
 
