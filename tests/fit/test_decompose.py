@@ -134,7 +134,8 @@ def test_max_time_keeps_the_work_so_far(method, constraint, monkeypatch):
     result = fit(max_time=4, callback=states.append, **options)
     assert (result.stop_reason, result.n_iter) == ("max_time", 4)
     assert_same_bits(result, fit(max_iter=4, **options))
-    assert result.relative_error < 0.9 * fit(max_iter=0, **options).relative_error
+    if method in ("auto", "nals"):  # the first sampled steps may raise the error
+        assert result.relative_error < 0.9 * fit(max_iter=0, **options).relative_error
 
 
 @every_method
