@@ -44,6 +44,7 @@ SWITCHES: dict[str, tuple[Any, str, Any, tuple[str, ...]]] = {
     "sample of a long mode": (tuning, "THINNING", math.inf, ("long",)),
     "probe": (tuning, "COSTLY_CORE", 1, ("noisy",)),
     "dropped directions": (tuning, "DROPPED_SHARE", 0, LARGE),
+    "search after a poor core": (tuning, "MISLEADING_CORE", 0, ("holes",)),
     "polish": (tuning, "POLISH", 1e9, LARGE),
     "finish near the target": (tuning, "NEAR_TARGET", 0, ("target",)),
 }
@@ -58,6 +59,9 @@ def problems(kind: str, folder: Path | None) -> Iterator[Fit]:
     options: dict[str, Any]
     if kind == "alike":
         for case in (local_minima.problem(index, 0) for index in range(60)):
+            yield case.tensor, case.rank, {"constraint": case.constraint}
+    elif kind == "holes":
+        for case in (local_minima.problem(index, 0.2) for index in range(200, 240)):
             yield case.tensor, case.rank, {"constraint": case.constraint}
     elif kind == "awkward":
         for each in filter(lambda each: each.is_small, map(random_problems.problem, range(150))):

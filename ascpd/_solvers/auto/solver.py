@@ -31,6 +31,7 @@ class Position:
     relaxed_iterations: int = 0
     fills: int = 0  # times that a core's holes were filled anew
     finishing_sweeps: int = 0
+    core_error: float = 0.0  # squared, when the core was left
     searched: bool = False  # or bound to search, whatever the target
 
 
@@ -244,6 +245,7 @@ class AutoSolver(Solver):
         """Full sweeps until `tol` is met."""
         descent, tol = self._descent, self._problem.tol
         if descent.level.on_core:
+            self._at.core_error = descent.squared_error
             descent.move_to(Level(descent.level.recipe, may_copy=False), same_objective=True)
         # Few sweeps may be left, so a copy waits until they would have paid for it.
         waiting = tuning.SWEEPS_BEFORE_COPY - self._at.finishing_sweeps
@@ -252,7 +254,19 @@ class AutoSolver(Solver):
         verdict, reports = descent.run(self._batch(most if waiting <= 0 else 1), tol)
         self._at.finishing_sweeps += len(reports)
         tried = verdict == Verdict.SETTLED or self._at.finishing_sweeps >= tuning.NEAR_SWEEPS
-        if tried and not self._at.searched and verdict != Verdict.ON_TARGET:
+        # Asked only while sweeps run one at a time, so that batches change nothing.
+        misled = descent.squared_error < tuning.MISLEADING_CORE * self._at.core_error
+        if (
+            misled
+            and waiting > 0
+            and verdict != Verdict.ON_TARGET
+            and descent.error > tuning.EXACT_FIT
+        ):
+            # What the search found on such a core says little, so it begins again on the tensor.
+            descent.move_to(Level(descent.level.recipe))
+            self._at.stage, self._at.searched, self._at.core_error = "descend", True, 0.0
+            self._search.tally.failures = [0] * len(self._search.tally.failures)
+        elif tried and not self._at.searched and verdict != Verdict.ON_TARGET:
             descent.move_to(Level(descent.level.recipe, on_core=True))
             self._at.stage, self._at.searched = "descend", True
         elif verdict == Verdict.SETTLED and tol > 0:

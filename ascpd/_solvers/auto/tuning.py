@@ -28,6 +28,7 @@ FLAT_PROBE = 2e-4  # if it gains less, a given start was nearly done
 DROPPED_SHARE = 0.03  # of the squared error so far, that each mode may drop
 DROPPED_LIMIT = 0.3  # of the squared error now; beyond it, the tensor is compressed anew
 STALE_SHARE = 0.05  # of the squared error; if more comes from a core's holes, they are refilled
+MISLEADING_CORE = 0.85  # if the finish ends below this share of its squared error
 MOST_FILLS = 4
 SWEEPS_BEFORE_COPY = 3
 
