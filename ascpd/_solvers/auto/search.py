@@ -86,7 +86,8 @@ class Search:
                 tally.failures = [max(failed, escape.patience - 1) for failed, escape in pairs]
             tally.failures[number] += 1
         noise = max(found.score.misfit.noise, best.score.misfit.noise)
-        return found if lead > margin * size + noise else best
+        # In the same minimum, the settled descent is worth more than a slightly lower one.
+        return found if lead > max(margin, _native.SAME_MINIMUM) * size + noise else best
 
     def _descend(self, proposal: Proposal, best: Descent, margin: float) -> Descent:
         level = best.level._replace(single=True)
