@@ -13,7 +13,7 @@ export PATH := $(BIN):$(PATH)
 SOURCES := pyproject.toml setup.py CMakeLists.txt $(shell find ascpd src_cpp -not -path '*__pycache__*')
 CPP_FILES = $(shell find src_cpp tests/cpp -name '*.[ch]pp' -o -name '*.inl')
 
-.PHONY: demo test lint bench bench-quick wheel check-wheel clean
+.PHONY: demo test lint docs docs-images bench bench-quick wheel check-wheel clean
 
 demo: .venv/ascpd
 	"$(BIN)/ascpd" demo
@@ -33,6 +33,13 @@ lint: .venv/ascpd .venv/lint-tools
 	"$(BIN)/clang-format" --dry-run --Werror $(CPP_FILES)
 	find src_cpp -name '*.cpp' -not -name 'avx*' | xargs -P $(JOBS) -I {} "$(BIN)/clang-tidy" --quiet {} \
 	    -- -std=c++17 -Isrc_cpp $$("$(BIN)/python" -m pybind11 --includes | sed 's/-I/-isystem /g')
+
+# The reference is read from the source, so this compiles nothing. Broken links fail the build.
+docs: .venv/docs-tools
+	NO_MKDOCS_2_WARNING=1 "$(BIN)/mkdocs" build --strict
+
+docs-images: .venv/ascpd .venv/test-tools
+	"$(BIN)/python" tools/redraw-docs.py
 
 bench: .venv/ascpd .venv/peers
 	"$(BIN)/python" benchmarks/compare.py $(BENCH_ARGS)
@@ -70,6 +77,10 @@ clean:
 	touch $@
 
 .venv/lint-tools: tools/lint-requirements.txt .venv/build-tools
+	$(PIP) -r $<
+	touch $@
+
+.venv/docs-tools: tools/docs-requirements.txt .venv/build-tools
 	$(PIP) -r $<
 	touch $@
 

@@ -27,7 +27,7 @@ PUBLIC = {
     "ascpd.plot": "components convergence factors outliers rank_sweep report",
 }
 NAMES = [(module, name) for module, names in PUBLIC.items() for name in names.split()]
-REFERENCE = Path(__file__).parents[1] / "docs" / "reference.md"
+DOCS = Path(__file__).parents[1] / "docs"
 
 
 def test_no_other_module_is_public():
@@ -54,12 +54,20 @@ def test_a_name_and_its_methods_have_docstrings(module, name):
 
 
 def test_the_reference_has_every_name():
-    mentioned = set(re.findall(r"`(\w+)[`(]", REFERENCE.read_text(encoding="utf-8")))
-    assert {name for _, name in NAMES} <= mentioned
+    text = (DOCS / "reference.md").read_text(encoding="utf-8")
+    assert {name for _, name in NAMES} <= set(re.findall(r"`(\w+)[`(]", text))
 
 
-def test_the_reference_has_every_keyword_with_its_default():
-    text = REFERENCE.read_text(encoding="utf-8").replace('"', "'")
-    for keyword in inspect.signature(ascpd.decompose).parameters.values():
-        if keyword.kind is keyword.KEYWORD_ONLY:
-            assert f"| `{keyword.name}` | `{keyword.default!r}` |" in text
+@pytest.mark.parametrize(("module", "name"), NAMES)
+def test_a_name_is_on_a_generated_page(module, name):
+    if f"{module}.{name}" not in PUBLIC:  # a module has a page of its own
+        page = DOCS / "api" / f"{module.rpartition('.')[2]}.md"
+        lines = page.read_text(encoding="utf-8").splitlines()
+        assert f"::: {module}" in lines or f"::: {module}.{name}" in lines
+
+
+def test_the_docstring_explains_every_keyword():
+    """The generated page takes the defaults from the signature, and the meanings from here."""
+    lines = inspect.getdoc(ascpd.decompose).splitlines()
+    explained = {name for line in lines for name in line.split(", ")}
+    assert set(inspect.signature(ascpd.decompose).parameters) <= explained
