@@ -45,10 +45,11 @@ endif()
 
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm")
   set(isa src_cpp/kernels/isa)
-  target_sources(ascpd_core PRIVATE ${isa}/avx2.cpp ${isa}/avx2_sparse.cpp ${isa}/avx512.cpp)
+  set(avx2_sources ${isa}/avx2.cpp ${isa}/avx2_losses.cpp ${isa}/avx2_sparse.cpp)
+  target_sources(ascpd_core PRIVATE ${avx2_sources} ${isa}/avx512.cpp)
   target_compile_definitions(ascpd_core PRIVATE ASCPD_X86_KERNELS)
   set(avx2 -mavx2 -mfma ${gnu}-ffp-contract=fast)
-  set_source_files_properties(${isa}/avx2.cpp ${isa}/avx2_sparse.cpp PROPERTIES COMPILE_OPTIONS "${avx2}")
+  set_source_files_properties(${avx2_sources} PROPERTIES COMPILE_OPTIONS "${avx2}")
   set_source_files_properties(${isa}/avx512.cpp PROPERTIES COMPILE_OPTIONS "${avx2};-mavx512f;-mavx512vl")
 endif()
 

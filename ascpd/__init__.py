@@ -15,7 +15,7 @@ if find_spec("ascpd._native") is None:
         "installed package. `make demo` and `make test` do both for you."
     )
 
-from ascpd import constraints, datasets
+from ascpd import constraints, datasets, losses
 from ascpd._decompose import decompose
 from ascpd._io.readers import load
 from ascpd._io.tables.long import from_table
@@ -37,6 +37,7 @@ __all__ = [
     "from_table",
     "load",
     "load_result",
+    "losses",
 ]
 _IMPORTED_ON_USE = (
     "compat",

@@ -11,12 +11,15 @@ from ascpd._fit.driver import State
 from ascpd._fit.entry import fit_tensor
 from ascpd._methods import ASCPD, NALS, AdaCPD, BrasCPD
 from ascpd._result import CPResult, as_result
+from ascpd.losses import Loss
 
 
 def decompose(
     tensor: Any,
     rank: int,
     *,
+    loss: str | Loss = "squared",
+    entry_weights: Any = None,
     constraint: Any = None,
     method: str | ASCPD | BrasCPD | AdaCPD | NALS = "auto",
     init: Any = "random",
@@ -45,6 +48,13 @@ def decompose(
         A `SparseTensor`, a sparse array or a sparse file is fitted as a list of its entries.
     rank
         The number of components.
+    loss
+        "squared", "poisson" for counts, "bernoulli" for yes-or-no data, "huber" for outliers, or
+        an `ascpd.losses` object. A Poisson model is the rate, and its factors are nonnegative. A
+        Bernoulli model is the log-odds. All but "squared" need the default method.
+    entry_weights
+        Nonnegative weights on the entries' losses, such as 1 / variance. They are broadcast and
+        matched by name as `mask` is, and an entry of weight 0 is missing.
     constraint
         A name such as "nonnegative" or an `ascpd.constraints` object for all modes, a list with
         one a mode, or ``{mode: constraint}``.
@@ -67,7 +77,8 @@ def decompose(
         "auto" and 100 for the published methods.
     tol
         Stop when the error falls by less than this share of itself an iteration; 0 turns the test
-        off. For "auto" the default runs from 1e-9 for tiny tensors to 1e-3 for huge ones.
+        off. For "auto" the default runs from 1e-9 for tiny tensors to 1e-3 for huge ones. With
+        weights, penalties or another loss, the objective's square root takes the error's place.
     target_error
         Stop once the relative error is at most this.
     max_time
@@ -82,7 +93,7 @@ def decompose(
         Whether to draw a bar on stderr. By default, only long fits in a terminal or notebook do.
     callback
         Called after each iteration with an object that has `iteration`, `time`,
-        `relative_error`, `estimated` and `model()`. Returning True stops the fit.
+        `relative_error`, `objective`, `estimated` and `model()`. Returning True stops the fit.
     memory_limit
         Working memory beyond the tensor and the factors, in bytes or as "2 GiB". By default the
         larger of 512 MiB and a tenth of the tensor, or less if memory is short.
@@ -107,6 +118,8 @@ def decompose(
     Decomposition", EUSIPCO 2021.
     """
     options = Options(
+        loss=loss,
+        entry_weights=entry_weights,
         constraint=constraint,
         method=method,
         init=init,

@@ -157,6 +157,7 @@ class Verdict(Enum):
 
 class Score:
     misfit: Misfit
+    objective: float
     size: float
     def lead_over(self, other: Score, /) -> float: ...
 
@@ -184,7 +185,7 @@ class Descent(Method):
         target_error: float,
         rival: Rival | None,
         /,
-    ) -> tuple[Verdict, list[Misfit]]: ...
+    ) -> tuple[Verdict, list[Score]]: ...
 
 class EntryList:
     scale: float
@@ -197,6 +198,7 @@ class EntryList:
         values: np.ndarray,
         unlisted_missing: bool,
         all_reduce: Callable[[np.ndarray], object] | None = None,
+        weights: np.ndarray | None = None,
     ) -> None: ...
     def summarize(self) -> tuple[float, float]: ...
     def sweep_source(
@@ -208,3 +210,44 @@ class EntryList:
     def squared_error(self, factors: _Matrices, /) -> float: ...
 
 def parse_entries(lines: str, modes: int, /) -> tuple[np.ndarray, np.ndarray] | None: ...
+
+class Loss:
+    def __init__(self, name: str, parameter: float, /) -> None: ...
+
+class LossFacts:
+    def __init__(
+        self,
+        *,
+        size: float,
+        energy: float,
+        largest_weight: float,
+        least_share: float,
+        is_even: bool,
+        omits_zeros: bool,
+    ) -> None: ...
+
+class FiberSupply:
+    def __init__(self, entries: Tensor | EntryList, /) -> None: ...
+
+class EntrySums:
+    @staticmethod
+    def of_tiles(tensor: Tensor, loss: Loss, single: bool, cache_bytes: float, /) -> EntrySums: ...
+    @staticmethod
+    def of_list(
+        entries: EntryList,
+        groups: Sequence[Sequence[int]],
+        loss: Loss,
+        single: bool,
+        copies: bool,
+        /,
+    ) -> EntrySums: ...
+    @staticmethod
+    def of_batches(
+        supply: FiberSupply, listed: EntrySums | None, loss: Loss, sizes: Sequence[int], /
+    ) -> EntrySums: ...
+
+class LossSource(SweepSource):
+    def __init__(
+        self, team: Team, modes: int, single: bool, sums: EntrySums, loss: Loss, facts: LossFacts, /
+    ) -> None: ...
+    def measure(self, factors: Sequence[np.ndarray], /) -> Misfit: ...

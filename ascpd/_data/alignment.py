@@ -59,16 +59,16 @@ def aligned_mask(model: Any, mask: Any, tensor: Any, free_mode: int | None = Non
     return broadcast_mask(mask, tuple(aligned(model, tensor, "tensor", free_mode).shape))
 
 
-def mask_by_name(mask: Any, tensor: Any) -> Any:
+def mask_by_name(mask: Any, tensor: Any, name: str = "mask") -> Any:
     """`mask` in the order of the tensor's named modes, with length 1 along those that it lacks."""
     modes, own = named_modes(tensor), named_modes(mask)
-    mask = in_order(mask, modes, "mask", "the tensor")
+    mask = in_order(mask, modes, name, "the tensor")
     if not own or not own.keys() < modes.keys():
         return mask
     lacking = {dim: mode for mode, dim in enumerate(modes) if dim not in own}
     if is_data_array(mask):
         return mask.expand_dims(list(lacking), list(lacking.values()))
-    return np.expand_dims(real_array(mask, "mask"), tuple(lacking.values()))
+    return np.expand_dims(real_array(mask, name), tuple(lacking.values()))
 
 
 def in_order(

@@ -12,28 +12,28 @@ from ascpd._util.regions import Shape
 # A listed entry costs as much as this many dense ones. Gathering its rows accounts for about 4.
 # The rest is for sorting the list, and for the compression that only dense arithmetic has.
 _ENTRY_COST = 25
-_OBSERVED_ENTRY_COST = 6  # holes hinder compression, and the pairs of columns make longer rows
+_UNCOMPRESSED_ENTRY_COST = 6  # holes hinder compression, and other losses rule it out
 _SMALL = 2**16  # entries, over which a dense pass takes less time than the rest of a sweep
 _PROBES = 2048
 
 
-def equivalent_size(shape: Shape, listed: float, missing: bool) -> float:
+def equivalent_size(shape: Shape, listed: float, compresses: bool) -> float:
     """The size of the dense tensor that costs what this one does, in the cheaper arithmetic."""
-    as_list = listed * (_OBSERVED_ENTRY_COST if missing else _ENTRY_COST)
+    as_list = listed * (_ENTRY_COST if compresses else _UNCOMPRESSED_ENTRY_COST)
     return min(math.prod(shape), max(as_list, _SMALL))
 
 
 def default_tol(shape: Shape, listed: int, missing: bool, rank: int) -> float:
     """The gain that is worth a sweep over a list."""
-    return costs.default_tol([math.ceil(equivalent_size(shape, listed, missing))], rank)
+    return costs.default_tol([math.ceil(equivalent_size(shape, listed, not missing))], rank)
 
 
-def suits_a_list(shape: Shape, listed: float, missing: bool) -> bool:
+def suits_a_list(shape: Shape, listed: float, compresses: bool) -> bool:
     """Whether sparse arithmetic is the cheaper."""
-    return equivalent_size(shape, listed, missing) < math.prod(shape)
+    return equivalent_size(shape, listed, compresses) < math.prod(shape)
 
 
-def is_better_listed(data: StoredTensor) -> bool:
+def is_better_listed(data: StoredTensor, compresses: bool) -> bool:
     """Whether a dense tensor has so few entries that count that their list is cheaper, and fits."""
     if data.size <= _SMALL:
         return False
@@ -43,7 +43,7 @@ def is_better_listed(data: StoredTensor) -> bool:
     # The list, which is there twice as it is joined, and then its sorted copies.
     needed = listed * (12 * len(data.shape) + 24)
     fits = needed <= min(memories) and max(listed, *data.shape) <= MOST_INDICES
-    return fits and suits_a_list(data.shape, listed, data.has_holes)
+    return fits and suits_a_list(data.shape, listed, compresses and not data.has_holes)
 
 
 def _nonzeros(data: StoredTensor) -> float:

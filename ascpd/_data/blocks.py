@@ -15,6 +15,7 @@ class Block(NamedTuple):
     values: np.ndarray
     mask: np.ndarray | None = None
     mask_marks_missing: bool = False
+    weights: np.ndarray | None = None
 
     @property
     def region(self) -> Region:
@@ -26,7 +27,8 @@ class Block(NamedTuple):
         """A view of `region`, which counts from this block's first entry."""
         origin = tuple(at + side.start for at, side in zip(self.origin, region, strict=True))
         mask = None if self.mask is None else self.mask[region]
-        return Block(origin, self.values[region], mask, self.mask_marks_missing)
+        weights = None if self.weights is None else self.weights[region]
+        return Block(origin, self.values[region], mask, self.mask_marks_missing, weights)
 
     def to_float(self, index: tuple[np.ndarray | slice, ...] = ()) -> np.ndarray:
         """A float64 copy of ``values[index]``, with NaN where missing."""

@@ -18,6 +18,7 @@ class Entries(NamedTuple):
     indices: np.ndarray
     values: np.ndarray
     missing: bool
+    weights: np.ndarray | None = None
 
     def moved(self, origin: Shape) -> "Entries":
         """A slab's entries in the whole tensor."""
@@ -28,23 +29,30 @@ class Entries(NamedTuple):
 
 def of_sparse(given: Input) -> Entries | None:
     """The tensor's own arrays where they will do. None if it is dense, or no list can say what is
-    observed: where some unlisted entries are zero and others missing, or the mask is lazy."""
+    observed: where some unlisted entries are zero and others missing, or have weights, or
+    where the mask or the weights are lazy."""
     tensor, mask = given.sparse, given.mask
     if tensor is None:
         return None
     indices, values, missing = tensor.indices, tensor.values, tensor.unlisted == "missing"
     kept = ~np.isnan(values)
+    weights = None if given.weights is None else given.weights.values
+    if not all(a is None or (missing and isinstance(a, np.ndarray)) for a in (mask, weights)):
+        return None
+    part = tuple(slice(at, None) for at in given.offset)
     if mask is not None:
-        if not (missing and isinstance(mask, np.ndarray)):
-            return None
-        kept &= mask_flags(mask[tuple(slice(at, None) for at in given.offset)][tuple(indices.T)])
+        kept &= mask_flags(mask[part][tuple(indices.T)])
+    if given.weights is not None and weights is not None:
+        weights = np.asarray(weights[part][tuple(indices.T)], np.float64)
+        kept &= weights > 0
+        weights = None if given.weights.is_mask else weights[kept]
     if not kept.all():
         if not missing:
             return None
         indices, values = indices[kept], values[kept]
     if indices.itemsize < 4:
         indices = indices.astype(np.uint32)
-    return Entries(indices, np.require(values, requirements=["C", "A"]), missing)
+    return Entries(indices, np.require(values, requirements=["C", "A"]), missing, weights)
 
 
 def of_dense(data: StoredTensor) -> Entries:

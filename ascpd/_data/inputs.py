@@ -1,4 +1,4 @@
-"""What users pass as ``tensor=`` and ``mask=``, brought to one form without reading it."""
+"""What users pass as ``tensor=``, ``mask=`` and ``entry_weights=``, brought to one form."""
 
 import math
 import mmap
@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._data import tables
+from ascpd._data import tables, weights
 from ascpd._data.alignment import broadcast_mask, is_data_array, mask_by_name
 from ascpd._data.blocks import Block, memory_order
+from ascpd._data.weights import Weights
 from ascpd._io import foreign_sparse
 from ascpd._io.readers.tensor import LoadedTensor, listed_entries
 from ascpd._model import reconstruct
@@ -33,6 +34,7 @@ class Input:
     coords: tuple[np.ndarray | None, ...] | None
     # The part of `values` that is meant, where processes share a file.
     offset: Shape
+    weights: Weights | None = None
 
     @property
     def nbytes(self) -> int:
@@ -57,6 +59,9 @@ class Input:
             size += 0 if _in_memory(self.mask) else self.mask.dtype.itemsize
             size += 0 if self.mask.dtype == np.bool_ else 2  # the flags, and their check
             size += np.ma.getmask(self.values) is not np.ma.nomask
+        if self.weights is not None:
+            held = self.weights.values
+            size += (0 if _in_memory(held) else held.dtype.itemsize) + 2 * self.weights.has_zeros
         return size
 
     @property
@@ -92,16 +97,25 @@ class Input:
         values = _read(self.values, stored, buffer)
         missing = np.ma.getmask(values)
         values = np.asarray(values)
-        if self.mask is None:
-            return Block(origin, values, missing if isinstance(missing, np.ndarray) else None, True)
-        observed = mask_flags(_read(self.mask, stored))
+        observed = None if self.mask is None else mask_flags(_read(self.mask, stored))
+        weighing = None
+        if self.weights is not None:
+            weighing = np.asarray(_read(self.weights.values, stored))
+            if self.weights.has_zeros:
+                observed = weighing > 0 if observed is None else observed & (weighing > 0)
+            weighing = None if self.weights.is_mask else weighing
+        if observed is None:
+            holes = missing if isinstance(missing, np.ndarray) else None
+            return Block(origin, values, holes, True, weighing)
         if missing is not np.ma.nomask:
             observed = observed > missing
-        return Block(origin, values, observed)
+        return Block(origin, values, observed, False, weighing)
 
 
-def interpret(tensor: Any, mask: Any, allow_empty: bool = False) -> Input:
-    """Check the types and shapes of both arguments."""
+def interpret(
+    tensor: Any, mask: Any, allow_empty: bool = False, entry_weights: Any = None
+) -> Input:
+    """Check the arguments' types and shapes. Only the weights are read."""
     tensor, mask = tables.opened(tensor, "tensor"), tables.opened(mask, "mask")
     values, dims, coords = _unwrap(tensor, "tensor")
     shape = tuple(values.shape)
@@ -115,13 +129,17 @@ def interpret(tensor: Any, mask: Any, allow_empty: bool = False) -> Input:
     if mask is not None:
         mask = mask_by_name(mask, tensor)
         mask = broadcast_mask(_unwrap(mask, "mask")[0], shape)
-    elif _in_memory(values) or getattr(values, "format", None) == "frame":
+    weighing = None
+    if entry_weights is not None:
+        given = mask_by_name(tables.opened(entry_weights, "entry_weights"), tensor, "entry_weights")
+        weighing = weights.checked(_unwrap(given, "entry_weights")[0], shape, _read)
+    elif mask is None and (_in_memory(values) or getattr(values, "format", None) == "frame"):
         tables.warn_of_pivoted_counts(values)
     dtype = np.dtype(values.dtype)
     if hasattr(values, "chunking") and 0 not in shape:
         # netCDF4 reports the packed type, but unpacks what it reads.
         dtype = _read(values, whole((1,) * len(shape))).dtype
-    return Input(values, mask, shape, dtype, dims, coords, (0,) * len(shape))
+    return Input(values, mask, shape, dtype, dims, coords, (0,) * len(shape), weighing)
 
 
 def file_mapping(array: np.ndarray) -> mmap.mmap | None:

@@ -49,10 +49,11 @@ def prepare(
     place: tuple[Shape, Shape] | None = None,
     *,
     may_list: bool = False,
+    compresses: bool = True,
 ) -> Opened:
     """Scanned data in the cheaper arithmetic. A dense tensor stays dense unless `may_list`."""
     shape, origin = place or (given.shape, (0,) * len(given.shape))
-    listed = _listed(given, shape, memory_limit, group)
+    listed = _listed(given, shape, memory_limit, group, compresses)
     if listed is not None:
         limit = working_limit(memory_limit, listed.indices.nbytes + listed.values.nbytes)
         data = SparseData(_native.Team(threads, on_poll), listed.moved(origin), shape, limit, group)
@@ -60,21 +61,24 @@ def prepare(
         limit = working_limit(memory_limit, given.nbytes)
         dense = attach(given, limit, threads, on_poll, group, place)
         dense.scan()
-        if not (may_list and arithmetic.is_better_listed(dense)):
+        if not (may_list and arithmetic.is_better_listed(dense, compresses)):
             return dense
         data = SparseData(dense.team, entries.of_dense(dense), shape, dense.memory // 2, group)
     data.dims, data.coords, data.single = given.dims, given.coords, given.dtype.type is np.float32
     return data
 
 
-def _listed(given: Input, shape: Shape, memory_limit: Any, group: Group) -> entries.Entries | None:
+def _listed(
+    given: Input, shape: Shape, memory_limit: Any, group: Group, compresses: bool
+) -> entries.Entries | None:
     """The entries of a tensor that came as a list, unless it is to be made dense."""
     mine = entries.of_sparse(given)
     has_slab = group.axis is not None or group.size == 1  # or else entries from anywhere
     if given.sparse is not None and mine is None and (given.nbytes > memory_size() or not has_slab):
         raise ValueError(
-            "where the unlisted entries are zero, NaN or a mask needs the dense tensor, as does "
-            f"any mask that is not a NumPy array, but this one of shape {given.shape} is too "
+            "where the unlisted entries are zero, NaN or a mask needs the dense tensor, as do "
+            "entry_weights and any mask that is not a NumPy array, but this one of "
+            f"shape {given.shape} is too "
             f"{'large' if has_slab else 'scattered'} to be made dense; leave them out"
         )
     roomy = has_slab and given.nbytes <= working_limit(memory_limit, 0) // 2
@@ -84,9 +88,8 @@ def _listed(given: Input, shape: Shape, memory_limit: Any, group: Group) -> entr
     counts, missing, rooms = zip(*everyone, strict=True)
     if len(set(missing)) > 1:
         raise ValueError("the slabs' unlisted entries must all be 'zero' or 'missing', got both")
-    return (
-        mine if not all(rooms) or arithmetic.suits_a_list(shape, sum(counts), missing[0]) else None
-    )
+    suits = arithmetic.suits_a_list(shape, sum(counts), compresses and not missing[0])
+    return mine if suits or not all(rooms) else None
 
 
 def attach(

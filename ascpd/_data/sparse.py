@@ -10,7 +10,7 @@ from ascpd._data import costs, grouping, sparse_subspace
 from ascpd._data.batches import DrawnBatches, batch_sizes, room_for_a_step
 from ascpd._data.entries import Entries
 from ascpd._data.group import ALONE, Group
-from ascpd._data.grouping import Grouping
+from ascpd._data.grouping import Grouping, Modes
 from ascpd._data.residual import Residual, residual_of
 from ascpd._model import reconstruct
 from ascpd._util.memory import TooLarge, in_units, memory_size
@@ -24,8 +24,8 @@ _LARGEST_FLOAT32_SIZE = 1e24
 _CHUNK = 2**14  # entries
 
 
-class _NoCompression:
-    """A core would have more entries than the list."""
+class NoCompression:
+    """For data that no core can stand in for, such as a list, which has fewer entries."""
 
     may_pay = False
     core_share = 1.0
@@ -53,7 +53,7 @@ class SparseData:
                 f"{len(entries.values):,} entries; drop the indices that have no entry"
             )
         reduce = group.add_up if group.size > 1 else None
-        self.native = _native.EntryList(team, shape, *entries, reduce)
+        self.native = _native.EntryList(team, shape, *entries[:3], reduce, entries.weights)
         self._measure()
 
         groupings, memories = zip(
@@ -92,21 +92,25 @@ class SparseData:
     def squared_error(self, factors: Sequence[np.ndarray], single: bool = False) -> float:
         return self.native.squared_error(factors)
 
-    def sweep_cost(self, rank: int) -> float:
-        missing = self.entries.missing
-        cost = self._affordable(rank, True).contraction(rank, missing)
-        return cost + costs.updates(self.shape, rank) * (1 + missing * rank / 4)
+    def sweep_cost(self, rank: int, *, pairs: bool | None = None) -> float:
+        pairs = self.entries.missing if pairs is None else pairs
+        cost = self._affordable(rank, True, pairs).contraction(rank, pairs)
+        return cost + costs.updates(self.shape, rank) * (1 + pairs * rank / 4)
 
     def sweep_source(self, rank: int, single: bool, *, may_copy: bool) -> _native.SweepSource:
         single = single and self.size <= _LARGEST_FLOAT32_SIZE
-        if self.entries.missing:
+        groups, copies = self.layout(rank, single, pairs=self.entries.missing)
+        return self.native.sweep_source(groups, single, copies)
+
+    def layout(self, rank: int, single: bool, *, pairs: bool) -> tuple[tuple[Modes, ...], bool]:
+        """The groups of modes, and whether sorted copies fit. `pairs` are for row Grams."""
+        if pairs:
             self._require_room_for_row_grams(rank)
-        chosen = self._affordable(rank, single)
-        copies = chosen.copy_bytes(4 if single else 8) <= self.shared_memory
-        return self.native.sweep_source(chosen.groups, single, copies)
+        chosen = self._affordable(rank, single, pairs)
+        return chosen.groups, chosen.copy_bytes(4 if single else 8) <= self.shared_memory
 
     def small_form(self, factors: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
-        indices, listed, missing = self.entries
+        indices, listed, missing, _ = self.entries
         values = np.zeros(self.shape)
         values[tuple(indices.T)] = listed.astype(np.float64) * self.scale
         if missing:
@@ -163,8 +167,8 @@ class SparseData:
         entries = self.entries._replace(values=self.entries.values * np.float64(self.scale))
         return sparse_subspace.sketch(entries, self.shape, rank, rng)
 
-    def compressor(self, rank: int) -> _NoCompression:
-        return _NoCompression()
+    def compressor(self, rank: int) -> NoCompression:
+        return NoCompression()
 
     def batches(self, asked: int | Sequence[int], rank: int, modes: list[int]) -> DrawnBatches:
         room_for_a_step(asked, self.shape, rank, self.memory)
@@ -179,9 +183,9 @@ class SparseData:
             energies = tuple(self.group.gather(self.native.summarize()[0]))
         self.native.energy = sum(energies)
 
-    def _affordable(self, rank: int, single: bool) -> Grouping:
+    def _affordable(self, rank: int, single: bool, pairs: bool) -> Grouping:
         """The chosen grouping if its partial products fit."""
-        row = grouping.width(rank, self.entries.missing) * (4 if single else 8)
+        row = grouping.width(rank, pairs) * (4 if single else 8)
         if sum(self._grouping.tuples) * row <= self.shared_memory / 4:  # skew hides some tuples
             return self._grouping
         return Grouping.flat(len(self.shape), self._grouping.entries)
@@ -190,7 +194,7 @@ class SparseData:
         needed = 4 * (sum(self.shape) + 2 * max(self.shape)) * rank * (rank + 1)
         if needed > memory_size():
             raise TooLarge(
-                f"rank={rank} needs about {in_units(needed)} for a Gram matrix a row, as entries "
-                f"are missing, more than the {in_units(memory_size())} of memory here; choose a "
-                "lower rank"
+                f"rank={rank} needs about {in_units(needed)} for a Gram matrix a row, as missing "
+                f"entries and some losses do, more than the {in_units(memory_size())} of memory "
+                "here; choose a lower rank"
             )

@@ -155,7 +155,7 @@ class StoredTensor:
         """Whether a copy would read no faster: for passes, or for the fibers of `mode`."""
         if not self._resident:
             return False
-        _, values, mask, _ = self._resident[0]
+        _, values, mask, *_ = self._resident[0]
         if mode is not None:
             return mask is None and values.strides[mode] == values.itemsize
         typed = values.dtype == (np.float32 if single else np.float64) and values.flags.aligned

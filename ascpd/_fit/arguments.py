@@ -18,7 +18,8 @@ from ascpd._util.atomic import check_writable
 from ascpd._util.checks import number, whole_number
 from ascpd._util.memory import TooLarge, in_units, memory_size, working_limit
 from ascpd._util.threads import thread_count
-from ascpd.constraints._plan import plan_constraints
+from ascpd.constraints._plan import kept_nonnegative, plan_constraints
+from ascpd.losses import Squared, _resolve
 
 _AUTO_MAX_ITER = 2000
 _PUBLISHED_MAX_ITER = 100
@@ -31,6 +32,8 @@ _FACTOR_COPIES = 12  # of all factors, in the methods and the sources' caches
 class Options:
     """The keywords of `decompose` as they were given, less the tensor's own."""
 
+    loss: Any = "squared"
+    entry_weights: Any = None
     constraint: Any = None
     method: Any = "auto"
     init: Any = "random"
@@ -60,17 +63,30 @@ class Arguments:
         _require_room(shape, self.rank, self.threads)
         self.method = resolve_method(options.method, len(shape))
         self.fixed_modes = _fixed_modes(options.fixed_modes, dims, len(shape))
-        self.plan = plan_constraints(options.constraint, shape, self.rank, self.fixed_modes, dims)
+        self.loss, constraint = _resolve(options.loss), options.constraint
+        self.is_weighted = options.entry_weights is not None
+        if self.loss._of_counts:
+            constraint = kept_nonnegative(constraint, len(shape), dims, f"loss={self.loss._name!r}")
+        self.plan = plan_constraints(constraint, shape, self.rank, self.fixed_modes, dims)
         if isinstance(self.method, AdaCPD):
             self.plan.check_entrywise()
         self.init = _init(options.init, shape, dims, self.rank)
         if self.fixed_modes and isinstance(self.init, str):
             raise ValueError(f"fixed_modes needs init to give the factors, got init={self.init!r}")
+        if self.loss._of_counts and not isinstance(self.init, str):
+            _require_rates(self.init, self.fixed_modes, self.loss._name)
         self.n_starts = whole_number(options.n_starts, "n_starts", 1)
         self.seed = _seed(options.random_state)
         self.seed_is_free = options.random_state is None
 
         auto = isinstance(self.method, Auto)
+        self.is_plain = isinstance(self.loss, Squared) and not self.is_weighted
+        if not (auto or self.is_plain):
+            asked = "entry_weights" if self.is_weighted else f"loss={self.loss._name!r}"
+            raise ValueError(
+                f"{asked} needs method='auto': the published methods are for plain least squares, "
+                f"got method={options.method!r}"
+            )
         self.shrinkage = _shrinkage(options.shrinkage, auto)
         self.shrinkage_is_free = auto and isinstance(options.shrinkage, str)  # the holes decide
         self.max_iter = _AUTO_MAX_ITER if auto else _PUBLISHED_MAX_ITER
@@ -106,6 +122,8 @@ class Arguments:
         return {
             "rank": self.rank,
             **describe_method(self.method),
+            "loss": self.loss._describe(),
+            "entry_weights": self.is_weighted,
             "constraint": self.plan.describe(),
             "init": self.init if isinstance(self.init, str) else "given",
             "fixed_modes": sorted(self.fixed_modes),
@@ -183,6 +201,17 @@ def _init(
     if found != wanted:
         raise ValueError(f"init's factors must have the shapes {wanted}, got {found}")
     return weights, factors
+
+
+def _require_rates(
+    init: tuple[np.ndarray, list[np.ndarray]], fixed_modes: frozenset[int], loss: str
+) -> None:
+    for name, values in [("weights", init[0]), *((f"factor {m}", init[1][m]) for m in fixed_modes)]:
+        if values.min() < 0:
+            raise ValueError(
+                f"loss={loss!r} needs a nonnegative model, but there is {values.min():g} in "
+                f"init's {name}; start from a nonnegative fit"
+            )
 
 
 def _seed(given: object) -> int:

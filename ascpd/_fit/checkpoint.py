@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ascpd._data import Data
+from ascpd._data.loss_data import LossData
 from ascpd._fit.arguments import Arguments
 from ascpd._util.atomic import atomic_write
 
@@ -23,6 +24,8 @@ _LEAST_SECONDS = 1.0
 _TIME_SHARE = 0.05  # of the fit, at most, goes into saving
 # A resumed fit may be given more iterations or time, or run on another machine.
 _FREE_SETTINGS = ("max_iter", "max_time", "n_threads")
+# What a file means by not naming these.
+_EARLIER_SETTINGS = {"shrinkage": 0.0, "loss": {"name": "squared"}, "entry_weights": False}
 _START_KEYS = ("factors", "history", "report", "private")
 _DAMAGE = (ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
 
@@ -85,10 +88,14 @@ class Checkpoint:
         advice = "give another path, or delete the file to start anew"
         theirs, ours = saved["tensor"], self._tensor
         # Sums vary in their last bits with the thread count and the memory layout.
-        if theirs["kind"] != ours["kind"] or not np.allclose(
-            theirs["sums"], ours["sums"], 1e-12, 0
+        pairs = zip(theirs["sums"], ours["sums"], strict=False)  # the settings tell of weights
+        if theirs["kind"] != ours["kind"] or not all(
+            math.isclose(*p, rel_tol=1e-12) for p in pairs
         ):
-            raise ValueError(f"checkpoint {self._path} belongs to another tensor or mask; {advice}")
+            raise ValueError(
+                f"checkpoint {self._path} belongs to another tensor or mask, or to other "
+                f"entry_weights; {advice}"
+            )
         for name, value in self._settings.items():
             if name not in _FREE_SETTINGS and saved["settings"].get(name) != value:
                 raise ValueError(
@@ -104,10 +111,10 @@ def _fingerprint(data: Data) -> dict[str, Any]:
         size * np.cos(np.arange(length) ** 2 % 1009 + mode)[:, None]
         for mode, length in enumerate(data.shape)
     ]
-    return {
-        "kind": [list(data.shape), data.single, data.observed, data.scale],
-        "sums": [data.energy, data.squared_error(probe)],
-    }
+    sums = [data.energy, data.squared_error(probe)]
+    if isinstance(data, LossData):
+        sums += data.weight_sums(probe)
+    return {"kind": [list(data.shape), data.single, data.observed, data.scale], "sums": sums}
 
 
 def _read(path: str) -> dict[str, Any] | None:
@@ -130,7 +137,7 @@ def _read(path: str) -> dict[str, Any] | None:
                 state = _from_version_1(state)
             start = {name: state["start"][name] for name in _START_KEYS}
             state = {"outcomes": state["outcomes"], "seconds": state["seconds"], "start": start}
-            settings = {"shrinkage": 0.0, **saved["settings"]}  # version 1 had none
+            settings = {**_EARLIER_SETTINGS, **saved["settings"]}
             return {"tensor": saved["tensor"], "settings": settings, "state": state}
     except _DAMAGE as error:
         raise ValueError(

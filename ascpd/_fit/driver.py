@@ -17,7 +17,7 @@ from ascpd._fit.progress import Progress
 from ascpd._fit.start import Start
 from ascpd._model import similarity
 from ascpd._model.record import Record
-from ascpd._solvers import Problem, solver_maker
+from ascpd._solvers import LossProblem, Problem, solver_maker
 from ascpd._solvers.starts import origin_of
 from ascpd._util.warn import warn
 
@@ -36,6 +36,7 @@ class State:
     relative_error: float
     estimated: bool
     model: Callable[[], tuple[np.ndarray, list[np.ndarray]]]
+    objective: float | None = None
 
 
 class _TimeIsUp(Exception):
@@ -77,7 +78,8 @@ class Fit:
             arguments.shrinkage = holes.default_shrinkage(data, arguments.rank, free)
         path = arguments.checkpoint
         self._checkpoint = None if path is None else Checkpoint(path, data, arguments)
-        self._problem = Problem(
+        kind: type[Problem] = Problem if arguments.is_plain else LossProblem
+        self._problem = kind(
             data, arguments.rank, arguments.plan, arguments.method, arguments.tol,
             arguments.target_error, arguments.init, arguments.seed, unobserved,
             arguments.shrinkage, arguments.shrinkage_is_free,
@@ -87,7 +89,9 @@ class Fit:
         self._earlier_seconds = 0.0  # spent before the checkpoint was resumed
         visible = arguments.progress if data.group.member == 0 else False
         total = arguments.max_iter * arguments.n_starts
-        self._progress = Progress(visible, total if arguments.expects_max_iter else None)
+        self._progress = Progress(
+            visible, total if arguments.expects_max_iter else None, arguments.is_plain
+        )
 
     def run(self) -> Record:
         """Fit, and return the best start."""
@@ -112,6 +116,8 @@ class Fit:
 
     def _warn_of(self, result: Record) -> None:
         similarity.warn_if_degenerate(result.weights, result.factors)
+        if advice := result.history and self._problem.caveat(result.objective or 0):
+            warn(advice)
         if result.history and self._problem.data.energy > 0 and similarity.is_zero(*result):
             warn(
                 "the model is zero: no component that meets the constraints and is worth its "
@@ -163,7 +169,7 @@ class Fit:
                 seconds = start.history[-1].time
                 self._checkpoint.save(
                     {
-                        "outcomes": [outcome._asdict() for outcome in self._outcomes],
+                        "outcomes": [outcome.saved() for outcome in self._outcomes],
                         "seconds": seconds,
                         "start": start.state(),
                     }
@@ -177,9 +183,9 @@ class Fit:
             finally:
                 clock.alarm = math.inf
             done = sum(len(outcome.history) for outcome in self._outcomes) + row.iteration
-            self._progress.show(done, clock(), row.relative_error, row.estimated)
+            self._progress.show(done, clock(), row)
             if arguments.callback is not None:
-                answer = arguments.callback(State(*row, start.snapshot()))
+                answer = arguments.callback(State(*row, start.snapshot(), row.objective))
                 stop_asked = isinstance(answer, bool | np.bool_) and bool(answer)
 
     def _result(self, last_reason: str) -> Record:
@@ -187,6 +193,7 @@ class Fit:
         best = best_of(self._problem, outcomes)
         cut_short = last_reason in ("max_time", "callback", "interrupted")
         reason = last_reason if cut_short else best.stop_reason
+        chosen = {"shrinkage": best.shrinkage, "loss": self._problem.loss._describe()}
         return Record(
             weights=best.weights,
             factors=best.factors,
@@ -194,7 +201,9 @@ class Fit:
             history=best.history,
             converged=reason in _CONVERGED,
             stop_reason=reason,
-            settings={**self._arguments.describe(), "shrinkage": best.shrinkage},
+            settings={**self._arguments.describe(), **chosen},
+            objective=self._problem.in_user_units(best.objective),
+            estimated=best.estimated,
             dims=data.dims,
             coords=data.coords,
             start_errors=tuple(outcome.relative_error for outcome in outcomes),

@@ -1,10 +1,12 @@
 """From what the user passed to a finished fit."""
 
+from dataclasses import replace
 from typing import Any
 
-from ascpd._data import arithmetic
+from ascpd._data import Data, arithmetic
 from ascpd._data.group import ALONE, Group
 from ascpd._data.inputs import Input, interpret
+from ascpd._data.loss_opening import prepare_for_loss
 from ascpd._data.opening import prepare
 from ascpd._fit.arguments import Arguments, Options
 from ascpd._fit.driver import Clock, Fit
@@ -16,7 +18,7 @@ from ascpd._util.threads import single_threaded_blas
 def fit_tensor(tensor: Any, rank: int, mask: Any, options: Options) -> Record:
     """Check the arguments of `decompose`, and fit."""
     clock = Clock()
-    given = interpret(tensor, mask)
+    given = interpret(tensor, mask, entry_weights=options.entry_weights)
     return fit(given, checked(options, rank, given, given.shape), clock)
 
 
@@ -24,6 +26,14 @@ def checked(
     options: Options, rank: int, given: Input, shape: tuple[int, ...], group: Group = ALONE
 ) -> Arguments:
     """The arguments for a tensor of `shape`. A list's default `tol` goes by its entries."""
+    # Weights of 0 and 1 are a mask, which plain least squares and the published methods can take.
+    if all(group.gather(given.weights is None or given.weights.is_mask)):
+        options = replace(options, entry_weights=None)
+        given.weights = given.weights if given.weights and given.weights.has_zeros else None
+    elif any(group.gather(given.weights is None)):
+        raise ValueError("entry_weights must be given in every process, or in none")
+    elif given.weights:
+        given.weights = given.weights._replace(is_mask=False)  # other slabs have other weights
     arguments, sparse = Arguments(options, rank, shape, given.dims), given.sparse
     counts = group.gather(0 if sparse is None else len(sparse.values))
     if sparse is not None and options.tol is None and isinstance(arguments.method, Auto):
@@ -43,6 +53,10 @@ def fit(
     # The methods that sample fibers have no pass over the tensor for a list to shorten.
     sweeps = not isinstance(arguments.method, Sampled)
     limit, threads = arguments.memory_limit, arguments.threads
-    data = prepare(given, limit, threads, clock.poll, group, place, may_list=sweeps)
+    data: Data
+    if arguments.is_plain:
+        data = prepare(given, limit, threads, clock.poll, group, place, may_list=sweeps)
+    else:
+        data = prepare_for_loss(given, arguments.loss, limit, threads, clock.poll, group, place)
     with single_threaded_blas():
         return Fit(data, arguments, clock).run()

@@ -27,7 +27,7 @@ def decompose_slab(slab: Any, rank: int, comm: Any, axis: Any, mask: Any, **opti
     """Fit the tensor that the slabs make up, in the order of the processes."""
     clock = Clock()
     with together(comm):
-        source = interpret(slab, mask, allow_empty=True)
+        source = interpret(slab, mask, allow_empty=True, entry_weights=options.get("entry_weights"))
         mode = None if axis is None else mode_number(axis, source.dims, len(source.shape), "axis")
         return _fit_slab(source, rank, Options(**options), MpiGroup(comm, mode), clock)
 
@@ -44,7 +44,7 @@ def decompose_file(
     """Fit a file, of which each process reads one slab."""
     clock = Clock()
     with together(comm), load(path, variable) as tensor:
-        source = interpret(tensor, mask)
+        source = interpret(tensor, mask, entry_weights=options.get("entry_weights"))
         size, member = comm.Get_size(), comm.Get_rank()
         # The slowest mode that is long enough to share evenly keeps each slab in long runs.
         long_enough = [mode for mode in source.order if source.shape[mode] >= 8 * size]

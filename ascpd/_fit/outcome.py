@@ -8,11 +8,7 @@ import numpy as np
 from ascpd._model.record import Iteration
 from ascpd._model.similarity import unit_columns
 from ascpd._solvers import Problem
-
-# Down to this error, evaluating a float32 model in float32 changes the error by under 1e-6 of it.
-_FLOAT32_IS_ENOUGH = 2e-3
-# That takes many entries, over which the rounding errors average out.
-_FLOAT32_ENTRIES = 10**5
+from ascpd._solvers.base import Measurement
 
 
 class Outcome(NamedTuple):
@@ -26,11 +22,16 @@ class Outcome(NamedTuple):
     stop_reason: str
     shrinkage: float = 0.0
     is_supported: bool = False  # if not, its components' presence is still to be checked
+    estimated: bool = False
+
+    def saved(self) -> dict[str, Any]:
+        """For a checkpoint."""
+        return {**self._asdict(), "history": [row.saved() for row in self.history]}
 
     @classmethod
     def restored(cls, fields: dict[str, Any]) -> "Outcome":
         """From a checkpoint, which holds the history as plain rows."""
-        return cls(**{**fields, "history": [Iteration(*row) for row in fields["history"]]})
+        return cls(**{**fields, "history": [Iteration.restored(row) for row in fields["history"]]})
 
 
 def best_of(problem: Problem, outcomes: list[Outcome]) -> Outcome:
@@ -42,7 +43,7 @@ def best_of(problem: Problem, outcomes: list[Outcome]) -> Outcome:
         sizes, units = unit_columns(outcome.factors)
         flat = math.prod(unit.mean(axis=0) ** 2 * len(unit) for unit in units)
         spreads = sizes * np.abs(outcome.weights * data.scale) * np.sqrt(np.maximum(1 - flat, 0))
-        bulk, error = price * spreads.sum(), outcome.relative_error * math.sqrt(data.energy)
+        bulk, error = price * spreads.sum(), math.sqrt(2 * max(outcome.objective, 0))
         return outcome.objective + bulk * (error + bulk / 2)
 
     return min(outcomes, key=objective if price else lambda outcome: outcome.objective)
@@ -60,18 +61,9 @@ def final_model(problem: Problem, factors: list[np.ndarray]) -> tuple[np.ndarray
     return weights, factors
 
 
-def exact_squared_error(
+def measured(
     problem: Problem, weights: np.ndarray, factors: list[np.ndarray], estimate: float | None
-) -> float:
+) -> Measurement:
     """Of the very model given, after its rounding."""
-    data = problem.data
-    weights = weights.astype(np.float64) * data.scale
-    scaled = [factors[0] * weights, *factors[1:]]
-    single = False
-    if data.single and estimate is not None and data.observed >= _FLOAT32_ENTRIES:
-        # Rounding errors grow with the components, which may cancel one another.
-        sizes = math.prod(np.linalg.norm(factor.astype(np.float64), axis=0) for factor in scaled)
-        single = math.sqrt(estimate) > _FLOAT32_IS_ENOUGH * max(
-            float(np.linalg.norm(sizes)), math.sqrt(data.energy)
-        )
-    return data.squared_error(scaled, bool(single))
+    weights = weights.astype(np.float64) * problem.data.scale
+    return problem.measure([factors[0] * weights, *factors[1:]], estimate)

@@ -3,18 +3,20 @@
 import sys
 from typing import Any
 
+from ascpd._model.record import Iteration
+
 _QUIET_SECONDS = 1.0  # a fit shorter than this needs no bar
 
 
 class Progress:
     """With ``wanted=None``, a bar appears once a fit in a terminal or notebook turns out long."""
 
-    def __init__(self, wanted: bool | None, total: int | None) -> None:
-        self._total = total
+    def __init__(self, wanted: bool | None, total: int | None, shows_error: bool = True) -> None:
+        self._total, self._shows_error = total, shows_error
         self._after = 0.0 if wanted else _QUIET_SECONDS if wanted is None else float("inf")
         self._bar: Any = None
 
-    def show(self, done: int, seconds: float, error: float, estimated: bool) -> None:
+    def show(self, done: int, seconds: float, row: Iteration) -> None:
         """Report that `done` iterations are finished."""
         if self._bar is None:
             if seconds < self._after:
@@ -25,7 +27,12 @@ class Progress:
             from tqdm import tqdm
 
             self._bar = tqdm(total=self._total, initial=done, desc="ascpd", dynamic_ncols=True)
-        self._bar.set_postfix_str(f"error {'~' if estimated else ''}{error:.6g}", refresh=False)
+        name, value = (
+            ("error", row.relative_error) if self._shows_error else ("objective", row.objective)
+        )
+        self._bar.set_postfix_str(
+            f"{name} {'~' if row.estimated else ''}{value:.6g}", refresh=False
+        )
         self._bar.update(done - self._bar.n)
 
     def close(self, complete: bool) -> None:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._fit.outcome import Outcome, exact_squared_error, final_model
+from ascpd._fit.outcome import Outcome, final_model, measured
 from ascpd._model.record import Iteration
 from ascpd._solvers import Problem, Solver
-from ascpd._solvers.base import Factors, Report
+from ascpd._solvers.base import Factors, Measurement, Report
 
 Model = tuple[np.ndarray, list[np.ndarray]]
 
@@ -21,21 +21,21 @@ class Start:
         self._problem, self._solver = problem, solver
         self.history: list[Iteration] = []
         self._report: Report | None = None
-        self._measured: tuple[Model, float] | None = None
+        self._latest = Report(0, True)  # it outlasts an interrupted iteration
+        self._measured: tuple[Model, Measurement] | None = None
         self._bias = 0.0  # by which a measurement may exceed its estimate
 
     def advance(self, most: int, clock: Callable[[], float]) -> Iteration:
         """Run up to `most` iterations, and return the last one's row of the history. If it raises,
         the model is valid, but no longer the one reported."""
         self._report = self._measured = None
-        began, history, relative = clock(), self.history, self._problem.data.relative
+        began, history = clock(), self.history
         reports = self._solver.iterate(len(history) + 1, most)
         pace = (clock() - began) / len(reports)  # iterations that run together are alike
-        for count, (squared_error, estimated, _) in enumerate(reports, 1):
-            seconds = began + count * pace
-            history.append(Iteration(len(history) + 1, seconds, relative(squared_error), estimated))
+        for count, report in enumerate(reports, 1):
+            history.append(self._row(len(history) + 1, began + count * pace, report))
             self._bias *= 0.8  # it fades, in case its cause has gone
-        self._report = reports[-1]
+        self._report = self._latest = reports[-1]
         return history[-1]
 
     def stop_reason(self, max_iter: int, asked: bool, late: bool) -> str:
@@ -59,19 +59,18 @@ class Start:
         data, history = self._problem.data, list(self.history)
         self._solver.retire()  # making the final model takes as much memory
         if measure:
-            model, squared_error = self._measure()
-            error = data.relative(squared_error)
+            model, (loss, squared_error, estimated) = self._measure()
+            last = Report(squared_error, estimated, objective=loss + self._solver.model.penalty())
         else:
-            model, error = self.snapshot()(), history[-1].relative_error
-            squared_error = error**2 * data.energy
+            model, last = self.snapshot()(), self._latest._replace(estimated=True)
+        error = data.relative(last.squared_error)
         if history and (self._report is not None or not measure):
-            history[-1] = history[-1]._replace(relative_error=error, estimated=not measure)
+            history[-1] = self._row(len(history), history[-1].time, last)
         target = self._problem.target_error
         if reason == "tol" and target is not None and error <= target:
             reason = "target_error"
-        objective = squared_error / 2 + self._solver.model.penalty()
-        notes = self._solver.shrinkage, self._solver.is_supported
-        return Outcome(*model, error, objective, history, reason, *notes)
+        notes = self._solver.shrinkage, self._solver.is_supported, last.estimated
+        return Outcome(model[0], model[1], error, last.objective, history, reason, *notes)
 
     def state(self) -> dict[str, Any]:
         """What any version needs to go on, and under "private" what this one needs to go on
@@ -79,7 +78,7 @@ class Start:
         assert self._report is not None
         return {
             "factors": self._solver.model.factors,
-            "history": self.history,
+            "history": [row.saved() for row in self.history],
             "report": self._report._asdict(),
             "private": self._private_state(),
         }
@@ -93,8 +92,18 @@ class Start:
             self._solver.restore(private["solver"])
         else:
             self._solver = solver_at(state["factors"])
-        self.history = [Iteration(*row) for row in state["history"]]
-        self._report = Report(**state["report"])
+        self.history = [Iteration.restored(row) for row in state["history"]]
+        # Before there were other losses, no objective was saved.
+        report = {"objective": state["report"]["squared_error"] / 2, **state["report"]}
+        self._report = self._latest = Report(**report)
+
+    def _row(self, iteration: int, seconds: float, report: Report) -> Iteration:
+        problem = self._problem
+        row = Iteration(
+            iteration, seconds, problem.data.relative(report.squared_error), report.estimated
+        )
+        row.objective = problem.in_user_units(report.objective)
+        return row
 
     def _private_state(self) -> dict[str, Any]:
         return {"bias": self._bias, "solver": self._solver.state()}
@@ -103,17 +112,17 @@ class Start:
         data, target = self._problem.data, self._problem.target_error
         if target is None or data.relative(report.squared_error + self._bias) > target:
             return False
-        squared_error = self._measure()[1]
+        squared_error = self._measure()[1].squared_error
         if data.relative(squared_error) <= target:
             return True
         self._bias = max(squared_error - report.squared_error, 0)
         return False
 
-    def _measure(self) -> tuple[Model, float]:
+    def _measure(self) -> tuple[Model, Measurement]:
         if self._measured is None:
             model = self.snapshot()()
             estimate = None if self._report is None else self._report.squared_error
-            self._measured = model, exact_squared_error(self._problem, *model, estimate)
+            self._measured = model, measured(self._problem, *model, estimate)
         return self._measured
 
 

@@ -6,14 +6,36 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ascpd.losses import Loss, _from_description
 
-class Iteration(NamedTuple):
-    """One row of a fit's history: `time` is in seconds, and `estimated` marks an inexact error."""
 
+class _Row(NamedTuple):
     iteration: int
     time: float
     relative_error: float
     estimated: bool
+
+
+class Iteration(_Row):
+    """One row of a fit's history: `time` is in seconds, and `estimated` marks an inexact error.
+
+    It unpacks as (iteration, time, relative_error, estimated). It also has the `objective`, to
+    which `estimated` applies as well, and which is None in results saved without one.
+    """
+
+    objective: float | None = None
+
+    @classmethod
+    def restored(cls, row: Sequence[Any]) -> "Iteration":
+        """From the four fields, and perhaps the objective."""
+        made = cls(*row[:4])
+        if len(row) > 4 and row[4] is not None:
+            made.objective = row[4]
+        return made
+
+    def saved(self) -> tuple[Any, ...]:
+        """What `restored` takes."""
+        return (*self, self.objective)
 
 
 Iteration.__module__ = "ascpd._result"  # where pickles look for it
@@ -34,6 +56,13 @@ class Record:
     coords: tuple[np.ndarray | None, ...] | None = None
     start_errors: Sequence[float] = ()
     start_agreement: Sequence[float] = ()
+    objective: float | None = None
+    estimated: bool = False
+
+    @property
+    def loss(self) -> Loss:
+        """The loss that was minimized, with the threshold that a Huber fit chose."""
+        return _from_description(self.settings.get("loss"))
 
     @property
     def rank(self) -> int:

@@ -4,13 +4,14 @@ from collections.abc import Callable
 from functools import partial
 
 from ascpd._methods import ASCPD, NALS, Sampled
+from ascpd._solvers.auto.any_loss import LossProblem, LossSolver
 from ascpd._solvers.auto.solver import AutoSolver
 from ascpd._solvers.auto.workspace import Workspace
 from ascpd._solvers.base import Problem, Solver
 from ascpd._solvers.published import AveragedSolver, NalsSolver, SampledSolver
 from ascpd._solvers.starts import Origin
 
-__all__ = ["Problem", "Solver", "solver_maker"]
+__all__ = ["LossProblem", "Problem", "Solver", "solver_maker"]
 
 
 def solver_maker(problem: Problem) -> Callable[[Origin], Solver]:
@@ -23,4 +24,5 @@ def solver_maker(problem: Problem) -> Callable[[Origin], Solver]:
     if isinstance(method, NALS):
         source = data.sweep_source(problem.rank, data.single, may_copy=False)
         return partial(NalsSolver, problem, source)
-    return partial(AutoSolver, problem, Workspace(data, problem.rank, problem.seed))
+    solver = LossSolver if isinstance(problem, LossProblem) else AutoSolver
+    return partial(solver, problem, Workspace(data, problem.rank, problem.seed))

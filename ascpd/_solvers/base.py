@@ -1,6 +1,7 @@
 """What all solvers share."""
 
 import math
+import sys
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -12,13 +13,27 @@ from ascpd._data import Data
 from ascpd._methods import Method
 from ascpd._model.similarity import unit_columns
 from ascpd.constraints._plan import ConstraintPlan
+from ascpd.losses import Loss, Squared
 
 Factors = list[np.ndarray]
+
+# Down to this error, evaluating a float32 model in float32 changes the error by under 1e-6 of it.
+_FLOAT32_IS_ENOUGH = 2e-3
+# That takes many entries, over which the rounding errors average out.
+_FLOAT32_ENTRIES = 10**5
+
+
+class Measurement(NamedTuple):
+    """Of a model, from a pass of its own. It is `estimated` only where no pass is possible."""
+
+    loss: float
+    squared_error: float
+    estimated: bool = False
 
 
 @dataclass(frozen=True)
 class Problem:
-    """What all the starts of a fit work on."""
+    """What all the starts of a fit work on. This one is of plain least squares."""
 
     data: Data
     rank: int
@@ -37,11 +52,55 @@ class Problem:
         """The share of the entries that are observed."""
         return self.data.observed / self.data.size
 
+    @property
+    def loss(self) -> Loss:
+        return Squared()
+
+    @property
+    def curvature(self) -> float:
+        """The second derivative of a typical entry's loss."""
+        return 1.0
+
+    @property
+    def loss_energy(self) -> float:
+        """‖X‖² in the units of twice the loss."""
+        return self.data.energy
+
+    @property
+    def mean_square(self) -> float:
+        """Of the entries that a model should have."""
+        return self.data.energy / self.data.observed
+
+    def leveled(self, factors: Factors) -> Factors:
+        """A start, given in place any constant that the loss calls for."""
+        return factors
+
+    def caveat(self, objective: float) -> str:
+        """What the user should know of a model with that objective, if anything."""
+        return ""
+
+    def measure(self, factors: Factors, estimate: float | None) -> Measurement:
+        """An `estimate` of the squared error tells what precision it takes."""
+        data, single = self.data, False
+        if data.single and estimate is not None and data.observed >= _FLOAT32_ENTRIES:
+            # Rounding errors grow with the components, which may cancel one another.
+            sizes = math.prod(np.linalg.norm(f.astype(np.float64), axis=0) for f in factors)
+            largest = max(float(np.linalg.norm(sizes)), math.sqrt(data.energy))
+            single = math.sqrt(estimate) > _FLOAT32_IS_ENOUGH * largest
+        squared_error = data.squared_error(factors, single)
+        return Measurement(squared_error / 2, squared_error)
+
+    def in_user_units(self, objective: float) -> float:
+        """Beyond the range of float64, it is the largest number there."""
+        for _ in range(self.loss._degree):
+            objective /= self.data.scale
+        return min(objective, sys.float_info.max)
+
     def bulk_price(self, shrinkage: float) -> float:
         """The error that a unit of a component's size is worth. At a shrinkage of 1, a component
         that fits only noise about breaks even."""
         rows = sum(self.data.shape[mode] for mode in self.plan.free)
-        return shrinkage * math.sqrt(rows / self.data.size)
+        return shrinkage * math.sqrt(self.curvature * rows / self.data.size)
 
     def presence(self, factors: Factors) -> np.ndarray:
         """How much of each component is observed, beside the tensor as a whole; 1 if it is zero."""
@@ -50,10 +109,10 @@ class Problem:
 
     @property
     def negligible_error(self) -> float:
-        """The squared error below which no gain could matter beside `tol`."""
+        """Twice the loss below which no gain could matter beside `tol`."""
         if self.tol == 0 or self.plan.has_penalty:
             return -math.inf
-        return max(self.tol * 1e-3, 1e-15) ** 2 * (self.data.energy or 1)
+        return max(self.tol * 1e-3, 1e-15) ** 2 * (self.loss_energy or 1)
 
     def model(self, factors: Factors, order: list[int] | None = None) -> _native.Model:
         """The nearest feasible model. Its free modes are updated in `order`."""
@@ -70,12 +129,15 @@ class Report(NamedTuple):
     squared_error: float
     estimated: bool
     settled: bool = False
+    objective: float = math.nan
 
     @classmethod
-    def of(cls, misfit: _native.Misfit, exact_source: bool) -> "Report":
+    def of(
+        cls, misfit: _native.Misfit, exact_source: bool, objective: float = math.nan
+    ) -> "Report":
         """An error counts as an estimate if rounding could reach its eighth digit."""
-        error = misfit.squared_error
-        return cls(error, not exact_source or misfit.noise > 1e-8 * error)
+        estimated = not exact_source or misfit.noise > 2e-8 * misfit.loss
+        return cls(misfit.squared_error, estimated, objective=objective)
 
 
 class Diverged(FloatingPointError, ValueError):

@@ -56,7 +56,7 @@ class _PublishedSolver(Solver):
             and objective - best <= abs(best) / 2
         )
         exact = report.squared_error <= problem.negligible_error
-        return [report._replace(settled=stalled or exact)]
+        return [report._replace(settled=stalled or exact, objective=objective)]
 
 
 class NalsSolver(_PublishedSolver):

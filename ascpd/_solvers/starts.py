@@ -117,8 +117,8 @@ def _suited(problem: Problem, factors: Factors) -> Factors:
     """In the shapes that the constraints ask for, and with the data's norm."""
     for mode, constraint in problem.plan.free.items():
         factors[mode] = constraint._shaped(factors[mode])
-    data = problem.data
-    energy = data.energy * data.size / data.observed
+    energy = problem.mean_square * problem.data.size
     model_energy = math.prod(factor.T @ factor for factor in factors).sum()  # type: ignore[union-attr]
     gain = (energy / model_energy) ** (0.5 / len(factors)) if model_energy > 0 else 0
-    return without_unobserved(problem, move_scale(problem.plan, [f * gain for f in factors]))
+    factors = problem.leveled([factor * gain for factor in factors])
+    return without_unobserved(problem, move_scale(problem.plan, factors))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import ClassVar
 
 import numpy as np
@@ -45,6 +45,13 @@ class Constraint:
 
     def _is_nonnegative(self) -> bool:
         return getattr(self, "nonnegative", False)
+
+    def _kept_nonnegative(self) -> Constraint | None:
+        """The same with no entry below 0, or None if there is no such thing."""
+        if self._is_nonnegative():
+            return self
+        known = hasattr(self, "nonnegative") and not self._opaque
+        return replace(self, nonnegative=True) if known else None  # type: ignore[call-arg]
 
     def _is_symmetric(self) -> bool:
         """Whether a column's sign makes no difference."""

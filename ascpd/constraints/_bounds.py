@@ -56,6 +56,9 @@ class Box(Constraint):
     def _is_nonnegative(self) -> bool:
         return self.lower >= 0
 
+    def _kept_nonnegative(self) -> Constraint | None:
+        return Box(max(self.lower, 0), self.upper) if self.upper > 0 else None
+
     def _is_symmetric(self) -> bool:
         return self.lower == -self.upper
 

@@ -94,6 +94,21 @@ class ConstraintPlan:
         return _final_scaling.finish(factors, self.effective, self.scale_free, np.dtype(dtype))
 
 
+def kept_nonnegative(
+    constraint: object, modes: int, dims: tuple[str, ...] | None, reason: str
+) -> list[Constraint]:
+    """Each mode's constraint, narrowed to entries of at least 0."""
+    narrowed = []
+    for mode, item in enumerate(constraints_by_mode(constraint, modes, dims)):
+        if (kept := NonNegative() if item is None else item._kept_nonnegative()) is None:
+            raise ValueError(
+                f"{reason} needs nonnegative factors, and so cannot take the constraint {item!r} "
+                f"on mode {mode}; choose another constraint or another loss"
+            )
+        narrowed.append(kept)
+    return narrowed
+
+
 def plan_constraints(
     constraint: object,
     shape: tuple[int, ...],

@@ -12,7 +12,7 @@ from ascpd.diagnostics._residuals import Residuals
 
 def slice_residuals(data: SparseData, factors: Sequence[np.ndarray]) -> list[Residuals]:
     """For each mode. `factors` have the weights in them, and are in the data's scaled units."""
-    indices, values, missing = data.entries
+    indices, values, missing, _ = data.entries
     model = _model_at(factors, indices)
     squares = (values.astype(np.float64) * data.scale - model) ** 2
     grams = [factor.T @ factor for factor in factors]
@@ -32,7 +32,7 @@ def multiply_modes(
     data: SparseData, factors: Sequence[np.ndarray], matrices: Sequence[np.ndarray]
 ) -> np.ndarray:
     """The tensor, with the model of `factors` in its holes, times each mode's matrix."""
-    indices, values, missing = data.entries
+    indices, values, missing, _ = data.entries
     shape, half = [len(matrix) for matrix in matrices], len(matrices) // 2
     core = np.zeros(shape)
     if missing:

@@ -158,7 +158,7 @@ def _split(
     observed = None if mask is None else interpret(tensor, mask).mask
     sides = [SplitMask(data.shape, fraction, seed, side, observed, tile) for side in (False, True)]
     if isinstance(data, SparseData) and data.entries.missing:
-        indices, values, _ = data.entries
+        indices, values, _, _ = data.entries
         listed = partial(SparseTensor, shape=data.shape, unlisted="missing", dims=data.dims)
         chosen = (side.at(indices) for side in sides)
         return [(listed(indices[flags], values[flags]), None) for flags in chosen]

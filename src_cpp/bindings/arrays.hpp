@@ -24,6 +24,7 @@ using Dense = py::array_t<T, py::array::c_style | py::array::forcecast>;
 void bind_tensor(py::module_& module);
 void bind_sources(py::module_& module);
 void bind_sparse(py::module_& module);
+void bind_losses(py::module_& module);
 void bind_entry_lines(py::module_& module);
 void bind_methods(py::module_& module);
 

@@ -85,6 +85,7 @@ void bind_descent(py::module_& module) {
       .value("OUTRUN", Verdict::kOutrun);
   py::class_<Score>(module, "Score")
       .def_readonly("misfit", &Score::misfit)
+      .def_property_readonly("objective", &Score::objective)
       .def_property_readonly("size", &Score::size)
       .def("lead_over", &Score::lead_over);
   py::class_<Shrinkage>(module, "Shrinkage")
@@ -99,7 +100,7 @@ void bind_descent(py::module_& module) {
           "run",
           [](Descent& descent, SweepSource& source, int sweeps, double tol, double negligible,
              double target, const std::optional<Rival>& rival) {
-            std::vector<Misfit> trace;
+            std::vector<Score> trace;
             const Verdict verdict =
                 descent.run(source, {sweeps, tol, negligible, target, rival}, trace);
             return std::pair(verdict, trace);

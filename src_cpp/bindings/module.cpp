@@ -58,6 +58,7 @@ PYBIND11_MODULE(_native, module) {
   bind_tensor(module);
   bind_sources(module);
   bind_sparse(module);
+  bind_losses(module);
   bind_entry_lines(module);
   bind_methods(module);
 }

@@ -1,4 +1,5 @@
 #include <numeric>
+#include <optional>
 
 #include "bindings/arrays.hpp"
 #include "bindings/gil.hpp"
@@ -27,8 +28,8 @@ bool lies_inside(const EntryList& list) {
 
 // The list reads the arrays in place, and keeps them alive.
 ListPointer make_list(std::shared_ptr<Team> team, const Shape& shape, const py::array& indices,
-                      const py::array& values, bool unlisted_missing,
-                      const py::object& all_reduce) {
+                      const py::array& values, bool unlisted_missing, const py::object& all_reduce,
+                      const std::optional<Dense<double>>& weights) {
   const Index size = indices.itemsize();
   require(shape.size() >= 2 && shape.size() <= kMaxModes && indices.ndim() == 2 &&
               indices.shape(1) == static_cast<Index>(shape.size()) && (size == 4 || size == 8) &&
@@ -36,7 +37,8 @@ ListPointer make_list(std::shared_ptr<Team> team, const Shape& shape, const py::
           "expected a value, and an index of 32 or 64 bits a mode, for each entry");
   require(py::isinstance<Dense<double>>(values) || py::isinstance<Dense<float>>(values),
           "the values must be contiguous, in float32 or float64");
-  ListPointer list(new EntryList, [arrays = hold(py::make_tuple(indices, values))](
+  require(!weights || weights->size() == values.shape(0), "expected a weight for each entry");
+  ListPointer list(new EntryList, [arrays = hold(py::make_tuple(indices, values, weights))](
                                       const EntryList* done) { delete done; });
   list->shape = shape;
   list->count = values.shape(0);
@@ -48,6 +50,7 @@ ListPointer make_list(std::shared_ptr<Team> team, const Shape& shape, const py::
   }
   list->values = values.data();
   list->wide_values = values.itemsize() == 8;
+  list->weights = weights ? weights->data() : nullptr;
   list->team = std::move(team);
   list->all_reduce = to_all_reduce(all_reduce);
   // The arrays are the user's, who may have changed them since they were checked.
@@ -97,7 +100,7 @@ std::shared_ptr<SampledSource> sampled_source(const ListPointer& list,
 void bind_sparse(py::module_& module) {
   py::class_<EntryList, ListPointer>(module, "EntryList")
       .def(py::init(&make_list), "team"_a, "shape"_a, "indices"_a, "values"_a, "unlisted_missing"_a,
-           "all_reduce"_a = py::none())
+           "all_reduce"_a = py::none(), "weights"_a = py::none())
       .def_readwrite("scale", &EntryList::scale)
       .def_readwrite("energy", &EntryList::energy)
       .def("summarize", &summarize, py::call_guard<WithoutGil>())

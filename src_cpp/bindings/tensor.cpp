@@ -19,7 +19,7 @@ std::shared_ptr<Team> make_team(int threads, const py::object& on_poll) {
   });
 }
 
-// From an ascpd._data.blocks.Block: (origin, values, mask, mask_marks_missing).
+// From an ascpd._data.blocks.Block: (origin, values, mask, mask_marks_missing, weights).
 Block to_block(const Tensor& tensor, py::handle item) {
   const auto parts = item.cast<py::tuple>();
   require(py::isinstance<py::array>(parts[1]), "a block's values must be an array");
@@ -39,6 +39,12 @@ Block to_block(const Tensor& tensor, py::handle item) {
             "a mask does not fit its block");
     block.mask = mask.values;
     block.mask_marks_missing = parts[3].cast<bool>();
+  }
+  if (!parts[4].is_none()) {
+    require(py::isinstance<py::array>(parts[4]), "a block's weights must be an array");
+    const Block weights = bindings::to_block(parts[4].cast<py::array>());
+    require(weights.shape == block.shape, "the weights do not fit their block");
+    block.weights = weights.values;
   }
   return block;
 }

@@ -2,20 +2,6 @@
 
 #include "kernels/vector.inl"
 
-// Most entries of a sparse tensor's factors are tiny. Their products would be subnormal, which
-// takes x86 a hundred cycles each.
-class WithoutSubnormals {
-#ifdef __SSE2__
- public:
-  WithoutSubnormals() { __builtin_ia32_ldmxcsr(saved_ | kFlushToZero); }
-  ~WithoutSubnormals() { __builtin_ia32_ldmxcsr(saved_); }
-
- private:
-  static constexpr unsigned kFlushToZero = 0x8000;
-  unsigned saved_ = __builtin_ia32_stmxcsr();
-#endif
-};
-
 // `Vectors` vectors of each item, from `column` on. `Count` is the gather's, or 0 for any.
 template <class T, int Vectors, int Count>
 class Panel {
@@ -155,5 +141,44 @@ void evaluate(const Gather<T>& gather, Index items, T* out) {
   });
 }
 
+// By halves, in the precision of the vector.
+template <class T, int Bytes>
+inline T folded(Vector<T, Bytes> value) {
+  if constexpr (Bytes == 2 * sizeof(T)) {
+    return value[0] + value[1];
+  } else {
+    Vector<T, Bytes / 2> halves[2];
+    __builtin_memcpy(halves, &value, Bytes);
+    return folded<T, Bytes / 2>(halves[0] + halves[1]);
+  }
+}
+
 template <class T>
-constexpr SparseKernels<T> kSparseTable{sum_runs<T>, multiply_rows<T>, evaluate<T>};
+void dot_runs(const Gather<T>& gather, const T* own_rows, const T* scales, RunRange runs, T* out) {
+  using V = Vector<T>;
+  for_panels(gather, [&](const auto& panel, auto vectors, Index column) {
+    constexpr int kVectors = decltype(vectors)::value;
+    const RunRange own = runs;
+    const Index width = gather.width;
+    const Id* ids = gather.ids;
+    T* to = out;
+    for (Index n = 0; n < own.count; ++n) {
+      const T* row = own_rows + own.rows[n] * width + column;
+      V weights[kVectors];
+      for (int v = 0; v < kVectors; ++v) {
+        weights[v] = load<V>(row + v * kLanes<V>) * load<V>(scales + column + v * kLanes<V>);
+      }
+      for (Id left = own.starts[n + 1] - own.starts[n]; left > 0; --left, ids += panel.count()) {
+        V item[kVectors];
+        panel.read(ids, item);
+        V sum = item[0] * weights[0];
+        for (int v = 1; v < kVectors; ++v) sum += item[v] * weights[v];
+        *to = folded<T, kVectorBytes>(sum) + (column > 0 ? *to : 0);
+        ++to;
+      }
+    }
+  });
+}
+
+template <class T>
+constexpr SparseKernels<T> kSparseTable{sum_runs<T>, multiply_rows<T>, evaluate<T>, dot_runs<T>};

@@ -5,6 +5,7 @@
 #include <cstdint>
 
 #include "kernels/kernels.hpp"
+#include "runtime/subnormals.hpp"
 
 namespace ascpd {
 
@@ -24,6 +25,7 @@ struct RunRange {
   const Id* starts;
   const Id* targets;
   Index count;
+  const Id* rows = nullptr;  // that the runs belong to, where a target may be a spare one
 };
 
 template <class T>
@@ -34,6 +36,8 @@ struct SparseKernels {
   void (*multiply_rows)(const Gather<T>&, Index items, T* out);
   // out[e] = the sum of item e's entries
   void (*evaluate)(const Gather<T>&, Index items, T* out);
+  // out[e] = the same, of item e times `scales` and its run's row of `own_rows`
+  void (*dot_runs)(const Gather<T>&, const T* own_rows, const T* scales, RunRange runs, T* out);
 };
 
 struct SparseSet {

@@ -8,11 +8,11 @@ namespace ascpd {
 
 using namespace tuning;
 
-Verdict Descent::run(SweepSource& source, const Limits& limits, std::vector<Misfit>& trace) {
+Verdict Descent::run(SweepSource& source, const Limits& limits, std::vector<Score>& trace) {
   for (int n = 0; n < limits.sweeps; ++n) {
     sweep(source, limits);
-    const Misfit& misfit = trace.emplace_back(score().misfit);
-    if (misfit.squared_error + misfit.noise <= limits.negligible_error) return Verdict::kSettled;
+    const Misfit& misfit = trace.emplace_back(score()).misfit;
+    if (2 * misfit.loss + misfit.noise <= limits.negligible_error) return Verdict::kSettled;
     if (const Verdict verdict = progress(source, limits.tol); verdict != Verdict::kGoing) {
       return verdict;
     }
@@ -33,7 +33,7 @@ void Descent::change_source(bool same_objective) {
 // A full sweep spares its remaining passes once it has met the target, or has confirmed that the
 // one before it left nothing to correct.
 ExtrapolatedSweeps::Goal Descent::goal(const SweepSource& source, const Limits& limits) const {
-  if (source.is_compressed() || age_ == 0) return {};
+  if (source.is_compressed() || source.measures_anew() || age_ == 0) return {};
   const Score before = score();
   // Below the target already, the estimate has proved too low, and every mode is needed.
   const double target =
@@ -51,7 +51,7 @@ void Descent::sweep(SweepSource& source, const Limits& limits) {
   if (age_ > 0 && age_ <= spreading_ && spread(*model_)) change_source(false);
   const Score before = score();
   const double least = source.single() ? kLeastSingleDamping : kLeastDoubleDamping;
-  sweeps_.sweep(source, std::max(damping_, least), goal(source, limits));
+  const bool held = sweeps_.sweep(source, std::max(damping_, least), goal(source, limits));
   if (!std::isfinite(score().objective())) {
     throw std::range_error(
         "the fit left the range of float64: bring init, the constraints' bounds and the "
@@ -63,6 +63,7 @@ void Descent::sweep(SweepSource& source, const Limits& limits) {
   recent_[0] = score();
   known_ = std::min<double>(known_ + 1, kWindow + 1);
   damping_ = damping_ < kLeastDoubleDamping ? 0 : damping_ * kDampingDecay;
+  if (!held) damping_ = std::clamp(damping_ * kDampingGrowth, kFirstCaution, kMostDamping);
   ++on_this_source_;
   ++age_;
 }

@@ -43,8 +43,8 @@ class Descent final : public Method {
         damping_(damping),
         spreading_(spreading) {}
 
-  // Appends the best model's misfit after each sweep to `trace`.
-  Verdict run(SweepSource& source, const Limits& limits, std::vector<Misfit>& trace);
+  // Appends the best model's score after each sweep to `trace`.
+  Verdict run(SweepSource& source, const Limits& limits, std::vector<Score>& trace);
 
   // For another source. If its objective is nearly the same, progress is judged across both.
   void change_source(bool same_objective);

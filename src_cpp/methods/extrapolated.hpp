@@ -4,6 +4,7 @@
 #pragma once
 
 #include "methods/balance.hpp"
+#include "methods/inner/count_solver.hpp"
 #include "methods/inner/interval_solver.hpp"
 #include "methods/inner/prox_solver.hpp"
 #include "methods/score.hpp"
@@ -20,6 +21,7 @@ class ExtrapolatedSweeps final : public Method {
         shrinkage_(std::move(shrinkage)),
         interval_solver_(*model_->team, model_->rank()),
         prox_solver_(*model_->team, model_->rank()),
+        count_solver_(*model_->team),
         orders_(model_->rank()),
         ahead_(model_->factors),
         solved_(model_->factors) {}
@@ -27,39 +29,52 @@ class ExtrapolatedSweeps final : public Method {
   // Says whether a model is good enough to end the sweep that has reached it.
   using Goal = std::function<bool(const Score&)>;
 
-  // An interrupted sweep keeps the best model.
-  void sweep(SweepSource& source, double damping, const Goal& goal = {}) {
+  // An interrupted sweep keeps the best model. False if it has lost ground without extrapolating.
+  bool sweep(SweepSource& source, double damping, const Goal& goal = {}) {
     const bool extrapolates = std::exchange(running_, 0) != 0;
     if (!extrapolates) copy(*model_->team, model_->factors, ahead_);
+    const bool anew = source.measures_anew();
+    source.begin_sweeps_at(model_->free_modes.front());
+    if (anew && !extrapolates) best_ = score_of(source.misfit(ahead_));
     const Phase phase = extrapolates && odd_ != 0 ? Phase::kOdd : Phase::kEven;
-    const double error = std::sqrt(best_.misfit.squared_error);  // 0 before the first sweep
+    const double error = best_.misfit.error();  // 0 before the first sweep
     const int last_mode = model_->free_modes.back();
     auto turn = static_cast<Index>(sweeps_) * static_cast<Index>(ahead_.size());
     for (const int mode : model_->free_modes) {
       const Equations& equations = source.equations(mode, ahead_, phase);
+      by_ratios_ = equations.has_counts();
       solve(mode, shrinkage_.applied(equations, mode, ahead_, error), damping, turn++);
       if (mode == last_mode) break;
       if (goal) {
         const Score score = score_of(source.misfit(ahead_));
-        if (goal(score)) return keep(score);
+        if (goal(score)) {
+          keep(score);
+          return true;
+        }
       }
       push(mode, extrapolates);
     }
     // The last factor is not yet pushed, so this model's error comes from its equations for free.
-    const Misfit misfit = source.misfit(ahead_);
+    // Where it takes a pass, that pass should be the next sweep's first.
+    const Misfit misfit = anew ? Misfit{} : source.misfit(ahead_);
+    if (anew) push(last_mode, extrapolates);
     if (balancing_scales(*model_, ahead_, source.squared_norms(ahead_), scales_)) {
       for (Factors* factors : {&ahead_, &solved_}) rescale(*factors);
     }
-    const Score score = score_of(misfit);
-    // A sweep that does not extrapolate can't lose ground.
-    if (!extrapolates || score.lead_over(best_) >= 0) {
+    const Score score = score_of(anew ? source.misfit(ahead_) : misfit);
+    // Exact equations can't lose ground unless they are extrapolated.
+    const double lead = score.lead_over(best_);
+    if (extrapolates ? lead >= 0 : !anew || lead >= -best_.misfit.noise) {
       keep(score);
+    } else if (!extrapolates || !std::isfinite(lead)) {
+      misses_ = tuning::kMaxMisses;
+      return extrapolates;
     } else {
       ++misses_;
     }
 
     const bool gained = extrapolates && score.lead_over(last_) >= 0;
-    push(last_mode, gained);
+    if (!anew) push(last_mode, gained);
     odd_ = phase == Phase::kEven ? 1 : 0;
     if (gained) {
       beta_ = std::min(beta_limit_, beta_ * tuning::kBetaGrowth);
@@ -73,6 +88,7 @@ class ExtrapolatedSweeps final : public Method {
     last_ = score;
     ++sweeps_;
     running_ = misses_ < tuning::kMaxMisses ? 1 : 0;
+    return true;
   }
 
   // For a new source, whose scores can't be compared with the last one's.
@@ -102,7 +118,9 @@ class ExtrapolatedSweeps final : public Method {
     const InnerSettings settings{damping, orders_.from(turn), tuning::kInnerSweeps,
                                  tuning::kInnerTolerance};
     Prox& prox = *model_->proxes[mode];
-    if (const auto bounds = prox.interval()) {
+    if (equations.has_counts()) {
+      count_solver_.solve(equations, prox, damping, ahead_[mode]);
+    } else if (const auto bounds = prox.interval()) {
       interval_solver_.solve(equations, *bounds, settings, ahead_[mode]);
     } else {
       prox_solver_.solve(equations, prox, settings, ahead_[mode]);
@@ -135,16 +153,33 @@ class ExtrapolatedSweeps final : public Method {
         const Range piece = rows.piece(first, kCachedRows);
         double* next = ahead.row(first);
         double* last = solved_[mode].row(first);
-        for (Index at = 0; at < piece.count * ahead.stride(); ++at) {
-          const double solution = next[at];
-          next[at] = solution + beta * (solution - last[at]);
-          last[at] = solution;
-        }
+        (by_ratios_ ? repeat_ratios : repeat_steps)(beta, piece.count * ahead.stride(), next, last);
         if (bounds && !bounds->is_unbounded())
           prox.apply(ahead.view().row_range(first, piece.count), 0);
       }
     });
     if (!bounds) prox.apply(ahead, 0);
+  }
+
+  static void repeat_steps(double beta, Index count, double* next, double* last) {
+    for (Index at = 0; at < count; ++at) {
+      const double solution = next[at];
+      next[at] = solution + beta * (solution - last[at]);
+      last[at] = solution;
+    }
+  }
+
+  // Close to ratio^β, without the cost of a power.
+  static void repeat_ratios(double beta, Index count, double* next, double* last) {
+    for (Index at = 0; at < count; ++at) {
+      const double now = next[at];
+      const double before =
+          std::min(std::max(last[at], now / tuning::kLargestRatio), now * tuning::kLargestRatio);
+      const double sum = now + before;
+      const double change = beta * (now - before);
+      next[at] = now * ((sum + change) / std::max(sum - change, 1e-300));
+      last[at] = now;
+    }
   }
 
   void rescale(Factors& factors) const {
@@ -155,6 +190,7 @@ class ExtrapolatedSweeps final : public Method {
   Shrinkage shrinkage_;
   IntervalSolver interval_solver_;
   ProxSolver prox_solver_;
+  CountSolver count_solver_;
   ColumnOrders orders_;
   Factors ahead_;   // where the sweeps are
   Factors solved_;  // the latest solutions, before they were pushed
@@ -166,6 +202,7 @@ class ExtrapolatedSweeps final : public Method {
   double odd_ = 0;      // whether the next sweep can use this one's last pass
   double misses_ = 0;   // sweeps since the best
   Score last_, best_;
+  bool by_ratios_ = false;  // whether the updates are multiplicative
 };
 
 }  // namespace ascpd

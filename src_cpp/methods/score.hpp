@@ -15,12 +15,11 @@ struct Score {
 
   double objective() const { return misfit.loss + penalty; }
   // What changes are measured against. A custom penalty can make the objective negative.
-  double size() const { return std::abs(objective()); }
+  double size() const { return std::abs(objective() - misfit.excess); }
 
   // The gain in error + bulk, times the mean error, which brings it to the objective's units.
   double lead_over(const Score& other) const {
-    const double error =
-        (std::sqrt(misfit.squared_error) + std::sqrt(other.misfit.squared_error)) / 2;
+    const double error = (misfit.error() + other.misfit.error()) / 2;
     return other.objective() - objective() + (bulk == other.bulk ? 0 : error * (other.bulk - bulk));
   }
 
@@ -28,6 +27,7 @@ struct Score {
     visitor.visit(name + "_loss", misfit.loss);
     visitor.visit(name + "_squared_error", misfit.squared_error);
     visitor.visit(name + "_noise", misfit.noise);
+    visitor.visit(name + "_excess", misfit.excess);
     visitor.visit(name + "_penalty", penalty);
     visitor.visit(name + "_bulk", bulk);
   }

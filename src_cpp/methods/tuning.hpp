@@ -18,6 +18,13 @@ constexpr double kInnerTolerance = 1e-3;
 constexpr double kDampingDecay = 0.6;
 constexpr double kLeastSingleDamping = 1e-9;
 constexpr double kLeastDoubleDamping = 1e-14;
+// It rises when even a sweep without extrapolation loses ground, as Newton's steps can.
+constexpr double kFirstCaution = 0.05;
+constexpr double kDampingGrowth = 8;
+constexpr double kMostDamping = 1e12;
+
+// A count's factor is extrapolated by ratios, of which no more than this is repeated.
+constexpr double kLargestRatio = 4;
 
 // Progress is averaged over a window. A short look misses what momentum could still gain, so it
 // has to be far stricter.

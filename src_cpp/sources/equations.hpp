@@ -1,4 +1,4 @@
-// What a source hands to a method: one mode's least-squares problem.
+// What a source hands to a method: one mode's local problem.
 #pragma once
 
 #include "linalg/dense.hpp"
@@ -11,10 +11,13 @@ struct Equations {
   Factor mttkrp;  // M
   // With missing entries, row i may hold the lower triangle of its own H_i, row by row.
   Factor row_grams;
+  // For a loss of counts, H is diagonal and the term gains −Σ counts log A, entry by entry.
+  Factor counts;
   double energy = 0;
   double fraction = 1;  // of the mode's fibers that went in; a penalty is scaled by it
 
   bool has_row_grams() const { return row_grams.rows() > 0; }
+  bool has_counts() const { return counts.rows() > 0; }
 
   // Rows `rows` of A H, into the first rows of `out`.
   void multiply_rows(const Factor& point, Range rows, View out) const {

@@ -1,7 +1,9 @@
 #include "sources/mttkrp.hpp"
 
 #include <bitset>
+#include <optional>
 
+#include "runtime/subnormals.hpp"
 #include "sources/change_tracker.hpp"
 #include "sources/model_tiles.hpp"
 #include "tensor/tiled_product.hpp"
@@ -42,14 +44,16 @@ bool should_rotate(const Tensor& tensor, double row_bytes, double cache_bytes) {
 template <class T>
 class TreeMttkrp final : public Mttkrp {
  public:
-  TreeMttkrp(std::shared_ptr<const Tensor> tensor, Fill fill, double cache_bytes)
+  TreeMttkrp(std::shared_ptr<const Tensor> tensor, Fill fill, double cache_bytes,
+             TileRule<T>* rule = nullptr)
       : tensor_(std::move(tensor)),
         team_(*tensor_->team),
         fill_(fill),
+        rule_(rule),
         follows_factors_(fill == Fill::kModel && tensor_->fill.empty()),
         fixed_fill_(tensor_->fill),
         cache_bytes_(cache_bytes),
-        gain_(fill == Fill::kIndicator ? 1 : tensor_->gain<T>()),
+        gain_(fill == Fill::kIndicator || rule != nullptr ? 1 : tensor_->gain<T>()),
         workers_(team_.threads()) {}
 
   void compute(int mode, const Factors& factors, Factor& result, Phase phase) override {
@@ -77,6 +81,7 @@ class TreeMttkrp final : public Mttkrp {
     collect(mode, result);
   }
 
+  void forget() override { cached_ = nullptr; }
   double filled_energy() const override { return filled_energy_; }
 
  private:
@@ -99,7 +104,9 @@ class TreeMttkrp final : public Mttkrp {
     const int split = balanced_split(*tensor_);
     cuts_ = {Cut(*tensor_, split, tensor_->modes()), Cut(*tensor_, 0, split)};
     const double row_bytes = 1.0 * padded<T>(rank_) * sizeof(T);
-    if (fill_ == Fill::kModel || !should_rotate(*tensor_, row_bytes, cache_bytes_)) return;
+    if (fill_ == Fill::kModel || rule_ != nullptr ||
+        !should_rotate(*tensor_, row_bytes, cache_bytes_))
+      return;
     cuts_.emplace_back(*tensor_, 1, 2);
     cuts_.emplace_back(*tensor_, 0, 1);
   }
@@ -172,11 +179,17 @@ class TreeMttkrp final : public Mttkrp {
     if (fill_ == Fill::kModel) {
       worker.model.start(follows_factors_ ? scaled_ : fixed_fill_, gain_, row_modes, column_modes);
     }
+    std::optional<WithoutSubnormals> flushed;
+    if (rule_ != nullptr) {
+      flushed.emplace();
+      rule_->start(block, part);
+    }
 
     const auto thin = [&](Range rows) {
       return summed_modes.khatri_rao(scaled_, rows, worker.thin);
     };
     const auto fill = [&](Tile tile, MatrixView<const T> values) -> MatrixView<const T> {
+      if (rule_ != nullptr) return rule_->apply(tile, values, part);
       if (fill_ == Fill::kNone) return values;
       if (fill_ == Fill::kModel) return worker.model.fill(tile, values, worker.filled_energy);
       const MatrixView<T> out = worker.filled.scratch(values.rows, values.cols);
@@ -234,6 +247,7 @@ class TreeMttkrp final : public Mttkrp {
   std::shared_ptr<const Tensor> tensor_;
   Team& team_;
   Fill fill_;
+  TileRule<T>* rule_;
   bool follows_factors_;  // whether the holes are filled by the model that is being fitted
   ScaledFactors<T> fixed_fill_;
   double cache_bytes_;
@@ -259,5 +273,16 @@ std::unique_ptr<Mttkrp> Mttkrp::make(std::shared_ptr<const Tensor> tensor, bool 
   if (single) return std::make_unique<TreeMttkrp<float>>(std::move(tensor), fill, cache_bytes);
   return std::make_unique<TreeMttkrp<double>>(std::move(tensor), fill, cache_bytes);
 }
+
+template <class T>
+std::unique_ptr<Mttkrp> Mttkrp::make(std::shared_ptr<const Tensor> tensor, TileRule<T>& rule,
+                                     double cache_bytes) {
+  return std::make_unique<TreeMttkrp<T>>(std::move(tensor), Fill::kNone, cache_bytes, &rule);
+}
+
+template std::unique_ptr<Mttkrp> Mttkrp::make(std::shared_ptr<const Tensor>, TileRule<float>&,
+                                              double);
+template std::unique_ptr<Mttkrp> Mttkrp::make(std::shared_ptr<const Tensor>, TileRule<double>&,
+                                              double);
 
 }  // namespace ascpd

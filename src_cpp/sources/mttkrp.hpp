@@ -4,7 +4,7 @@
 #include <cstdint>
 #include <memory>
 
-#include "tensor/tensor.hpp"
+#include "tensor/unfolding.hpp"
 
 namespace ascpd {
 
@@ -14,6 +14,15 @@ enum class Fill : std::uint8_t {
   kZero,       // 0 where missing
   kModel,      // where missing, the value of the tensor's `fill`, or else of the model
   kIndicator,  // 1 where observed, else 0
+};
+
+// Or else what a rule makes of them. Tiles are those of the unfolding at the balanced split.
+template <class T>
+class TileRule {
+ public:
+  virtual ~TileRule() = default;
+  virtual void start(const Block& block, int part) = 0;
+  virtual MatrixView<const T> apply(Tile tile, MatrixView<const T> values, int part) = 0;
 };
 
 // Where a sweep stands in the rotating tree, whose passes repeat every two sweeps. The caller keeps
@@ -29,10 +38,16 @@ class Mttkrp {
   // Without room for that result in `cache_bytes`, each mode takes a pass of its own.
   static std::unique_ptr<Mttkrp> make(std::shared_ptr<const Tensor> tensor, bool single, Fill fill,
                                       double cache_bytes);
+  // The rule must outlive it.
+  template <class T>
+  static std::unique_ptr<Mttkrp> make(std::shared_ptr<const Tensor> tensor, TileRule<T>& rule,
+                                      double cache_bytes);
   virtual ~Mttkrp() = default;
 
   virtual void compute(int mode, const Factors& factors, Factor& result,
                        Phase phase = Phase::kFixed) = 0;
+  // Call when the rule has changed.
+  virtual void forget() = 0;
   // The sum of squares of the values that kModel filled in for the last result, in this process.
   virtual double filled_energy() const = 0;
 };

@@ -4,6 +4,7 @@
 #include "sources/change_tracker.hpp"
 #include "sources/equations.hpp"
 #include "sources/mttkrp.hpp"
+#include "sources/pairs.hpp"
 
 namespace ascpd {
 
@@ -21,7 +22,7 @@ class RowGrams {
   // Along missing fibers all rows have the same H, which then replaces `gram`.
   void compute(int mode, const Factors& factors, Phase phase, Equations& equations) {
     for (int m = 0; m < static_cast<int>(shape_.size()); ++m) {
-      if (tracker_.changed(team_, factors, m)) multiply_pairs(factors[m], shape_[m], pairs_[m]);
+      if (tracker_.changed(team_, factors, m)) refresh(m, factors[m]);
     }
     mttkrp_->compute(mode, pairs_, equations.row_grams, phase);
     if (shape_[mode] == factors[mode].rows()) return;
@@ -33,16 +34,15 @@ class RowGrams {
   }
 
  private:
-  // With a `length` of 1, the rows are added up.
-  static void multiply_pairs(const Factor& factor, Index length, Factor& pairs) {
-    pairs.reset(length, factor.cols() * (factor.cols() + 1) / 2);
-    for (Index i = 0; i < factor.rows(); ++i) {
-      const double* row = factor.row(i);
-      double* out = pairs.row(length == 1 ? 0 : i);
-      for (Index r = 0; r < factor.cols(); out += ++r) {
-        for (Index s = 0; s <= r; ++s) out[s] += row[r] * row[s];
-      }
-    }
+  // Where the pattern has length 1, the rows' pairs add up to the factor's Gram matrix.
+  void refresh(int mode, const Factor& factor) {
+    if (shape_[mode] == factor.rows()) return multiply_pairs(team_, factor, pairs_[mode]);
+    const Index rank = factor.cols();
+    Factor square(rank, rank);
+    gram<double>(team_, factor, square);
+    pairs_[mode].reset(1, rank * (rank + 1) / 2);
+    double* packed = pairs_[mode].data();
+    for (Index r = 0; r < rank; packed += ++r) std::copy_n(square.row(r), r + 1, packed);
   }
 
   Team& team_;

@@ -43,6 +43,8 @@ class ScaledFactors {
 
   const Matrix<T>& operator[](int mode) const { return factors_[mode]; }
 
+  double scale_in(int mode, Index r) const { return scales_[mode][r]; }
+
   // What column r was divided by, over all modes but `skipped`.
   double scale(Index r, int skipped = -1) const {
     double product = 1;

@@ -1,5 +1,7 @@
 #include "sources/sweep_source.hpp"
 
+#include <numeric>
+
 namespace ascpd {
 
 const Factor& SweepSource::gram_of(int mode, const Factors& factors) {
@@ -18,6 +20,15 @@ const Factor& SweepSource::squared_norms(const Factors& factors) {
     for (Index r = 0; r < rank; ++r) squared_norms_(mode, r) = grams_[mode](r, r);
   }
   return squared_norms_;
+}
+
+double SweepSource::model_energy(const Factors& factors) {
+  Factor product = gram_of(0, factors);
+  for (int mode = 1; mode < static_cast<int>(factors.size()); ++mode) {
+    const Factor& term = gram_of(mode, factors);
+    for (Index at = 0; at < term.size(); ++at) product.data()[at] *= term.data()[at];
+  }
+  return std::accumulate(product.data(), product.data() + product.size(), 0.0);
 }
 
 const Equations& SweepSource::equations(int mode, const Factors& factors, Phase phase) {
@@ -40,21 +51,21 @@ const Equations& SweepSource::equations(int mode, const Factors& factors, Phase 
 Misfit SweepSource::misfit(const Factors& factors) {
   const Factor& factor = factors[mode_];
   const Factor& own_gram = gram_of(mode_, factors);
-  double model_energy = 0;
+  double fitted_energy = 0;
   if (equations_.has_row_grams()) {
     std::vector<double> pushed(factor.cols());
     for (Index i = 0; i < factor.rows(); ++i) {
       equations_.apply_row_gram(i, factor.row(i), pushed.data());
-      for (Index r = 0; r < factor.cols(); ++r) model_energy += pushed[r] * factor(i, r);
+      for (Index r = 0; r < factor.cols(); ++r) fitted_energy += pushed[r] * factor(i, r);
     }
   } else {
-    model_energy = dot(equations_.gram, own_gram);
+    fitted_energy = dot(equations_.gram, own_gram);
   }
   // Components that cancel one another each bring their own rounding error.
   double component_energy = 0;
   for (Index r = 0; r < factor.cols(); ++r)
     component_energy += equations_.gram(r, r) * own_gram(r, r);
-  const double value = equations_.energy - 2 * dot(equations_.mttkrp, factor) + model_energy;
+  const double value = equations_.energy - 2 * dot(equations_.mttkrp, factor) + fitted_energy;
   const double larger = std::max(equations_.energy, component_energy);
   const double size =
       equations_.has_row_grams() ? larger : std::sqrt(equations_.energy) * std::sqrt(larger);

@@ -14,6 +14,10 @@ struct Misfit {
   double loss = 0;           // the data's term of the objective
   double squared_error = 0;  // ‖X − X̂‖² over the observed entries
   double noise = 0;          // the rounding error to expect in twice the loss
+  double excess = 0;         // the part of the loss that comes from how far out the outliers lie
+
+  // ‖X − X̂‖, or what takes its place under another loss.
+  double error() const { return std::sqrt(2 * std::max(loss - excess, 0.0)); }
 
   static Misfit of_squares(double squared_error, double noise) {
     return {squared_error / 2, squared_error, noise};
@@ -34,6 +38,11 @@ class SweepSource {
   virtual bool majorizes() const { return false; }
   // True when it is that of a stand-in for the data.
   virtual bool is_compressed() const { return false; }
+  // True when it takes a pass of its own, and so holds for any factors. Such a source's equations
+  // only approximate the loss, and their solution may be worse than their starting point.
+  virtual bool measures_anew() const { return false; }
+  // Lets that pass serve the mode's equations too.
+  virtual void begin_sweeps_at(int /*mode*/) {}
   bool is_exact() const { return !majorizes() && !is_compressed(); }
 
   // Of the columns, one row a mode, under the same condition as misfit().
@@ -46,6 +55,7 @@ class SweepSource {
   // Sets everything but `gram`.
   virtual void contract(int mode, const Factors& factors, Phase phase, Equations& equations) = 0;
   Team& team() const { return team_; }
+  double model_energy(const Factors& factors);
   // Grows whenever the mode's factor is seen to have changed. contract() finds it up to date for
   // all modes but its own.
   Index revision(int mode) const { return revisions_[mode]; }

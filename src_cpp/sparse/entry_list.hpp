@@ -45,7 +45,8 @@ struct EntryList {
 
   std::vector<Column> indices;  // for each mode
   const void* values = nullptr;
-  bool wide_values = true;  // float64, or else float32
+  bool wide_values = true;          // float64, or else float32
+  const double* weights = nullptr;  // of the entries' losses, if they have any
 
   std::shared_ptr<Team> team;
   // Replaces the values by their sums over all processes; empty for a single process.
@@ -72,5 +73,21 @@ struct EntryList {
     if (all_reduce) all_reduce(sums, size);
   }
 };
+
+// out = `sums` with its columns times `scales`, which is padded, added up over all processes.
+template <class T>
+void deliver(const EntryList& entries, const Matrix<T>& sums, const std::vector<double>& scales,
+             Factor& out) {
+  out.scratch(sums.rows(), sums.cols());
+  const Index width = out.stride();
+  entries.team->run_on_rows(out, [&](Range rows) {
+    for (Index i = rows.first; i < rows.end(); ++i) {
+      const T* from = sums.row(i);
+      double* to = out.row(i);
+      for (Index r = 0; r < width; ++r) to[r] = from[r] * scales[r];
+    }
+  });
+  entries.sum_over_processes(out.data(), out.size());
+}
 
 }  // namespace ascpd

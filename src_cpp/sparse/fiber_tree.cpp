@@ -42,6 +42,7 @@ FiberTree<T>::FiberTree(std::shared_ptr<const EntryList> entries, const ModeGrou
   for (Pass& items : fetched_) {
     items.ids.resize(Runs::kMostItems * (group_count() - 1));
     items.values.resize(Runs::kMostItems);
+    items.weights.resize(entries_->weights != nullptr ? Runs::kMostItems : 0);
   }
   for (int g = 0; copies_ && g < group_count(); ++g) groups_[g].tuples.of_entry = Buffer<Id>();
 }
@@ -71,6 +72,9 @@ void FiberTree<T>::copy_entries(int group, Index count, EntryOf entry_of, PlaceO
           out[place_of(n)] = static_cast<T>(values[entry_of(n)] * scale * gain);
         }
       });
+  for (Index n = 0; entries_->weights != nullptr && n < count; ++n) {
+    to.weights[place_of(n)] = static_cast<T>(entries_->weights[entry_of(n)]);
+  }
 }
 
 template <class T>
@@ -80,6 +84,7 @@ void FiberTree<T>::sort_entries(int group) {
   const Index count = entries_->count;
   pass.ids.resize(copies_ ? count * (group_count() - 1) : count);
   pass.values.resize(copies_ ? count : 0);
+  pass.weights.resize(copies_ && entries_->weights != nullptr ? count : 0);
   const Index rows = own.modes.size() > 1 ? own.tuples.count : entries_->shape[own.modes[0]];
   pass.runs = Runs(rows, count, rows_of(own), [&](Range block, const Id* positions) {
     const auto entry_of = [block](Index n) { return block.first + n; };
@@ -143,40 +148,61 @@ const T* FiberTree<T>::products(int group, const Matrices& factors, Index cols,
 
 template <class T>
 void FiberTree<T>::sum_entries(int group, const Matrices& factors, Index cols, bool weighted,
-                               Partials& partials, Matrix<T>& out) {
+                               Partials& partials, Matrix<T>& out, const Rule* rule) {
   const T* matrices[kMaxModes];
+  const T* anchors[kMaxModes];
+  const T* own_anchor = nullptr;
+  const Index rank = rule != nullptr ? rule->anchor[0]->cols() : 0;
   int gathers = 0;
   for (int g = 0; g < group_count(); ++g) {
-    if (g != group) matrices[gathers++] = products(g, factors, cols, partials);
+    const T* anchor = rule != nullptr ? products(g, rule->anchor, rank, rule->partials) : nullptr;
+    if (g == group) {
+      own_anchor = anchor;
+      continue;
+    }
+    anchors[gathers] = anchor;
+    matrices[gathers++] =
+        rule != nullptr && rule->is_contracted ? anchor : products(g, factors, cols, partials);
   }
+  if (rule != nullptr) replaced_.scratch(team_.threads(), Runs::kMostItems);
   const Pass& pass = groups_[group].pass;
-  const auto sum_runs = sparse_kernels<T>(instruction_set()).sum_runs;
+  const SparseKernels<T>& loops = sparse_kernels<T>(instruction_set());
   pass.runs.sum(team_, cols, gathers, out, [&](RunRange runs, int part, T* sums) {
     Index first = runs.starts[0];
+    const Index count = runs.starts[runs.count] - first;
     const Pass* items = &pass;
     if (!copies_) {
       const auto entry_of = [order = pass.ids.data() + first](Index n) { return order[n]; };
       const auto place_of = [](Index n) { return n; };
-      copy_entries(group, runs.starts[runs.count] - first, entry_of, place_of, fetched_[part]);
+      copy_entries(group, count, entry_of, place_of, fetched_[part]);
       items = &fetched_[part];
       first = 0;
     }
-    sum_runs({matrices, gathers, padded<T>(cols), items->ids.data() + first * gathers},
-             weighted ? items->values.data() + first : nullptr, runs, sums);
+    const Id* ids = items->ids.data() + first * gathers;
+    const T* values = weighted ? items->values.data() + first : nullptr;
+    if (rule != nullptr) {
+      T* model = replaced_.row(part);
+      loops.dot_runs({anchors, gathers, padded<T>(rank), ids}, own_anchor, rule->scales.data(),
+                     runs, model);
+      rule->apply(values, items->weights.empty() ? nullptr : items->weights.data() + first, model,
+                  count, part);
+      values = model;
+    }
+    loops.sum_runs({matrices, gathers, padded<T>(cols), ids}, values, runs, sums);
   });
 }
 
 template <class T>
 void FiberTree<T>::contract(int mode, const Matrices& factors, bool weighted, Partials& partials,
-                            Matrix<T>& out) {
+                            Matrix<T>& out, const Rule* rule) {
   const Index cols = factors[mode == 0 ? 1 : 0]->cols();
   const int group = group_of_[mode];
   const std::vector<int>& modes = groups_[group].modes;
   const int size = static_cast<int>(modes.size());
-  if (size == 1) return sum_entries(group, factors, cols, weighted, partials, out);
+  if (size == 1) return sum_entries(group, factors, cols, weighted, partials, out, rule);
   if (partials.holds[group] != Holds::kSums) {
     partials.holds[group] = Holds::kNothing;  // should the pass be interrupted
-    sum_entries(group, factors, cols, weighted, partials, partials.rows[group]);
+    sum_entries(group, factors, cols, weighted, partials, partials.rows[group], rule);
     partials.holds[group] = Holds::kSums;
   }
   const T* matrices[kMaxModes];

@@ -25,6 +25,17 @@ class FiberTree {
     enum class Holds : std::uint8_t { kNothing, kProducts, kSums };
     std::vector<Holds> holds = std::vector<Holds>(kMaxModes);
     std::vector<Matrix<T>> rows = std::vector<Matrix<T>>(kMaxModes);
+
+    void forget_sums() { std::replace(holds.begin(), holds.end(), Holds::kSums, Holds::kNothing); }
+  };
+
+  // Puts in each entry's place a function of it and of a model's value there.
+  struct Rule {
+    Matrices anchor;  // the model's factors, whose columns are to be taken times `scales`
+    Partials& partials;
+    std::vector<T> scales;
+    bool is_contracted;  // whether the other groups' factors are the anchor's own
+    std::function<void(const T* values, const T* weights, T* model, Index count, int part)> apply;
   };
 
   // The values are taken times `gain`. Unless `copies`, a pass keeps only the order of the entries
@@ -34,7 +45,7 @@ class FiberTree {
 
   // The MTTKRP of this process's entries or, unless `weighted`, of ones in their places.
   void contract(int mode, const Matrices& factors, bool weighted, Partials& partials,
-                Matrix<T>& out);
+                Matrix<T>& out, const Rule* rule = nullptr);
   // Call when that mode's factor has changed.
   void forget(int mode, Partials& partials) const;
 
@@ -44,7 +55,7 @@ class FiberTree {
   struct Pass {
     Runs runs;
     Buffer<Id> ids;  // the rows that each item gathers; without copies, the entry that it is
-    Buffer<T> values;
+    Buffer<T> values, weights;
   };
 
   struct Group {
@@ -61,7 +72,7 @@ class FiberTree {
   void copy_entries(int group, Index count, EntryOf entry_of, PlaceOf place_of, Pass& to) const;
   const T* products(int group, const Matrices& factors, Index cols, Partials& partials);
   void sum_entries(int group, const Matrices& factors, Index cols, bool weighted,
-                   Partials& partials, Matrix<T>& out);
+                   Partials& partials, Matrix<T>& out, const Rule* rule);
 
   std::shared_ptr<const EntryList> entries_;
   Team& team_;
@@ -71,6 +82,7 @@ class FiberTree {
   std::vector<int> group_of_;
   std::vector<Pass> from_tuples_;  // for each mode that shares its group
   std::vector<Pass> fetched_;      // each thread's items, without copies
+  Matrix<T> replaced_;             // each thread's values under a rule
 };
 
 }  // namespace ascpd

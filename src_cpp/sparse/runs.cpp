@@ -22,26 +22,28 @@ std::vector<Id> by_length(const std::vector<Id>& counts) {
 void Runs::lay_out(std::vector<Id>& counts) {
   starts_.reserve(rows_ + 1);
   targets_.reserve(rows_);
+  owners_.reserve(rows_);
   starts_.push_back(0);
   Index work = kChunk;
-  const auto append = [&](Index target, Index length) {
+  const auto append = [&](Id row, Index target, Index length) {
     if (work >= kChunk) {
       chunks_.push_back(static_cast<Index>(targets_.size()));
       work = 0;
     }
     work += length + kRunCost;
+    owners_.push_back(row);
     targets_.push_back(static_cast<Id>(target));
     starts_.push_back(starts_.back() + static_cast<Id>(length));
   };
   for (const Id row : by_length(counts)) {
     const Range items{0, std::exchange(counts[row], starts_.back())};
     if (items.count <= kLongestRun) {
-      append(row, items.count);
+      append(row, row, items.count);
       continue;
     }
     splits_.push_back({row, {rows_ + spare_rows_, ceil_div(items.count, kLongestRun)}});
     for (Index done = 0; done < items.count; done += kLongestRun) {
-      append(rows_ + spare_rows_++, items.piece(done, kLongestRun).count);
+      append(row, rows_ + spare_rows_++, items.piece(done, kLongestRun).count);
     }
   }
   chunks_.push_back(static_cast<Index>(targets_.size()));

@@ -38,8 +38,9 @@ class Runs {
       const Range mine = share(chunks, part, parts);
       for (Index chunk = mine.first; chunk < mine.end(); ++chunk) {
         const Index first = chunks_[chunk];
-        add(RunRange{&starts_[first], &targets_[first], chunks_[chunk + 1] - first}, part,
-            sums.data);
+        add(RunRange{&starts_[first], &targets_[first], chunks_[chunk + 1] - first,
+                     &owners_[first]},
+            part, sums.data);
         if (chunk % 64 == 63) team.poll();
       }
     });
@@ -70,7 +71,7 @@ class Runs {
 
   Index rows_ = 0;
   Index spare_rows_ = 0;
-  std::vector<Id> starts_, targets_;
+  std::vector<Id> starts_, targets_, owners_;
   std::vector<Split> splits_;
   std::vector<Index> chunks_;  // the runs at which pieces of equal work begin, and the end
 };

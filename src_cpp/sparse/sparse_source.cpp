@@ -1,18 +1,11 @@
 #include "sparse/sparse_source.hpp"
 
+#include "sources/pairs.hpp"
 #include "sources/scaled_factors.hpp"
 #include "sparse/sparse_error.hpp"
 
 namespace ascpd {
 namespace {
-
-// The products of a row's entries r and s ≤ r, in the order of Equations::row_grams.
-template <class T>
-void multiply_pairs(const T* row, Index rank, T* out) {
-  for (Index r = 0; r < rank; out += ++r) {
-    for (Index s = 0; s <= r; ++s) out[s] = row[r] * row[s];
-  }
-}
 
 template <class T>
 class SparseSource final : public SweepSource {
@@ -52,18 +45,19 @@ class SparseSource final : public SweepSource {
       plain[m] = m == mode ? nullptr : &scaled_[m];
       paired[m] = &pairs_[m];
     }
-    std::vector<double> scales(rank);
-    for (Index r = 0; r < rank; ++r) scales[r] = scaled_.scale(r, mode);
+    std::vector<double> scales(padded<double>(rank));
+    for (Index r = 0; r < rank; ++r) scales[r] = scaled_.scale(r, mode) * unit_;
     equations.energy = entries_->energy;
     tree_.contract(mode, plain, true, partials_, sums_);
-    deliver(scales, unit_, equations.mttkrp);
+    deliver(*entries_, sums_, scales, equations.mttkrp);
     if (!entries_->unlisted_missing) return;
 
     // H_i is row i of the MTTKRP of the listed pattern with the products of column pairs.
     tree_.contract(mode, paired, false, pair_partials_, sums_);
-    std::vector<double> pair_scales(sums_.cols());
+    std::vector<double> pair_scales(padded<double>(sums_.cols()));
+    for (double& scale : scales) scale /= unit_;
     multiply_pairs(scales.data(), rank, pair_scales.data());
-    deliver(pair_scales, 1, equations.row_grams);
+    deliver(*entries_, sums_, pair_scales, equations.row_grams);
   }
 
   void refresh(int mode, const Factor& factor) {
@@ -71,33 +65,7 @@ class SparseSource final : public SweepSource {
     tree_.forget(mode, partials_);
     if (!entries_->unlisted_missing) return;
     tree_.forget(mode, pair_partials_);
-    const Index rank = factor.cols();
-    Matrix<T>& pairs = pairs_[mode];
-    if (pairs.rows() == 0) pairs.reset(factor.rows(), rank * (rank + 1) / 2);
-    for_rows(pairs, [&](Index i) { multiply_pairs(scaled_[mode].row(i), rank, pairs.row(i)); });
-  }
-
-  // The latest sums in the factors' own units, over all processes.
-  void deliver(std::vector<double> scales, double unit, Factor& out) {
-    out.scratch(sums_.rows(), sums_.cols());
-    const Index width = out.stride();
-    for (double& scale : scales) scale *= unit;
-    scales.resize(width);
-    for_rows(sums_, [&](Index i) {
-      const T* from = sums_.row(i);
-      double* to = out.row(i);
-      for (Index r = 0; r < width; ++r) to[r] = from[r] * scales[r];
-    });
-    entries_->sum_over_processes(out.data(), out.size());
-  }
-
-  template <class Job>
-  void for_rows(const Matrix<T>& matrix, const Job& job) {
-    const int parts = team().parts_for(16.0 * matrix.size());
-    team().run(parts, [&](int part) {
-      const Range rows = share(matrix.rows(), part, parts);
-      for (Index i = rows.first; i < rows.end(); ++i) job(i);
-    });
+    multiply_pairs(team(), scaled_[mode], pairs_[mode]);
   }
 
   std::shared_ptr<const EntryList> entries_;

@@ -35,8 +35,11 @@ struct Block {
   StridedArray values;
   StridedArray mask;  // bytes; no data when there is no mask
   bool mask_marks_missing = false;
+  StridedArray weights{};  // of the entries' losses; no data when there are none
 
   bool has_mask() const { return mask.data != nullptr; }
+  bool has_weights() const { return weights.data != nullptr; }
+  Block of_weights() const { return {origin, shape, weights, {}}; }
 };
 
 // out[i] = gain * (the element at from + i * stride)

@@ -40,7 +40,9 @@ class Descent:
         damping = 0 if maturity is Maturity.FITTED else tuning.DAMPING
         # Where most is missing, an empty slice is an ordinary one, and gets a typical row.
         empty = problem.unobserved if problem.data.mostly_observed else {}
-        price = _native.Shrinkage(problem.bulk_price(self.shrinkage), problem.coverage, empty)
+        price = _native.Shrinkage(
+            problem.bulk_price(self.shrinkage), problem.coverage * problem.curvature, empty
+        )
         self._native = _native.Descent(
             self.model, price, damping, spreads * tuning.SPREADING_SWEEPS
         )
@@ -80,6 +82,10 @@ class Descent:
             self.level = level
             self._native.change_source(same_objective)
 
+    def change_objective(self) -> None:
+        """Earlier scores no longer count."""
+        self._native.change_source(False)
+
     def allow_a_copy(self) -> None:
         """It has the same entries, so the sweeps go on as they were."""
         self.level = self.level._replace(may_copy=True)
@@ -96,7 +102,7 @@ class Descent:
             source = self._space.source(self.level)
             verdict, trace = self._native.run(source, sweeps - len(reports), tol, *limits, rival)
             exact = source.is_exact
-            reports += [Report.of(misfit, exact) for misfit in trace]
+            reports += [Report.of(score.misfit, exact, score.objective) for score in trace]
             del source  # or it would outlive its place in the workspace
             if verdict != Verdict.TOO_COARSE:
                 return verdict, reports

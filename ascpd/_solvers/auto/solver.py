@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -72,14 +72,14 @@ class AutoSolver(Solver):
         return self._descent.shrinkage
 
     def iterate(self, iteration: int, most: int = 1) -> list[Report]:
-        while not (reports := STAGES[self._at.stage](self, most)):
+        while not (reports := self.stages[self._at.stage](self, most)):
             pass
         return reports
 
     def fit_roughly(self, iterations: int) -> bool:
         """Run all but the last stages. True once they are over, or the target is in sight."""
         while iterations > 0 and self._at.stage not in _LAST_STAGES:
-            reports = STAGES[self._at.stage](self, iterations)
+            reports = self.stages[self._at.stage](self, iterations)
             iterations -= len(reports)
             if reports and self._descent.error <= (self._problem.target_error or -1):
                 return True
@@ -289,8 +289,8 @@ class AutoSolver(Solver):
         return min(most, math.ceil(tuning.BATCH_COST / self._space.full_cost))
 
     def _adopt(self, descent: Descent) -> list[Report]:
-        self._descent = descent
-        return [Report.of(descent.score.misfit, self._space.source(descent.level).is_exact)]
+        self._descent, exact = descent, self._space.source(descent.level).is_exact
+        return [Report.of(descent.score.misfit, exact, descent.score.objective)]
 
     def _relaxed_solver(self) -> "AutoSolver":
         problem = self._problem
@@ -300,20 +300,21 @@ class AutoSolver(Solver):
         relaxed = replace(
             problem, plan=plan, tol=tuning.RELAXED_TOL, init=init, may_shrink_more=False
         )
-        return AutoSolver(relaxed, self._space, starts.origin_of(relaxed, self._origin.number))
+        return type(self)(relaxed, self._space, starts.origin_of(relaxed, self._origin.number))
+
+    stages: ClassVar[dict[str, Callable[[Any, int], list[Report]]]] = {
+        "relax": _relax,
+        "thin": _thin,
+        "probe": _probe,
+        "compress": _compress,
+        "descend": _descend,
+        "search": _seek,
+        "restrain": _restrain,
+        "polish": _polish,
+        "finish": _finish,
+    }
 
 
-STAGES: dict[str, Callable[[AutoSolver, int], list[Report]]] = {
-    "relax": AutoSolver._relax,
-    "thin": AutoSolver._thin,
-    "probe": AutoSolver._probe,
-    "compress": AutoSolver._compress,
-    "descend": AutoSolver._descend,
-    "search": AutoSolver._seek,
-    "restrain": AutoSolver._restrain,
-    "polish": AutoSolver._polish,
-    "finish": AutoSolver._finish,
-}
 _LAST_STAGES = ("polish", "finish")
 
 

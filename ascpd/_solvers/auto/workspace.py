@@ -1,7 +1,7 @@
 """The one owner of the default's compression, copies and sources, which its starts share."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -31,6 +31,7 @@ class Level(NamedTuple):
     on_core: bool = False
     single: bool = True
     may_copy: bool = True
+    batch: int = 0  # if set, steps are on batches of fibers, of this many times the least size
 
 
 class Workspace:
@@ -57,8 +58,14 @@ class Workspace:
         return self._compressions[recipe]
 
     def swept(self, level: Level) -> Sweepable:
-        """The core, or the data."""
+        """The core, batches, or the data."""
+        if level.batch:
+            return cast(Any, self._data).batched(level.batch)
         return (level.on_core and self.compression(level.recipe)) or self._data
+
+    def forget_sources(self) -> None:
+        """Call when the loss has changed."""
+        self._sources.clear()
 
     def source(self, level: Level) -> _native.SweepSource:
         """H and M at that level."""

@@ -1,0 +1,57 @@
+// The hot loop of each loss, as one table for each instruction set. Like kernels.hpp, this header
+// must hold no inline function.
+#pragma once
+
+#include <cstdint>
+#include <type_traits>
+
+#include "kernels/kernels.hpp"
+
+namespace ascpd {
+
+// Over the observed entries.
+struct LossTotals {
+  double loss = 0;           // weighted
+  double curvature = 0;      // weighted
+  double squared_error = 0;  // of the expected values
+  double excess = 0;         // the weighted part of the loss that no nearby model could mend
+  double model = 0;
+  double model_squares = 0;
+};
+
+// What an entry turns into, from its weighted pull and curvature and the model's value m:
+//   of_pull pull + of_curvature curvature + (shared + own curvature) m.
+// A missing entry has weight 0.
+struct Mixture {
+  double of_pull = 0;
+  double of_curvature = 0;
+  double shared = 0;
+  double own = 0;
+};
+
+template <class T>
+struct LossRun {
+  const T* data;     // NaN where missing
+  const T* weights;  // may be null
+  T* model;          // replaced by the mixture
+  Index count;
+  double parameter;
+  Mixture mixture;
+  LossTotals* totals;  // added to, unless null
+};
+
+struct LossKernels {
+  const char* name;   // null ends a table
+  bool is_of_counts;  // whether its local problems are those of Equations::counts
+  double curvature;   // the most that an entry can have
+  void (*single)(const LossRun<float>&);
+  void (*full)(const LossRun<double>&);
+};
+
+extern const LossKernels* const kPortableLosses;
+extern const LossKernels* const kAvx2Losses;
+
+// Throws std::invalid_argument for an unknown name.
+const LossKernels& loss_kernels(const char* name, const InstructionSet& set);
+
+}  // namespace ascpd

@@ -1,0 +1,87 @@
+// Sums over the data's entries of what a loss makes of each, and the loss as they apply it.
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "kernels/dispatch.hpp"
+#include "kernels/loss_kernels.hpp"
+#include "linalg/matrix.hpp"
+
+namespace ascpd {
+
+struct Loss {
+  const LossKernels* kernels;
+  double parameter = 0;
+
+  template <class T>
+  void apply(const T* data, const T* weights, T* model, Index count, const Mixture& mixture,
+             LossTotals* totals) const {
+    const LossRun<T> run{data, weights, model, count, parameter, mixture, totals};
+    if constexpr (std::is_same_v<T, float>) {
+      kernels->single(run);
+    } else {
+      kernels->full(run);
+    }
+  }
+};
+
+inline LossTotals& operator+=(LossTotals& sum, const LossTotals& term) {
+  sum = {sum.loss + term.loss,
+         sum.curvature + term.curvature,
+         sum.squared_error + term.squared_error,
+         sum.excess + term.excess,
+         sum.model + term.model,
+         sum.model_squares + term.model_squares};
+  return sum;
+}
+
+// Each thread's totals, on cache lines of their own.
+class ThreadTotals {
+ public:
+  void reset(int threads) { parts_.assign(threads, {}); }
+  LossTotals* of(int part) { return &parts_[part].totals; }
+
+  // Over the threads, and over the processes that share `data`.
+  template <class Data>
+  LossTotals sum(const Data& data) const {
+    LossTotals all;
+    for (const Part& part : parts_) all += part.totals;
+    double sums[] = {all.loss,   all.curvature, all.squared_error,
+                     all.excess, all.model,     all.model_squares};
+    data.sum_over_processes(sums, 6);
+    return {sums[0], sums[1], sums[2], sums[3], sums[4], sums[5]};
+  }
+
+ private:
+  struct alignas(64) Part {
+    LossTotals totals;
+  };
+  std::vector<Part> parts_;
+};
+
+// The loss is taken at one model, the anchor, while the factors that it is contracted with may
+// move.
+class EntrySums {
+ public:
+  virtual ~EntrySums() = default;
+
+  // One pass serves all the modes of a group.
+  virtual int group_of(int mode) const = 0;
+  // Whether the entries are a new sample for each anchor.
+  virtual bool is_sampled() const { return false; }
+
+  // For passes that serve `mode`'s group.
+  virtual void anchor(const Factors& factors, int mode) = 0;
+  // The MTTKRP of the mixture with `factors`, which outside the mode's group are the anchor's.
+  // Those with one anchor share a pass while the mixture is the same. If `totals` is given, a pass
+  // is made, and sets them.
+  virtual void pulls(int mode, const Factors& factors, const Mixture& mixture, Factor& out,
+                     LossTotals* totals) = 0;
+  // The MTTKRP of the curvatures with `columns`, which may be of any one width.
+  virtual void curvatures(int mode, const Factors& columns, Factor& out) = 0;
+  // The totals of any model; for samples, from one that is always the same. The anchor is lost.
+  virtual LossTotals measure(const Factors& factors) = 0;
+};
+
+}  // namespace ascpd

@@ -1,0 +1,215 @@
+#include "losses/sampled_sums.hpp"
+
+#include <cstring>
+
+#include "runtime/subnormals.hpp"
+#include "sources/scaled_factors.hpp"
+
+namespace ascpd {
+namespace {
+
+// The model itself seeds the draw. So a batch is new for each step and the same after a checkpoint,
+// with no state to keep.
+std::uint64_t seed_of(const Factors& factors) {
+  std::uint64_t seed = 0;
+  for (const Factor& factor : factors) {
+    const double energy = dot(factor, factor);
+    std::uint64_t bits = 0;
+    std::memcpy(&bits, &energy, sizeof(bits));
+    seed = Random::mix(seed + bits);
+  }
+  return seed;
+}
+
+class SampledSums final : public EntrySums {
+ public:
+  SampledSums(std::shared_ptr<const FiberSupply> supply, std::shared_ptr<EntrySums> listed,
+              Loss loss, Shape batch_sizes)
+      : supply_(std::move(supply)),
+        listed_(std::move(listed)),
+        team_(*supply_->team),
+        loss_(loss),
+        batch_sizes_(std::move(batch_sizes)),
+        workers_(team_.threads()) {}
+
+  int group_of(int mode) const override { return mode; }
+  bool is_sampled() const override { return true; }
+
+  void anchor(const Factors& factors, int mode) override {
+    draw(factors, mode, seed_of(factors));
+    if (listed_) listed_->anchor(factors, mode);
+  }
+
+  void pulls(int mode, const Factors& factors, const Mixture& mixture, Factor& out,
+             LossTotals* totals) override {
+    const LossTotals sampled = contract(mode, factors, mixture, totals != nullptr, &out);
+    if (totals != nullptr) *totals = {};
+    if (listed_) {
+      listed_->pulls(mode, factors, mixture, exact_, totals);
+      add(exact_, out);
+    }
+    if (totals != nullptr) *totals += sampled;
+  }
+
+  void curvatures(int mode, const Factors& columns, Factor& out) override {
+    contract(mode, columns, {0, 1}, false, &out);
+    if (!listed_) return;
+    listed_->curvatures(mode, columns, exact_);
+    add(exact_, out);
+  }
+
+  // Short fibers come in the greatest number, and so vary the least.
+  LossTotals measure(const Factors& factors) override {
+    const auto most = std::max_element(batch_sizes_.begin(), batch_sizes_.end());
+    const auto mode = static_cast<int>(most - batch_sizes_.begin());
+    draw(factors, mode, 0);
+    LossTotals totals = contract(mode, factors, {}, true, nullptr);
+    if (listed_) totals += listed_->measure(factors);
+    return totals;
+  }
+
+ private:
+  static constexpr Index kTileFibers = 96;
+  static constexpr Index kTileEntries = 16384;
+
+  struct Worker {
+    Matrix<float> values, weights, model, rows, columns, sums;
+    LossTotals totals;
+  };
+
+  int modes() const { return static_cast<int>(batch_sizes_.size()); }
+
+  void draw(const Factors& factors, int mode, std::uint64_t seed) {
+    Random random(seed, mode);
+    const Index count = batch_sizes_[mode];
+    fibers_.resize(count * modes());
+    shares_.resize(count);
+    for (Index f = 0; f < count; ++f) {
+      shares_[f] = supply_->draw(mode, random, &fibers_[f * modes()]) / static_cast<double>(count);
+    }
+    for (int m = 0; m < modes(); ++m) anchor_.set(m, factors[m]);
+    const Matrix<float>& own = anchor_[mode];
+    transposed_.reset(own.cols(), own.rows());
+    for (Index r = 0; r < own.cols(); ++r) {
+      const auto scale = static_cast<float>(anchor_.scale(r));
+      for (Index i = 0; i < own.rows(); ++i) transposed_(r, i) = own(i, r) * scale;
+    }
+  }
+
+  // Those fibers' rows of the Khatri-Rao product, times their shares if `weighted`.
+  MatrixView<float> khatri_rao(const ScaledFactors<float>& factors, int mode, Range fibers,
+                               bool weighted, Matrix<float>& room) const {
+    const MatrixView<float> out = room.scratch(fibers.count, factors[mode == 0 ? 1 : 0].cols());
+    for (Index f = 0; f < fibers.count; ++f) {
+      float* row = out.row(f);
+      std::fill_n(row, out.stride, weighted ? static_cast<float>(shares_[fibers.first + f]) : 1);
+      for (int m = 0; m < modes(); ++m) {
+        if (m == mode) continue;
+        const float* term = factors[m].row(fibers_[(fibers.first + f) * modes() + m]);
+        kernels<float>().scale_rows(term, row, row, 1, out.stride);
+      }
+    }
+    return out;
+  }
+
+  // The mixture at those fibers, a row each.
+  MatrixView<float> mix(int mode, Range fibers, const Mixture& mixture, bool measures,
+                        Worker& worker) const {
+    const Index length = supply_->shape[mode];
+    const Index* first = &fibers_[fibers.first * modes()];
+    const MatrixView<float> values = worker.values.scratch(fibers.count, length);
+    const MatrixView<float> model = worker.model.scratch(fibers.count, length);
+    MatrixView<float> weights;
+    supply_->read(mode, first, values);
+    if (supply_->has_weights()) {
+      weights = worker.weights.scratch(fibers.count, length);
+      supply_->read_weights(mode, first, weights);
+    }
+    multiply(plain(khatri_rao(anchor_, mode, fibers, false, worker.rows)), transposed_, model);
+    for (Index f = 0; f < fibers.count; ++f) {
+      LossTotals own;
+      loss_.apply<float>(values.row(f), weights.row(f), model.row(f), length, mixture,
+                         measures ? &own : nullptr);
+      const double share = shares_[fibers.first + f];
+      worker.totals +=
+          {share * own.loss, share * own.curvature, share * own.squared_error, share * own.excess};
+    }
+    return model;
+  }
+
+  LossTotals contract(int mode, const Factors& factors, const Mixture& mixture, bool measures,
+                      Factor* out) {
+    const Index length = supply_->shape[mode];
+    const Index count = batch_sizes_[mode];
+    const Index cols = factors[mode].cols();
+    ScaledFactors<float> scaled;
+    for (int m = 0; out != nullptr && m < modes(); ++m) {
+      if (m != mode) scaled.set(m, factors[m]);
+    }
+    const Index tile = std::clamp<Index>(kTileEntries / length / 12 * 12, 24, kTileFibers);
+    const int parts = team_.parts_for(4.0 * count * length * (cols + 16));
+    team_.run(parts, [&](int part) {
+      [[maybe_unused]] const WithoutSubnormals flushed;
+      Worker& worker = workers_[part];
+      worker.totals = {};
+      if (out != nullptr) worker.sums.reset(length, cols);
+      const Range mine = share(count, part, parts);
+      for (Index first = mine.first; first < mine.end(); first += tile) {
+        const Range fibers = mine.piece(first, tile);
+        const MatrixView<float> mixed = mix(mode, fibers, mixture, measures, worker);
+        if (out == nullptr) continue;
+        multiply(transposed(mixed), khatri_rao(scaled, mode, fibers, true, worker.columns),
+                 worker.sums, Write::kAdd);
+      }
+    });
+    team_.poll();
+    LossTotals totals;
+    for (int part = 0; part < parts; ++part) totals += workers_[part].totals;
+    if (out != nullptr) collect(scaled, mode, parts, *out);
+    return totals;
+  }
+
+  void collect(const ScaledFactors<float>& scaled, int mode, int parts, Factor& out) {
+    out.reset(workers_[0].sums.rows(), workers_[0].sums.cols());
+    std::vector<double> scales(out.cols());
+    for (Index r = 0; r < out.cols(); ++r) scales[r] = scaled.scale(r, mode);
+    team_.run_on_rows(out, [&](Range rows) {
+      for (Index i = rows.first; i < rows.end(); ++i) {
+        double* to = out.row(i);
+        for (int part = 0; part < parts; ++part) {
+          const float* from = workers_[part].sums.row(i);
+          for (Index r = 0; r < out.cols(); ++r) to[r] += from[r] * scales[r];
+        }
+      }
+    });
+  }
+
+  void add(const Factor& term, Factor& sum) {
+    team_.run_on_rows(sum, [&](Range rows) {
+      const Index end = rows.end() * sum.stride();
+      for (Index at = rows.first * sum.stride(); at < end; ++at) sum.data()[at] += term.data()[at];
+    });
+  }
+
+  std::shared_ptr<const FiberSupply> supply_;
+  std::shared_ptr<EntrySums> listed_;
+  Team& team_;
+  Loss loss_;
+  Shape batch_sizes_;
+  std::vector<Worker> workers_;
+  std::vector<Index> fibers_;
+  std::vector<double> shares_;  // how many fibers each stands for
+  ScaledFactors<float> anchor_;
+  Matrix<float> transposed_;  // the anchor's factor of the fibers' mode, with all of its scale
+  Factor exact_;
+};
+
+}  // namespace
+
+std::unique_ptr<EntrySums> make_sampled_sums(std::shared_ptr<const FiberSupply> supply,
+                                             std::shared_ptr<EntrySums> listed, Loss loss,
+                                             const Shape& batch_sizes) {
+  return std::make_unique<SampledSums>(std::move(supply), std::move(listed), loss, batch_sizes);
+}
+
+}  // namespace ascpd

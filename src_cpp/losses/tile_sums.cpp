@@ -1,0 +1,108 @@
+#include "losses/tile_sums.hpp"
+
+#include <optional>
+
+#include "sources/model_tiles.hpp"
+#include "sources/mttkrp.hpp"
+
+namespace ascpd {
+namespace {
+
+template <class T>
+class TileSums final : public EntrySums, private TileRule<T> {
+ public:
+  TileSums(const std::shared_ptr<const Tensor>& tensor, Loss loss, double cache_bytes)
+      : tensor_(tensor),
+        loss_(loss),
+        split_(balanced_split(*tensor)),
+        pulls_(Mttkrp::make<T>(tensor, *this, cache_bytes / 2)),
+        curvatures_(Mttkrp::make<T>(tensor, *this, cache_bytes / 2)),
+        workers_(tensor->team->threads()) {}
+
+  int group_of(int mode) const override {
+    const auto& order = tensor_->order;
+    return std::find(order.begin(), order.end(), mode) - order.begin() < split_ ? 0 : 1;
+  }
+
+  void anchor(const Factors& factors, int /*mode*/) override {
+    for (int m = 0; m < tensor_->modes(); ++m) anchor_.set(m, factors[m]);
+    pulls_->forget();
+    curvatures_->forget();
+  }
+
+  void pulls(int mode, const Factors& factors, const Mixture& mixture, Factor& out,
+             LossTotals* totals) override {
+    if (totals != nullptr || mixture.shared != cached_.shared || mixture.own != cached_.own)
+      pulls_->forget();
+    mixture_ = cached_ = mixture;
+    measures_ = totals != nullptr;
+    totals_.reset(tensor_->team->threads());
+    pulls_->compute(mode, factors, out);
+    if (totals != nullptr) *totals = totals_.sum(*tensor_);
+  }
+
+  void curvatures(int mode, const Factors& columns, Factor& out) override {
+    mixture_ = {0, 1};
+    measures_ = false;
+    curvatures_->compute(mode, columns, out);
+  }
+
+  LossTotals measure(const Factors& factors) override {
+    LossTotals totals;
+    Factor unused;
+    anchor(factors, 0);
+    pulls(0, factors, {}, unused, &totals);
+    return totals;
+  }
+
+ private:
+  struct Worker {
+    ModelTiles<T> model;
+    std::optional<ModeGroup> row_modes, column_modes;
+    Block weight_block;
+    std::optional<Unfolding> weights;
+    Matrix<T> buffer;
+  };
+
+  void start(const Block& block, int part) override {
+    Worker& worker = workers_[part];
+    worker.model.start(anchor_, 1, worker.row_modes.emplace(*tensor_, block, split_, true),
+                       worker.column_modes.emplace(*tensor_, block, split_, false));
+    worker.weights.reset();
+    if (!block.has_weights()) return;
+    worker.weight_block = block.of_weights();
+    worker.weights.emplace(*tensor_, worker.weight_block, split_, 1 / tensor_->scale);
+  }
+
+  MatrixView<const T> apply(Tile tile, MatrixView<const T> values, int part) override {
+    Worker& worker = workers_[part];
+    const MatrixView<T> out = worker.model.tile(tile);
+    MatrixView<const T> weights;
+    if (worker.weights) weights = worker.weights->read(tile, worker.buffer);
+    for (Index i = 0; i < values.rows; ++i) {
+      loss_.apply<T>(values.row(i), weights.row(i), out.row(i), values.cols, mixture_,
+                     measures_ ? totals_.of(part) : nullptr);
+    }
+    return out;
+  }
+
+  std::shared_ptr<const Tensor> tensor_;
+  Loss loss_;
+  int split_;
+  std::unique_ptr<Mttkrp> pulls_, curvatures_;
+  std::vector<Worker> workers_;
+  ScaledFactors<T> anchor_;
+  Mixture mixture_, cached_;  // of the pass under way, and of that which `pulls_` holds
+  bool measures_ = false;
+  ThreadTotals totals_;
+};
+
+}  // namespace
+
+std::unique_ptr<EntrySums> make_tile_sums(const std::shared_ptr<const Tensor>& tensor, Loss loss,
+                                          bool single, double cache_bytes) {
+  if (single) return std::make_unique<TileSums<float>>(tensor, loss, cache_bytes);
+  return std::make_unique<TileSums<double>>(tensor, loss, cache_bytes);
+}
+
+}  // namespace ascpd

@@ -1,0 +1,105 @@
+#include "methods/inner/count_solver.hpp"
+
+#include <numeric>
+
+namespace ascpd {
+namespace {
+
+// An entry that explains less than this share of the most that one does, is 0.
+constexpr double kNegligible = 1e-30;
+
+// Entries differ in curvature as much as in size, so ADMM's penalty climbs through that range.
+constexpr int kRounds = 40;
+constexpr double kFirstPenalty = 0.2;  // times the curvature of a large entry
+constexpr double kPenaltyGrowth = 1.3;
+
+// The a ≥ 0 that minimizes ½ h a² − m a − c log a, or 0 where nothing holds it.
+double minimizer(double h, double m, double c) {
+  const double root = std::sqrt(m * m + 4 * h * c);
+  const double above = m > 0 ? m + root : 2 * c;
+  const double below = m > 0 ? 2 * h : root - m;
+  return below > 0 ? above / below : 0;
+}
+
+}  // namespace
+
+void CountSolver::solve(const Equations& equations, Prox& prox, double damping, Factor& factor) {
+  if (const auto bounds = prox.interval()) {
+    solve_within(equations, *bounds, damping, factor);
+  } else {
+    run_admm(equations, prox, damping, factor);
+  }
+}
+
+// Damping adds counts, and the exposure with them, that agree with the present entries.
+void CountSolver::solve_within(const Equations& equations, Interval bounds, double damping,
+                               Factor& factor) {
+  const Index width = factor.cols();
+  std::vector<double> ridges(width);
+  for (Index r = 0; r < width; ++r) ridges[r] = equations.gram(r, r);
+  const bool plain = *std::max_element(ridges.begin(), ridges.end()) == 0;
+  const double least = kNegligible * equations.energy;
+  team_.run_on_rows(factor, [&](Range rows) {
+    for (Index i = rows.first; i < rows.end(); ++i) {
+      const double* linear = equations.mttkrp.row(i);
+      const double* counts = equations.counts.row(i);
+      double* row = factor.row(i);
+      const auto update = [&](const auto& solution) {
+        for (Index r = 0; r < width; ++r) {
+          const double added = damping * std::abs(linear[r]);
+          const double count = counts[r] + added * row[r];
+          const double value = solution(r, linear[r] - added, count > least ? count : 0);
+          row[r] = std::min(std::max(value, bounds.lower), bounds.upper);
+        }
+      };
+      if (plain) {
+        update([](Index, double m, double c) { return c / std::max(-m, 1e-300); });
+      } else {
+        update([&](Index r, double m, double c) { return minimizer(ridges[r], m, c); });
+      }
+    }
+  });
+}
+
+void CountSolver::run_admm(const Equations& equations, Prox& prox, double damping, Factor& factor) {
+  const Index rank = factor.cols();
+  counts_ = equations.counts;
+  linear_ = equations.mttkrp;
+  dual_.reset(factor.rows(), rank);
+  free_.reset(factor.rows(), rank);
+  const auto for_entries = [&](const auto& job) {
+    team_.run_on_rows(factor, [&](Range rows) {
+      for (Index i = rows.first; i < rows.end(); ++i) {
+        for (Index r = 0; r < rank; ++r) job(i, r);
+      }
+    });
+  };
+  // This dual is the one that an optimal point would have, so ADMM needs no memory of its own.
+  for_entries([&](Index i, Index r) {
+    const double entry = factor(i, r);
+    const double exposure = std::abs(linear_(i, r));
+    counts_(i, r) += damping * exposure * entry;
+    linear_(i, r) -= damping * exposure;
+    const double pull = counts_(i, r) / std::max(entry, 1e-300);
+    dual_(i, r) =
+        linear_(i, r) + std::min(pull, (2 + damping) * exposure) - equations.gram(r, r) * entry;
+  });
+  const double total = std::accumulate(counts_.data(), counts_.data() + counts_.size(), 0.0);
+  double penalty = kFirstPenalty * total / dot(factor, factor);
+  if (!std::isnormal(penalty)) {  // no count is left to hold it up
+    factor.reset(factor.rows(), rank);
+    return prox.apply(factor, 0);
+  }
+  for (int round = 0; round < kRounds; ++round, penalty *= kPenaltyGrowth) {
+    for_entries([&](Index i, Index r) {
+      const double linear = linear_(i, r) - dual_(i, r) + penalty * factor(i, r);
+      free_(i, r) = minimizer(equations.gram(r, r) + penalty, linear, counts_(i, r));
+      factor(i, r) = free_(i, r) + dual_(i, r) / penalty;
+    });
+    prox.apply(factor, 1 / penalty);
+    for_entries([&](Index i, Index r) { dual_(i, r) += penalty * (free_(i, r) - factor(i, r)); });
+    team_.poll();
+  }
+}
+
+}  // namespace ascpd

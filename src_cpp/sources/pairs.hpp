@@ -1,0 +1,29 @@
+// The products of pairs of columns, whose MTTKRP gives each row a Gram matrix.
+#pragma once
+
+#include "runtime/team.hpp"
+
+namespace ascpd {
+
+// Those of a row's entries r and s ≤ r, in the order of Equations::row_grams.
+template <class T>
+void multiply_pairs(const T* row, Index rank, T* out) {
+  for (Index r = 0; r < rank; out += ++r) {
+    for (Index s = 0; s <= r; ++s) out[s] = row[r] * row[s];
+  }
+}
+
+// `pairs` is empty, or was made by an earlier call.
+template <class T>
+void multiply_pairs(Team& team, const Matrix<T>& factor, Matrix<T>& pairs) {
+  const Index rank = factor.cols();
+  if (pairs.rows() != factor.rows()) pairs.reset(factor.rows(), rank * (rank + 1) / 2);
+  const int parts = team.parts_for(16.0 * pairs.size());
+  team.run(parts, [&](int part) {
+    const Range rows = share(factor.rows(), part, parts);
+    for (Index i = rows.first; i < rows.end(); ++i)
+      multiply_pairs(factor.row(i), rank, pairs.row(i));
+  });
+}
+
+}  // namespace ascpd
