@@ -12,7 +12,7 @@ import ascpd
 
 PUBLIC = {
     "ascpd": "ASCPD AdaCPD BrasCPD NALS CPResult SparseTensor constraints datasets decompose "
-    "from_table load load_result",
+    "from_table load load_result losses",
     "ascpd.compat": "constrained_parafac non_negative_parafac non_negative_parafac_hals parafac "
     "randomised_parafac CP CP_NN CP_NN_HALS ConstrainedCP RandomizedCP",
     "ascpd.constraints": "Box Constraint Custom GroupLasso L1 L1Ball L2Ball Monotone NonNegative "
@@ -23,6 +23,7 @@ PUBLIC = {
     "ascpd.distributed": "decompose",
     "ascpd.estimators": "CP",
     "ascpd.fluorescence": "scatter_mask write_openfluor",
+    "ascpd.losses": "Bernoulli Huber Loss Poisson Squared",
     "ascpd.preprocessing": "center scale",
     "ascpd.plot": "components convergence factors outliers rank_sweep report",
 }
