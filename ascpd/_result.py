@@ -5,12 +5,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ascpd._data import filling, tables
+from ascpd._data import filling, outliers, tables
 from ascpd._data.sample_labels import sample_labels
 from ascpd._fit import projection
 from ascpd._io import saving
 from ascpd._io.archive import read_archive
-from ascpd._model import conversions, prediction, reconstruct
+from ascpd._model import conversions, link, prediction
 from ascpd._model.labels import mode_name, mode_number
 from ascpd._model.record import Iteration, Record
 from ascpd._util.checks import flag
@@ -24,11 +24,22 @@ class CPResult(Record):
     Attributes
     ----------
     weights, factors
-        The weight of each component, and one (length, rank) matrix a mode.
+        The weight of each component, and one (length, rank) matrix a mode. Under the Bernoulli
+        loss, the components add up to the log-odds.
     relative_error
-        ‖X − X̂‖ / ‖X‖ over the observed entries.
+        ‖X − X̂‖ / ‖X‖ over the observed entries, where X̂ is `to_tensor()`. It takes no account
+        of the sizes of `entry_weights`.
+    loss
+        The `ascpd.losses` object that was minimized. Huber's has the threshold that was used.
+    objective
+        The loss, summed over the observed entries with their weights, plus the penalties but not
+        the shrinkage. It is None in a result that version 0.1 saved.
+    estimated
+        Whether `objective` and `relative_error` are estimates: after Ctrl-C, or where a loss
+        could only sample the zeros of a huge sparse tensor.
     history
-        One (iteration, time, relative_error, estimated) named tuple an iteration.
+        One (iteration, time, relative_error, estimated) named tuple an iteration. Each also has
+        the attribute `objective`.
     converged, stop_reason
         Whether "tol" or "target_error" ended the fit; the other reasons are "max_iter",
         "max_time", "callback" and "interrupted".
@@ -41,8 +52,11 @@ class CPResult(Record):
     """
 
     def __repr__(self) -> str:
+        loss = "" if link.is_plain(self) else f"loss={self.loss._name!r}, "
+        if loss and self.objective is not None:
+            loss += f"objective={self.objective:.6g}, " + "estimated=True, " * self.estimated
         return (
-            f"CPResult(rank={self.rank}, shape={self.shape}, "
+            f"CPResult(rank={self.rank}, shape={self.shape}, {loss}"
             f"relative_error={self.relative_error:.4g}, n_iter={self.n_iter}, "
             f"stop_reason={self.stop_reason!r})"
         )
@@ -50,11 +64,13 @@ class CPResult(Record):
     def to_tensor(self, *, labelled: bool = False) -> Any:
         """Build the model's dense tensor, using little memory beyond it.
 
-        With `labelled`, it is an xarray ``DataArray`` with the model's names and labels.
+        It holds the expected values of the data: rates under the Poisson loss, and probabilities
+        under the Bernoulli loss. With `labelled`, it is an xarray ``DataArray`` with the model's
+        names and labels.
         """
         if flag(labelled, "labelled"):
             return conversions.data_array(self)
-        return reconstruct.dense(self.weights, self.factors)
+        return link.expected_tensor(self)
 
     def predict(self, /, *indices: Any, **named: Any) -> Any:
         """Return ``to_tensor()[indices]``, computing only the entries asked for.
@@ -69,13 +85,25 @@ class CPResult(Record):
         return prediction.predict(self, indices, named)
 
     def fill(self, tensor: Any, mask: Any = None) -> Any:
-        """Return a copy of `tensor` whose missing entries hold the model's values.
+        """Return a copy of `tensor` whose missing entries hold those of `to_tensor()`.
 
         An entry is missing if it is NaN, masked, or false in `mask`. A DataArray comes back as a
         DataArray with its labels, and anything else as a plain array: float32 if it was, else
         float64.
         """
         return filling.fill(self, tensor, mask)
+
+    def outliers(self, tensor: Any, mask: Any = None) -> Any:
+        """Return flags that are true where `tensor` has an outlier, for a fit with Huber's loss.
+
+        An outlier is an observed entry whose residual exceeds three times ``loss.threshold``.
+        With the default threshold, that is about four standard deviations of the noise.
+
+        The flags have the tensor's shape, and a DataArray's have its labels. A `SparseTensor` gets
+        one for each listed entry, in the order of its `values`. Missing entries are as in `fill`.
+        Other losses have no threshold, and raise ValueError.
+        """
+        return outliers.outliers(self, tensor, mask)
 
     def project(
         self,
@@ -114,7 +142,10 @@ class CPResult(Record):
         return conversions.frame(scores, sample_labels(self, samples, mode), mode_name(self, mode))
 
     def to_tensorly(self) -> Any:
-        """Return a copy as a TensorLy ``CPTensor``, in TensorLy's current backend."""
+        """Return a copy as a TensorLy ``CPTensor``, in TensorLy's current backend.
+
+        It has no room for the loss, so a Bernoulli model, which is the log-odds, gives a warning.
+        """
         return conversions.to_tensorly(self)
 
     def cp_copy(self) -> Any:
@@ -122,7 +153,7 @@ class CPResult(Record):
         return self.to_tensorly()
 
     def to_pyttb(self) -> Any:
-        """Return a float64 copy as a pyttb ``ktensor``."""
+        """Return a float64 copy as a pyttb ``ktensor``. It warns as `to_tensorly` does."""
         return conversions.to_pyttb(self)
 
     def to_pandas(self, mode: int | str | None = None) -> Any:
@@ -135,7 +166,10 @@ class CPResult(Record):
         return conversions.factor_frame(self, mode_number(mode, self.dims, len(self.factors)))
 
     def to_xarray(self) -> Any:
-        """Return a copy as an xarray ``Dataset`` of ``weights``, ``factor_0``, ``factor_1``..."""
+        """Return a copy as an xarray ``Dataset`` of ``weights``, ``factor_0``, ``factor_1``...
+
+        Its attributes include the `loss`, Huber's `threshold` and the `objective`.
+        """
         return conversions.to_xarray(self)
 
     def save(self, path: str | os.PathLike[str]) -> list[Path]:
@@ -144,6 +178,9 @@ class CPResult(Record):
         ``.npz`` keeps everything, for `ascpd.load_result`. ``.mat`` is for MATLAB, ``.ktensor``
         (or ``.tns``, ``.txt``) is Tensor Toolbox text, and ``model.csv`` writes
         ``model_weights.csv``, ``model_factor_0.csv`` and so on.
+
+        A loss other than least squares is named in the text's last line, and in a column of the
+        table of weights. Its ``.npz`` has format version 2, which ascpd 0.1 refuses to read.
         """
         return saving.save(self, path)
 

@@ -128,6 +128,12 @@ def _resolve(given: object) -> Loss:
     )
 
 
+def _spelled(loss: Loss, style: str = "") -> str:
+    """As ``--loss`` takes it, with any number in that format."""
+    numbers = [format(value, style) for value in asdict(loss).values() if value is not None]
+    return ":".join([loss._name, *numbers])
+
+
 def _from_description(description: Mapping[str, Any] | None) -> Loss:
     """The loss that `_describe` described. A model without a description is of least squares."""
     arguments = dict(description or {"name": "squared"})

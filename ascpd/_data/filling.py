@@ -1,4 +1,4 @@
-"""A model's values in the holes of a tensor."""
+"""A model's expected values in the holes of a tensor."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from ascpd._util.memory import require_fits
 
 
 def fill(result: Record, tensor: Any, mask: Any) -> Any:
-    """Copy `tensor`, with the model's values in its holes."""
+    """Copy `tensor`, with the expected values in its holes."""
     data = alignment.aligned(result, tensor, "tensor")
     alignment.require_shape(data, result.shape, "tensor")
     try:
@@ -20,9 +20,9 @@ def fill(result: Record, tensor: Any, mask: Any) -> Any:
         raise ValueError(f"fill returns every entry, but {error}; predict gives some") from None
     mask = alignment.aligned_mask(result, mask, tensor)
     filled = alignment.with_nan_holes(data, mask, "tensor")
-    flat = filled.reshape(-1)
+    flat, loss = filled.reshape(-1), result.loss
     for span, values in reconstruct.blocks(result.weights, result.factors):
-        np.copyto(flat[span], values, where=np.isnan(flat[span]))
+        np.copyto(flat[span], loss._mean(values), where=np.isnan(flat[span]))
     if alignment.is_data_array(tensor):
         return data.copy(data=filled).transpose(*tensor.dims)
     return filled

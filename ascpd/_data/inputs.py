@@ -14,7 +14,7 @@ from ascpd._data.blocks import Block, memory_order
 from ascpd._data.weights import Weights
 from ascpd._io import foreign_sparse
 from ascpd._io.readers.tensor import LoadedTensor, listed_entries
-from ascpd._model import reconstruct
+from ascpd._model import link, reconstruct
 from ascpd._model.forms import as_model
 from ascpd._model.sparse import SparseTensor
 from ascpd._util.checks import mask_flags, rectangular_array, refuse_dataset
@@ -188,7 +188,7 @@ def _foreign_array(given: Any, name: str) -> Any:
     if hasattr(given, "weights") and not hasattr(given, "columns"):  # a CP model
         weights, factors = as_model(given, name)
         require_fits([len(factor) for factor in factors], weights.itemsize)
-        return reconstruct.dense(weights, factors)
+        return link.loss_of(given)._mean(reconstruct.dense(weights, factors))
     if type(given).__module__.startswith("pyttb"):
         require_fits(given.shape, 8)
         return given.data if hasattr(given, "data") else given.full().data

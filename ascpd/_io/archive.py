@@ -1,6 +1,7 @@
 """The .npz format that keeps a whole result, without pickle."""
 
 import json
+import math
 import os
 import zipfile
 from collections.abc import Mapping
@@ -13,9 +14,12 @@ from ascpd._model.forms import as_model
 from ascpd._model.labels import mode_labels, plain
 from ascpd._model.record import Iteration, Record
 from ascpd._util.atomic import atomic_write
+from ascpd.losses import Squared, _from_description
 
 # Raise this only for a change that older readers would get wrong: they ignore new arrays.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# Its readers take every model for one of least squares, so only those are still written in it.
+_VERSION_WITHOUT_LOSSES = 1
 _VERSION_KEY = "ascpd_format"
 _HISTORY_DTYPE = np.dtype(
     [("iteration", "<i8"), ("time", "<f8"), ("relative_error", "<f8"), ("estimated", "?")]
@@ -24,15 +28,19 @@ _HISTORY_DTYPE = np.dtype(
 
 def write_archive(result: Record, path: Path) -> list[Path]:
     """Write `result` to `path`, whatever its extension."""
+    is_squared = isinstance(result.loss, Squared)
     arrays: dict[str, Any] = {
-        _VERSION_KEY: FORMAT_VERSION,
+        _VERSION_KEY: _VERSION_WITHOUT_LOSSES if is_squared else FORMAT_VERSION,
         "shape": result.shape,
         "weights": result.weights,
         "relative_error": float(result.relative_error),
+        "objective": math.nan if result.objective is None else float(result.objective),
+        "estimated": bool(result.estimated),
         "converged": bool(result.converged),
         "stop_reason": result.stop_reason,
         "settings": settings_json(result),
         "history": history_table(result),
+        "history_objective": history_objectives(result),
         "start_errors": np.array(result.start_errors, float),
         "start_agreement": np.array(result.start_agreement, float),
     }
@@ -81,6 +89,11 @@ def history_table(result: Record) -> np.ndarray:
     return np.array([tuple(row) for row in result.history], _HISTORY_DTYPE)
 
 
+def history_objectives(result: Record) -> np.ndarray:
+    """The objective of each row of the history, or NaN where it is unknown."""
+    return np.array([getattr(row, "objective", None) for row in result.history], float)
+
+
 def settings_json(result: Record) -> str:
     """The settings as JSON, with NumPy values written as Python's."""
     return json.dumps(result.settings, default=_json_value)
@@ -105,6 +118,11 @@ def _read_arrays(file: BinaryIO) -> dict[str, np.ndarray] | None:
         return {key: np.asarray(arrays[key]) for key in arrays.files}
 
 
+def _known(stored: np.ndarray) -> float | None:
+    value = float(stored.item())
+    return None if math.isnan(value) else value
+
+
 def _result_from(arrays: Mapping[str, np.ndarray]) -> Record:
     shape = tuple(arrays["shape"].tolist())
     modes = range(len(shape))
@@ -119,11 +137,21 @@ def _result_from(arrays: Mapping[str, np.ndarray]) -> Record:
     settings = json.loads(arrays["settings"].item())
     if not isinstance(settings, dict):
         raise ValueError("its settings are not a JSON object")
+    _from_description(settings.get("loss"))  # so that a bad one fails now
+    rows = arrays["history"].tolist()
+    objectives = arrays.get("history_objective", np.full(len(rows), np.nan))
+    if objectives.shape != (len(rows),):
+        raise ValueError(f"its history has {len(rows)} rows, and {objectives.size} objectives")
     return Record(
         weights=weights,
         factors=factors,
         relative_error=float(arrays["relative_error"].item()),
-        history=[Iteration(*row) for row in arrays["history"].tolist()],
+        objective=_known(arrays.get("objective", np.array(np.nan))),
+        estimated=bool(arrays.get("estimated", np.array(False)).item()),
+        history=[
+            Iteration.restored((*row, _known(objective)))
+            for row, objective in zip(rows, objectives, strict=True)
+        ],
         converged=bool(arrays["converged"].item()),
         stop_reason=str(arrays["stop_reason"].item()),
         settings=settings,

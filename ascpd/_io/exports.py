@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._io.archive import history_table, settings_json
+from ascpd._io.archive import history_objectives, history_table, settings_json
+from ascpd._model import link
 from ascpd._model.labels import as_text, mode_labels, mode_name, plain
 from ascpd._model.record import Record
 from ascpd._util.atomic import atomic_write
+from ascpd.losses import Squared, _spelled
 
 # Words that a spreadsheet converts: TRUE, and dates such as "Jan 5" or the gene SEPT2.
 _CONVERTED_WORD = re.compile(
@@ -29,14 +31,17 @@ def write_mat(result: Record, path: Path) -> list[Path]:
 
     modes = range(len(result.factors))
     history = history_table(result)
+    columns = {name: history[name] for name in history.dtype.names or ()}
     variables = {
         "weights": result.weights.astype(np.float64),
         "factors": _cell([factor.astype(np.float64) for factor in result.factors]),
         "relative_error": float(result.relative_error),
+        **link.facts(result),
+        "estimated": bool(result.estimated),
         "converged": bool(result.converged),
         "stop_reason": result.stop_reason,
         "settings": settings_json(result),
-        "history": {name: history[name] for name in history.dtype.names or ()},
+        "history": {**columns, "objective": history_objectives(result)},
     }
     if result.dims is not None:
         variables["dims"] = _cell(result.dims)
@@ -49,6 +54,7 @@ def write_mat(result: Record, path: Path) -> list[Path]:
 
 def write_ktensor(result: Record, path: Path) -> list[Path]:
     """Write the text that Tensor Toolbox's and pyttb's ``import_data`` read."""
+    link.warn_if_lost(result, "a reader of Tensor Toolbox text")
     with atomic_write(path) as file:
         lengths = " ".join(map(str, result.shape))
         file.write(f"ktensor\n{len(result.shape)}\n{lengths}\n{result.rank}\n".encode())
@@ -56,13 +62,16 @@ def write_ktensor(result: Record, path: Path) -> list[Path]:
         for factor in result.factors:
             file.write(f"matrix\n2\n{len(factor)} {result.rank}\n".encode())
             np.savetxt(file, factor, fmt="%.16e")
+        if not isinstance(result.loss, Squared):  # readers stop at the last factor
+            file.write(f"% loss {_spelled(result.loss)}\n".encode())
     return [path]
 
 
 def write_csv(result: Record, path: Path) -> list[Path]:
     """Write a table of the weights and one of each factor, named after `path`."""
-    weights = [[str(number), str(weight)] for number, weight in enumerate(result.weights)]
-    tables = {"weights": [["component", "weight"], *weights]}
+    loss = {} if isinstance(result.loss, Squared) else {"loss": _spelled(result.loss)}
+    weights = [[str(n), str(weight), *loss.values()] for n, weight in enumerate(result.weights)]
+    tables = {"weights": [["component", "weight", *loss], *weights]}
     for mode in range(len(result.factors)):
         tables[f"factor_{mode}"] = factor_table(result, mode)
     paths = [path.with_name(f"{path.stem}_{name}{path.suffix}") for name in tables]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._model import reconstruct
+from ascpd._model import link
 from ascpd._model.labels import mode_labels, mode_name
 from ascpd._model.record import Record
 from ascpd._util.extras import require
@@ -13,6 +13,7 @@ from ascpd._util.extras import require
 def to_tensorly(result: Record) -> Any:
     """A TensorLy CPTensor."""
     tensorly = require("tensorly", "interop", "to_tensorly()")
+    link.warn_if_lost(result, "TensorLy's CPTensor")
     weights, *factors = (
         tensorly.tensor(array.copy(), dtype=getattr(tensorly, array.dtype.name))
         for array in (result.weights, *result.factors)
@@ -23,6 +24,7 @@ def to_tensorly(result: Record) -> Any:
 def to_pyttb(result: Record) -> Any:
     """A pyttb ktensor, which holds only float64."""
     pyttb = require("pyttb", "interop", "to_pyttb()")
+    link.warn_if_lost(result, "pyttb's ktensor")
     factors = [np.array(factor, np.float64, order="F") for factor in result.factors]
     return pyttb.ktensor(factors, result.weights.astype(np.float64))
 
@@ -45,12 +47,12 @@ def frame(rows: np.ndarray, labels: np.ndarray | None, name: str) -> Any:
 
 
 def data_array(result: Record) -> Any:
-    """The model's tensor as an xarray DataArray."""
+    """The expected data as an xarray DataArray."""
     xarray = require("xarray", "interop", "A labelled tensor")
     dims = [mode_name(result, mode) for mode in range(len(result.factors))]
     labels = {dim: mode_labels(result, mode) for mode, dim in enumerate(dims)}
     coords = {dim: along.copy() for dim, along in labels.items() if along is not None}
-    return xarray.DataArray(reconstruct.dense(*result), coords, dims)
+    return xarray.DataArray(link.expected_tensor(result), coords, dims)
 
 
 def to_xarray(result: Record) -> Any:
@@ -66,5 +68,9 @@ def to_xarray(result: Record) -> Any:
         variables[f"factor_{mode}"] = ((dim, component), result.factors[mode])
         if (labels := mode_labels(result, mode)) is not None:
             coords[dim] = labels
-    attrs = {"relative_error": result.relative_error, "stop_reason": result.stop_reason}
+    attrs = {
+        "relative_error": result.relative_error,
+        "stop_reason": result.stop_reason,
+        **link.facts(result),
+    }
     return xarray.Dataset(variables, coords, attrs).copy(deep=True)

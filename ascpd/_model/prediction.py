@@ -1,4 +1,4 @@
-"""A model's values at chosen entries."""
+"""What a model expects of the data at chosen entries."""
 
 from typing import Any
 
@@ -10,9 +10,12 @@ from ascpd._model.record import Record
 
 
 def predict(result: Record, indices: tuple[Any, ...], named: dict[str, Any]) -> Any:
-    """Index the model as NumPy would index its tensor."""
+    """Index the expected data as NumPy would index their tensor."""
+    return result.loss._mean(_model_at(result, _index_of_each_mode(result, indices, named)))
+
+
+def _model_at(result: Record, index: list[Any]) -> Any:
     weights, factors = result
-    index = _index_of_each_mode(result, indices, named)
     slabs = [f[i] for f, i in zip(factors, index, strict=True) if isinstance(i, slice)]
     picked = [mode for mode, i in enumerate(index) if not isinstance(i, slice)]
     if not picked:

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
+from ascpd._model import link
 from ascpd._model.record import Record
+from ascpd.losses import _spelled
 
 _MOST_SHOWN = 8
 
@@ -15,6 +17,8 @@ def record(result: Record) -> dict[str, Any]:
         "dims": result.dims,
         "rank": result.rank,
         "relative_error": result.relative_error,
+        "loss": result.loss._name,
+        "objective": result.objective,
         "estimated": _is_estimated(result),
         "converged": result.converged,
         "stop_reason": result.stop_reason,
@@ -35,6 +39,7 @@ def rows(result: Record) -> list[tuple[str, object]]:
         ("shape", shape_text(result.shape, result.dims)),
         ("rank", result.rank),
         ("constraint", _constraints_text(result.settings.get("constraint") or [None])),
+        *_loss_rows(result, estimated),
         ("relative error", f"{result.relative_error:.6g}{estimated}"),
         ("stopped by", f"{result.stop_reason} ({outcome})"),
         ("iterations", f"{result.n_iter} in {_seconds(result):.2f} s"),
@@ -51,10 +56,20 @@ def shape_text(shape: Sequence[int], dims: Sequence[str] | None = None) -> str:
     return (" x ".join(map(str, shape)) or "scalar") + (f" ({', '.join(dims)})" if dims else "")
 
 
+def _loss_rows(result: Record, estimated: str) -> list[tuple[str, object]]:
+    if link.is_plain(result):
+        return []
+    notes = [_spelled(result.loss, ".6g")]
+    notes += ["with entry weights"] * link.is_weighted(result)
+    notes += ["so the model is the log-odds"] * result.loss._is_linked
+    objective = "unknown" if result.objective is None else f"{result.objective:.6g}{estimated}"
+    return [("loss", ", ".join(notes)), ("objective", objective)]
+
+
 def _is_estimated(result: Record) -> bool:
-    # Only an interrupted fit may skip the last, exact pass over the tensor.
-    interrupted = result.stop_reason == "interrupted"
-    return interrupted and bool(result.history) and bool(result.history[-1].estimated)
+    # Results of version 0.1 say so only in the history, and only if they were interrupted.
+    interrupted = result.stop_reason == "interrupted" and bool(result.history)
+    return bool(result.estimated or (interrupted and result.history[-1].estimated))
 
 
 def _seconds(result: Record) -> float:

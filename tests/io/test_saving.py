@@ -93,7 +93,9 @@ def test_labels_of_any_dtype_are_saved(labels, expected, tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"ascpd_format": 2, "weights": None}, "version 2.*upgrade"),
+        ({"ascpd_format": 3, "weights": None}, "version 3.*upgrade"),
+        ({"settings": '{"loss": {"name": "gamma"}}'}, "damaged.*loss"),
+        ({"history_objective": np.ones(3)}, "damaged.*objectives"),
         ({"ascpd_format": None}, "not a saved result"),
         ({"factor_2": None}, "damaged.*factor_2"),
         ({"factor_1": np.ones((9, 3))}, "damaged.*mode 1"),
