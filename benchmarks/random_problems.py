@@ -7,10 +7,10 @@ most `SMALL_ENTRIES` entries and suit a test suite.
 import math
 import warnings
 from dataclasses import dataclass
-from typing import Any
 from unittest.mock import patch
 
 import numpy as np
+from peers.products import mttkrp
 from peers.scoring import as_model, relative_error
 
 SMALL_ENTRIES = 60_000
@@ -105,25 +105,6 @@ def _shape(rng: np.random.Generator, entries: float) -> tuple[int, ...]:
             return tuple(shape.tolist())
 
 
-def _mttkrp(tensor: np.ndarray, model: Any, mode: int) -> np.ndarray:
-    """TensorLy's MTTKRP without its copy of the tensor, which is most of a large fit's time."""
-    weights, factors = model
-    before, after = (
-        _khatri_rao(part, factors[0].shape[1]) for part in (factors[:mode], factors[mode + 1 :])
-    )
-    if len(after) >= len(before):
-        partial = tensor.reshape(-1, len(after)) @ after
-        product = np.einsum(
-            "bir,br->ir", partial.reshape(len(before), tensor.shape[mode], -1), before
-        )
-    else:
-        partial = tensor.reshape(len(before), -1).T @ before
-        product = np.einsum(
-            "iar,ar->ir", partial.reshape(tensor.shape[mode], len(after), -1), after
-        )
-    return product if weights is None else product * weights
-
-
 def _khatri_rao(factors: list[np.ndarray], rank: int) -> np.ndarray:
     rows = np.ones((1, rank))
     for factor in factors:
@@ -152,8 +133,9 @@ def peer_errors(problem: Problem, tensor: np.ndarray) -> dict[str, float]:
     scaled = tensor * (problem.rank * 0.5**tensor.ndim / problem.unit)
     errors = {}
     for name, (solver, options) in solvers.items():
-        mttkrp = f"{solver.__module__}.unfolding_dot_khatri_rao"
-        with warnings.catch_warnings(), patch(mttkrp, _mttkrp):
+        # TensorLy's own copies the tensor, which is most of a large fit's time.
+        slow_mttkrp = f"{solver.__module__}.unfolding_dot_khatri_rao"
+        with warnings.catch_warnings(), patch(slow_mttkrp, mttkrp):
             warnings.simplefilter("ignore")
             try:
                 fit = solver(
