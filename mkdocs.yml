@@ -67,6 +67,7 @@ nav:
       - reference.md
       - api/ascpd.md
       - api/constraints.md
+      - api/losses.md
       - api/preprocessing.md
       - api/fluorescence.md
       - api/diagnostics.md
