@@ -14,6 +14,10 @@ from ascpd._util.checks import number
 
 __all__ = ["Bernoulli", "Huber", "Loss", "Poisson", "Squared"]
 
+# No outcome is taken to be less likely than this share of its overall rate, or one surprise in
+# data that a model has not seen would outweigh all the rest.
+_LEAST_CHANCE = 0.01
+
 
 @dataclass(frozen=True)
 class Loss:
@@ -44,6 +48,14 @@ class Loss:
         """A typical entry's second derivative."""
         return 1.0
 
+    def _of_prediction(self, data: np.ndarray, model: np.ndarray, mean: float) -> np.ndarray:
+        """Each entry's loss, finite even where the model rules it out. `mean` is the data's."""
+        return (data - model) ** 2 / 2
+
+    def _uninformed(self, mean: float) -> float:
+        """The value of a model that knows nothing, to compare others with."""
+        return self._level(mean)
+
     def _describe(self) -> dict[str, Any]:
         return {"name": self._name, **asdict(self)}
 
@@ -67,6 +79,12 @@ class Poisson(Loss):
 
     def _curvature(self, mean: float, mean_square: float) -> float:
         return mean / mean_square if mean_square > 0 else 1.0
+
+    def _of_prediction(self, data: np.ndarray, model: np.ndarray, mean: float) -> np.ndarray:
+        return _divergence(data, model, mean)
+
+    def _uninformed(self, mean: float) -> float:
+        return mean
 
 
 @dataclass(frozen=True)
@@ -92,6 +110,10 @@ class Bernoulli(Loss):
     def _curvature(self, mean: float, mean_square: float) -> float:
         return max(mean * (1 - mean), 1e-12)
 
+    def _of_prediction(self, data: np.ndarray, model: np.ndarray, mean: float) -> np.ndarray:
+        yes, no = self._mean(model.copy()), self._mean(-model)
+        return _divergence(data, yes, mean) + _divergence(1 - data, no, 1 - mean)
+
 
 @dataclass(frozen=True)
 class Huber(Loss):
@@ -109,6 +131,17 @@ class Huber(Loss):
         if self.threshold is not None:
             threshold = number(self.threshold, "Huber's threshold", above=True)
             object.__setattr__(self, "threshold", threshold)
+
+    def _of_prediction(self, data: np.ndarray, model: np.ndarray, mean: float) -> np.ndarray:
+        size = np.abs(data - model)
+        inner = np.minimum(size, self.threshold or math.inf)
+        return inner * (size - inner / 2)
+
+
+def _divergence(data: np.ndarray, rate: np.ndarray, mean: float) -> np.ndarray:
+    from scipy.special import kl_div
+
+    return kl_div(data, np.maximum(rate, _LEAST_CHANCE * np.minimum(data, mean)))
 
 
 _BY_NAME: dict[str, type[Loss]] = {

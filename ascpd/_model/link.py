@@ -31,6 +31,13 @@ def fitted_with(model: Any) -> str:
     return "entry_weights" if isinstance(loss, Squared) else f"loss={loss._name!r}"
 
 
+def loss_name(model: Any) -> str:
+    """As in "weighted Poisson loss", for a picture."""
+    loss = loss_of(model)
+    name = loss._name if isinstance(loss, Squared) else type(loss).__name__
+    return f"{'weighted ' * is_weighted(model)}{name} loss"
+
+
 def facts(result: Record) -> dict[str, Any]:
     """The loss's name, any threshold, and the objective if it is known, for a file to hold."""
     named = result.loss._describe()

@@ -8,12 +8,16 @@ from typing import Any
 import numpy as np
 
 from ascpd._data import alignment
-from ascpd._data.opening import Opened, open_as_given
+from ascpd._data.opening import Opened, open_as_given, open_data
 from ascpd._data.sparse import SparseData
 from ascpd._io.readers import load
-from ascpd._model import reconstruct
+from ascpd._model import link, reconstruct
 from ascpd._model.forms import as_model
+from ascpd._util.memory import memory_size
+from ascpd._util.warn import warn
 from ascpd.diagnostics import _listed
+from ascpd.diagnostics._residuals import Residuals, residuals_along
+from ascpd.losses import Loss
 
 MAX_CORE_ENTRIES = 1 << 26
 
@@ -23,8 +27,9 @@ def explained_variance(
 ) -> float:
     """Return 1 − ‖X − X̂‖² / ‖X‖² over the observed entries: 1 for a perfect fit.
 
-    As is usual for CP models, the tensor's mean is not subtracted. `mask` and `memory_limit` are
-    as in `ascpd.decompose`.
+    As is usual for CP models, the tensor's mean is not subtracted. X̂ holds the expected values,
+    which for a Bernoulli result are probabilities. Only least squares makes this as large as it
+    can be. `mask` and `memory_limit` are as in `ascpd.decompose`.
     """
     data = open_for(model, tensor, mask, memory_limit)
     if data.energy == 0:
@@ -41,7 +46,18 @@ def core_consistency(
     factors and I has ones on its superdiagonal. It is near 100 when the components do not
     interact, and falls, often below 0, when there are too many. Missing entries take the model's
     values. `mask` and `memory_limit` are as in `ascpd.decompose`.
+
+    It holds only for plain least squares. A result of another loss, or with entry weights, gives a
+    warning, and a Bernoulli result, whose components do not add up to the data, raises ValueError.
     """
+    if not link.is_plain(model):
+        complaint = (
+            "core consistency holds only for plain least squares, but this model was fitted with "
+            f"{link.fitted_with(model)}; judge its rank by rank_sweep or split_half"
+        )
+        if link.loss_of(model)._is_linked:
+            raise ValueError(complaint)
+        warn(complaint)
     data = open_for(model, tensor, mask, memory_limit)
     rank = len(as_model(model)[0])
     if core_entries(data.shape, rank) > MAX_CORE_ENTRIES:
@@ -54,7 +70,17 @@ def core_consistency(
 
 def squared_relative_error(data: Opened, model: Any) -> float:
     """‖X − X̂‖² / ‖X‖² over the observed entries."""
+    if link.loss_of(model)._is_linked:
+        return float(by_mode(data, model)[0].squares.sum() / data.energy)
     return float(data.squared_error(scaled_factors(data, model)) / data.energy)
+
+
+def by_mode(data: Opened, model: Any) -> list[Residuals]:
+    """The residuals of each mode's slices, from one pass."""
+    if isinstance(data, SparseData):
+        return _listed.slice_residuals(data, scaled_factors(data, model), link.loss_of(model))
+    modes = [[mode] for mode in range(len(data.shape))]
+    return residuals_along(data.dense_blocks(), model, modes, 1 / data.scale)
 
 
 def scaled_factors(data: Opened, model: Any) -> list[np.ndarray]:
@@ -94,7 +120,30 @@ def open_for(model: Any, tensor: Any, mask: Any, memory_limit: float | str | Non
         tensor = alignment.aligned(model, tensor, "tensor")
     data = open_as_given(tensor, mask, memory_limit)
     alignment.require_shape(data, shape, "tensor")
-    return data
+    loss = link.loss_of(model)
+    return with_zeros(data, tensor, mask, memory_limit, loss) if loss._is_linked else data
+
+
+def omits_zeros(data: Opened) -> bool:
+    """Whether it is a list that leaves out observed entries."""
+    return isinstance(data, SparseData) and not data.entries.missing
+
+
+def has_too_many_zeros(data: Opened) -> bool:
+    """Whether those are too many to visit."""
+    return omits_zeros(data) and 8 * data.size > memory_size()
+
+
+def with_zeros(data: Opened, tensor: Any, mask: Any, memory_limit: Any, loss: Loss) -> Opened:
+    """`data` in a form that holds every observed entry, for sums without a closed form."""
+    if not omits_zeros(data):
+        return data
+    if has_too_many_zeros(data):
+        raise ValueError(
+            f"judging a model with loss={loss._name!r} visits every zero, and a sparse tensor of "
+            f"shape {data.shape} has too many; use the result's objective and relative_error"
+        )
+    return open_data(tensor, mask, memory_limit)
 
 
 def _core(data: Opened, factors: list[np.ndarray], inverses: Sequence[np.ndarray]) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._data.inputs import Input, interpret
+from ascpd._data.inputs import Input, file_mapping, interpret
 from ascpd._decompose import decompose
 from ascpd._model import similarity
 from ascpd._model.labels import mode_labels, mode_name, mode_number
@@ -14,6 +14,7 @@ from ascpd._result import CPResult
 from ascpd._util.regions import Region
 from ascpd.constraints._argument import constraints_by_mode
 from ascpd.diagnostics._options import check_options, seeds
+from ascpd.losses import Loss
 
 # The congruence at which chemometrics takes two spectra to be the same.
 VALIDATED = 0.95
@@ -56,6 +57,8 @@ def split_half(
     *,
     mode: int | str = 0,
     split: Any = "alternate",
+    loss: str | Loss = "squared",
+    entry_weights: Any = None,
     n_starts: int = 3,
     random_state: int | np.random.Generator | None = None,
     **decompose_options: Any,
@@ -73,6 +76,8 @@ def split_half(
     split
         "alternate" deals the samples out in turn, and "random" shuffles them first. One flag a
         sample, true for the first half, lets you keep replicates together.
+    loss, entry_weights
+        As in `ascpd.decompose`. The weights are for the whole tensor, and are split with it.
     n_starts
         Starts for each half.
     random_state
@@ -81,7 +86,7 @@ def split_half(
         Passed to both fits, such as `constraint` and `mask`.
     """
     check_options(decompose_options)
-    source = interpret(tensor, decompose_options.pop("mask", None))
+    source = interpret(tensor, decompose_options.pop("mask", None), entry_weights=entry_weights)
     mode = mode_number(mode, source.dims, len(source.shape))
     split_seed, *fit_seeds = seeds(random_state, 3)
     first = _first_half(split, source.shape[mode], split_seed)
@@ -89,7 +94,12 @@ def split_half(
     constraint = constraints_by_mode(
         decompose_options.pop("constraint", None), len(source.shape), source.dims
     )
-    options = {"constraint": list(constraint), "n_starts": n_starts, **decompose_options}
+    options = {
+        "constraint": list(constraint),
+        "loss": loss,
+        "n_starts": n_starts,
+        **decompose_options,
+    }
     one, other = (
         _fit_half(source, mode, flags, rank, {**options, "random_state": seed})
         for flags, seed in zip((first, ~first), fit_seeds, strict=True)
@@ -124,11 +134,22 @@ def _fit_half(
         places[:, mode] = np.searchsorted(indices, places[:, mode])
         unlisted: Any = listed.unlisted
         half = SparseTensor(places, listed.values[kept], half.shape, unlisted=unlisted)
-    result = decompose(half, rank, **options)
+    result = decompose(half, rank, entry_weights=_weights_of(source, mode, indices), **options)
     coords = [mode_labels(source, other) for other in modes]
     coords[mode] = indices if (labels := coords[mode]) is None else labels[indices]
     result.dims, result.coords = tuple(mode_name(source, other) for other in modes), tuple(coords)
     return result
+
+
+def _weights_of(source: Input, mode: int, indices: np.ndarray) -> Any:
+    if source.weights is None:
+        return None
+    values = source.weights.values
+    if not isinstance(values, np.ndarray) or (file_mapping(values) and all(values.strides)):
+        return _Half(interpret(values, None), mode, indices)
+    # Modes along which they were broadcast stay so: the whole shape may be that of a huge list.
+    compact = values[tuple(slice(None if stride else 1) for stride in values.strides)]
+    return compact.take(indices, mode) if compact.shape[mode] > 1 else compact
 
 
 def _congruence(one: CPResult, other: CPResult, mode: int) -> np.ndarray:

@@ -8,12 +8,14 @@ import numpy as np
 from ascpd._data.sparse import SparseData
 from ascpd._model import reconstruct
 from ascpd.diagnostics._residuals import Residuals
+from ascpd.losses import Loss
 
 
-def slice_residuals(data: SparseData, factors: Sequence[np.ndarray]) -> list[Residuals]:
+def slice_residuals(data: SparseData, factors: Sequence[np.ndarray], loss: Loss) -> list[Residuals]:
     """For each mode. `factors` have the weights in them, and are in the data's scaled units."""
     indices, values, missing, _ = data.entries
-    model = _model_at(factors, indices)
+    assert missing or not loss._is_linked  # the zeros would have no closed form
+    model = loss._mean(_model_at(factors, indices))
     squares = (values.astype(np.float64) * data.scale - model) ** 2
     grams = [factor.T @ factor for factor in factors]
     totals = []

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ascpd._model import reconstruct
+from ascpd._model import link, reconstruct
 from ascpd._model.forms import as_model
 from ascpd._util.regions import Region
 
@@ -32,12 +32,13 @@ def residuals_along(
 ) -> list[Residuals]:
     """For each item of `kept_modes`, sum over the other modes. NaN in a block is a hole."""
     weights, factors = as_model(model)
+    loss = link.loss_of(model)
     shapes = [[len(factors[mode]) for mode in kept] for kept in kept_modes]
     totals = [Residuals(np.zeros(shape), np.zeros(shape, int), unit) for shape in shapes]
     for box, block in blocks:
         rows = [factor[span] for factor, span in zip(factors, box, strict=True)]
         observed = ~np.isnan(block)
-        residual = block - reconstruct.dense(weights.astype(float), rows)
+        residual = block - loss._mean(reconstruct.dense(weights.astype(float), rows))
         squares = np.square(np.where(observed, residual, 0) / unit)
         for kept, total in zip(kept_modes, totals, strict=True):
             summed = tuple(mode for mode in range(len(factors)) if mode not in kept)

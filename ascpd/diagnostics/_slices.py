@@ -5,13 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ascpd._data.opening import Opened
-from ascpd._data.sparse import SparseData
-from ascpd._model import similarity
+from ascpd._model import link, similarity
 from ascpd._model.forms import as_model
 from ascpd._model.labels import mode_number
-from ascpd.diagnostics import _listed
-from ascpd.diagnostics._fit import open_for, scaled_factors
-from ascpd.diagnostics._residuals import Residuals, residuals_along
+from ascpd.diagnostics._fit import by_mode, open_for
+from ascpd.diagnostics._residuals import Residuals
 
 # The usual rule of thumb of regression: three times the mean leverage.
 _LEVERAGE_RATIO = 3.0
@@ -27,7 +25,8 @@ def leverage(model: Any, mode: int | str = 0) -> np.ndarray:
     """Return how strongly each index of `mode` pulls on the model, from 0 to 1.
 
     This is the diagonal of the projection onto the columns of the mode's factor. It sums to the
-    number of independent columns, and a sample near 1 has a component almost to itself.
+    number of independent columns, and a sample near 1 has a component almost to itself. It
+    looks only at the factor, so under weights or another loss it ignores how the entries count.
     """
     weights, factors = as_model(model)
     sizes, units = similarity.unit_columns(factors)
@@ -47,6 +46,7 @@ def slice_errors(
 ) -> np.ndarray:
     """Return the sum of squared residuals over the observed entries of each slice of `mode`.
 
+    Whatever the loss, a residual is an entry less its expected value, as `to_tensor` gives it.
     `mask` and `memory_limit` are as in `ascpd.decompose`.
     """
     mode = mode_of(model, mode, tensor)
@@ -58,14 +58,6 @@ def mode_of(model: Any, mode: int | str, tensor: Any = None) -> int:
     """The number of a mode that the model, or else the tensor, may know by name."""
     dims = getattr(model, "dims", None) or getattr(tensor, "dims", None)
     return mode_number(mode, dims if isinstance(dims, tuple) else None, len(as_model(model)[1]))
-
-
-def by_mode(data: Opened, model: Any) -> list[Residuals]:
-    """The residuals of each mode's slices, from one pass."""
-    if isinstance(data, SparseData):
-        return _listed.slice_residuals(data, scaled_factors(data, model))
-    modes = [[mode] for mode in range(len(data.shape))]
-    return residuals_along(data.dense_blocks(), model, modes, 1 / data.scale)
 
 
 class Influence(NamedTuple):
@@ -81,6 +73,17 @@ class Influence(NamedTuple):
         """The slices beyond a limit, the farthest first."""
         excess = np.fmax(self.leverage / self.leverage_limit, self.residual / self.residual_limit)
         return np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > 1)]
+
+
+def doubt_of_limits(model: Any) -> str:
+    """What to say where the noise is known to differ among the entries, or else nothing."""
+    if link.loss_of(model)._degree == 2 and not link.is_weighted(model):
+        return ""
+    return (
+        "the limits for outlying samples assume noise of one size, as least squares does, but "
+        f"this model was fitted with {link.fitted_with(model)}, so a sample may lie beyond them "
+        "only because its entries are expected to vary more"
+    )
 
 
 def influence(data: Opened, model: Any, mode: int, residuals: Residuals) -> Influence:

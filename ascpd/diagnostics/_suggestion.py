@@ -15,7 +15,7 @@ _HALVING = np.log(2)
 
 
 def discounted(
-    errors: np.ndarray, ranks: np.ndarray, shape: tuple[int, ...], observed: int
+    errors: np.ndarray, ranks: np.ndarray, shape: tuple[int, ...], observed: float
 ) -> np.ndarray:
     """Errors of fit, with the most that each component could gain from pure noise added back."""
     # The spectral norm of a tensor of unit noise is at most about the sum of the lengths' roots.

@@ -11,22 +11,23 @@ from typing import Any
 import numpy as np
 
 from ascpd._data.inputs import interpret
-from ascpd._data.opening import Opened, open_as_given
+from ascpd._data.opening import Opened
 from ascpd._data.sparse import SparseData
 from ascpd._decompose import decompose
 from ascpd._io.readers import load
-from ascpd._model import similarity
+from ascpd._model import link, similarity
 from ascpd._model.labels import mode_number
 from ascpd._model.sparse import SparseTensor
 from ascpd._result import CPResult
 from ascpd._util.checks import is_integer
-from ascpd._util.memory import memory_size
 from ascpd.diagnostics import _fit
+from ascpd.diagnostics._deviance import Deviance, open_weighted
 from ascpd.diagnostics._halves import split_half
 from ascpd.diagnostics._holdout import SplitMask, tile_of
 from ascpd.diagnostics._options import check_options, seeds
 from ascpd.diagnostics._suggestion import discounted, suggest_rank
 from ascpd.diagnostics._table import RankSweep
+from ascpd.losses import Huber, Loss, _resolve
 
 # Up to this size a split is computed once and kept, at a byte an entry.
 _KEPT_MASK_ENTRIES = 1 << 26
@@ -38,6 +39,8 @@ def rank_sweep(
     tensor: Any,
     ranks: Iterable[int],
     *,
+    loss: str | Loss = "squared",
+    entry_weights: Any = None,
     n_starts: int = 3,
     holdout: float = 0.1,
     holdout_by: str | Sequence[int] = "entries",
@@ -56,6 +59,9 @@ def rank_sweep(
         Anything that `ascpd.decompose` takes.
     ranks
         The ranks to try, such as ``range(1, 8)``. Go from below the rank you expect to above it.
+    loss, entry_weights
+        As in `ascpd.decompose`. The held-out error and the suggestion go by them too; see
+        `RankSweep`. Core consistency holds only for plain least squares, and is otherwise NaN.
     n_starts
         Starts for each fit. Stability needs two or more, and the default random `init`.
     holdout
@@ -80,8 +86,9 @@ def rank_sweep(
     limits = [decompose_options.get(name) for name in ("memory_limit", "n_threads")]
     if isinstance(tensor, str | os.PathLike):
         tensor = load(tensor)
-    data = open_as_given(tensor, mask, *limits)
     options = {"n_starts": n_starts, "random_state": seed, **decompose_options}
+    options.update(loss=_resolve(loss), entry_weights=entry_weights)
+    data = open_weighted(tensor, mask, entry_weights, limits)
 
     sample_mode = 0 if mode is None else mode_number(mode, data.dims, len(data.shape))
     tile = tile_of(holdout_by, data.shape, sample_mode)
@@ -92,8 +99,8 @@ def rank_sweep(
     held_out_error, halves = np.full((2, len(ranks)), np.nan)
     if holdout:
         training, testing = _split(data, tensor, mask, holdout, tile, split_seed, limits[0])
-        held_out = _open_held_out(*testing, holdout, limits)
-    results = []
+        held_out = _open_held_out(*testing, entry_weights, holdout, limits)
+    results, trained = [], []
     for row, rank in enumerate(ranks):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", similarity.DegeneracyWarning)
@@ -102,21 +109,32 @@ def rank_sweep(
             if splits:
                 halves[row] = _halves_score(tensor, rank, sample_mode, mask, options)
             if holdout:
-                trained = decompose(training[0], rank, mask=training[1], **options)
-                held_out_error[row] = math.sqrt(_fit.squared_relative_error(held_out, trained))
+                trained.append(decompose(training[0], rank, mask=training[1], **options))
 
     error = np.array([result.relative_error for result in results])
     stability = np.array([_stability(result) for result in results])
     consistency = np.array([_consistency(data, result) for result in results])
     swept = np.array(ranks)
-    judged = held_out_error if holdout else discounted(error, swept, data.shape, data.observed)
+    if link.is_plain(results[0]):
+        judged, count = error, holdout * data.observed or data.observed
+        if holdout:
+            squares = [_fit.squared_relative_error(held_out, model) for model in trained]
+            judged = held_out_error = np.sqrt(squares)
+    elif holdout:
+        deviance = Deviance(*testing, entry_weights, _common_loss(results), limits)
+        sums = np.array([deviance.of(model) for model in trained])
+        held_out_error, (judged, count) = deviance.relative(sums), deviance.telling(sums)
+    else:
+        judged, count = _errors_of_fit(results, data, tensor, mask, entry_weights, limits)
+    if not holdout:
+        judged, count = discounted(judged, swept, data.shape, count), 0
     degenerate = np.array([bool(similarity.opposed_pairs(*result)) for result in results])
     suggested = suggest_rank(
         swept,
         judged,
         stability if is_unique else np.full(len(ranks), np.nan),
         consistency,
-        holdout * data.observed,
+        count,
         halves=halves,
         degenerate=degenerate,
     )
@@ -162,7 +180,7 @@ def _split(
         listed = partial(SparseTensor, shape=data.shape, unlisted="missing", dims=data.dims)
         chosen = (side.at(indices) for side in sides)
         return [(listed(indices[flags], values[flags]), None) for flags in chosen]
-    if isinstance(data, SparseData) and 8 * data.size > memory_size():
+    if _fit.has_too_many_zeros(data):
         raise ValueError(
             f"holdout hides zeros too, for which a sparse tensor of shape {data.shape} is too "
             "large; pass holdout=0 to go without held-out errors"
@@ -172,13 +190,32 @@ def _split(
     return [(tensor, side) for side in sides]
 
 
-def _open_held_out(tensor: Any, mask: Any, holdout: float, limits: list[Any]) -> Opened:
+def _common_loss(results: list[CPResult]) -> Loss:
+    """Huber fits choose a threshold each. The least is the nearest to the noise's."""
+    losses = [result.loss for result in results]
+    return min(losses, key=lambda loss: loss.threshold or 0 if isinstance(loss, Huber) else 0)
+
+
+def _errors_of_fit(
+    results: list[CPResult], data: Opened, tensor: Any, mask: Any, weights: Any, limits: list[Any]
+) -> tuple[np.ndarray, float]:
+    """What `Deviance.telling` gives for the fitted entries."""
+    loss = _common_loss(results)
+    if _fit.has_too_many_zeros(data) and not loss._of_counts:  # only the fits' estimates are known
+        return np.array([result.relative_error for result in results]), data.observed
+    deviance = Deviance(tensor, mask, weights, loss, limits)
+    return deviance.telling(np.array([deviance.of(result) for result in results]))
+
+
+def _open_held_out(
+    tensor: Any, mask: Any, weights: Any, holdout: float, limits: list[Any]
+) -> Opened:
     complaint = (
         f"holdout={holdout} hides no nonzero entry of this tensor; raise it, or pass 0 to go "
         "without held-out errors"
     )
     try:
-        data = open_as_given(tensor, mask, *limits)
+        data = open_weighted(tensor, mask, weights, limits)
     except ValueError as error:  # the tensor itself has opened already
         raise ValueError(complaint) from error
     if data.energy == 0:
@@ -199,6 +236,7 @@ def _stability(result: CPResult) -> float:
 
 
 def _consistency(data: Opened, result: CPResult) -> float:
-    if _fit.core_entries(data.shape, result.rank) > _fit.MAX_CORE_ENTRIES:
+    too_large = _fit.core_entries(data.shape, result.rank) > _fit.MAX_CORE_ENTRIES
+    if too_large or not link.is_plain(result):
         return math.nan
     return _fit.consistency(data, result)

@@ -33,10 +33,15 @@ class RankSweep:
         The error of the best start, fitted to all observed entries.
     held_out_error
         The relative error on the held-out entries, of a separate fit that never saw them.
+        With weights or another loss, it is the root of the ratio of their loss to that under a
+        model that knows nothing: zero, or for Poisson and Bernoulli their mean. So that one
+        surprise cannot swamp it, no outcome's rate counts as less than 1% of that mean or of the
+        outcome. Huber's threshold is the least that any rank's fit chose.
     stability
         The mean factor match score between the best start and the others.
     core_consistency, degenerate
-        The best start's core consistency, and whether it has a degenerate pair.
+        The best start's core consistency, and whether it has a degenerate pair. The first is
+        known only for plain least squares.
     split_half
         The score of `ascpd.diagnostics.split_half`.
     suggested_rank

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ascpd._model import link
 from ascpd._model.labels import as_text, mode_labels, mode_name, plain
 from ascpd._util.extras import require
 
@@ -154,8 +155,10 @@ def chosen_components(components: int | Iterable[int] | None, norms: np.ndarray)
 
 
 def title(model: Any, rank: int, n_shown: int) -> str:
-    """The rank, the error if it is known, and whether components were left out."""
+    """The rank, any other loss, the error if known, and whether components were left out."""
     text = f"Rank {rank}"
+    if not link.is_plain(model):
+        text += f", {link.loss_name(model)}" + " (log-odds)" * link.loss_of(model)._is_linked
     if hasattr(model, "relative_error"):
         text += f", relative error {model.relative_error:.4g}"
     return text if n_shown >= rank else f"{text} ({n_shown} of {rank} components shown)"

@@ -29,7 +29,7 @@ def components(
     """Draw each component of an image cube: its map beside its spectrum.
 
     A map is the outer product of the component's two spatial columns, scaled to a peak of 1. The
-    spectrum is the component at that peak, in the data's units.
+    spectrum is the component at that peak, in the data's units, or a Bernoulli fit's log-odds.
 
     Parameters
     ----------

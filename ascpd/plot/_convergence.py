@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ascpd._io.archive import history_table
+from ascpd._io.archive import history_objectives, history_table
+from ascpd._model import link
 from ascpd._result import CPResult
 from ascpd.plot import _canvas
 
@@ -25,6 +26,10 @@ def convergence(
 ) -> Figure:
     """Draw the relative error of one or more fits. Estimated errors are dashed.
 
+    Fits with weights or another loss show their objective instead, unless they differ in that
+    respect: only the relative error compares one loss with another. Huber's objective also falls
+    whenever the fit lowers its threshold.
+
     Parameters
     ----------
     results
@@ -40,25 +45,33 @@ def convergence(
     figure = _canvas.new_figure(figure, 7, 4.2)
     from matplotlib.lines import Line2D
 
-    axes = figure.add_subplot(xlabel=_X_LABELS[x], ylabel="relative error")
-    histories = [history_table(result) for _, result in named]
-    handles = [_draw_history(axes, history, x) for history in histories]
+    fits = [result for _, result in named]
+    measure, curves = _measure(fits)
+    axes = figure.add_subplot(xlabel=_X_LABELS[x], ylabel=measure)
+    histories = [history_table(result) for result in fits]
+    handles = [_draw_history(axes, *pair, x) for pair in zip(histories, curves, strict=True)]
     names = [_canvas.literal(name) for name, _ in named]
     if any(history["estimated"].any() for history in histories):
         handles.append(Line2D([], [], color="gray", linestyle="--"))
         names.append("estimated")
     axes.legend(handles, names, loc="upper right", ncols=1 + len(names) // 13)
 
-    errors = np.concatenate([history["relative_error"] for history in histories])
-    _canvas.scale_for_errors(axes, errors)
+    _canvas.scale_for_errors(axes, np.concatenate(curves))
     if x == "iteration":
         _canvas.whole_number_ticks(axes.xaxis)
     axes.grid(alpha=0.3)
     return figure
 
 
-def _draw_history(axes: Any, history: np.ndarray, x: str) -> Any:
-    errors, estimated = history["relative_error"], history["estimated"]
+def _measure(fits: list[CPResult]) -> tuple[str, list[np.ndarray]]:
+    """The name of what is drawn, and its values for each fit."""
+    if len(set(map(link.loss_name, fits))) == 1 and not link.is_plain(fits[0]):
+        return f"objective ({link.loss_name(fits[0])})", list(map(history_objectives, fits))
+    return "relative error", [history_table(fit)["relative_error"] for fit in fits]
+
+
+def _draw_history(axes: Any, history: np.ndarray, errors: np.ndarray, x: str) -> Any:
+    estimated = history["estimated"]
     exact = np.where(estimated, np.nan, errors)
     # An exact value between estimates has no line to lie on, so it gets a marker.
     neighbours = np.pad(~estimated, 1)
@@ -93,4 +106,5 @@ def _default_name(result: CPResult) -> str:
     method = result.settings.get("method")
     if isinstance(method, Mapping):
         method = method.get("name")
+    method = method if link.is_plain(result) else link.loss_name(result)  # those have one method
     return f"{method}, rank {result.rank}" if method else f"rank {result.rank}"

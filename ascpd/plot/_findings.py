@@ -10,7 +10,7 @@ from ascpd._model.index_names import index_names
 from ascpd._model.labels import mode_name
 from ascpd._result import CPResult
 from ascpd.diagnostics._residuals import Residuals
-from ascpd.diagnostics._slices import EXACT
+from ascpd.diagnostics._slices import EXACT, doubt_of_limits
 from ascpd.diagnostics._suggestion import STABLE
 from ascpd.plot import _canvas
 
@@ -48,6 +48,8 @@ def of_tensor(result: CPResult, data: Opened, residuals: Sequence[Residuals]) ->
             f"The relative error on this tensor is {error:.4g}, but the fit recorded "
             f"{result.relative_error:.4g}. Was the tensor masked and scaled as for the fit?"
         )
+    if doubt := doubt_of_limits(result):
+        yield f"{doubt[0].upper()}{doubt[1:]}."
     for mode, along in enumerate(residuals):
         if (empty := np.flatnonzero(along.counts == 0)).size:
             names = index_names(result, mode, len(along.counts))

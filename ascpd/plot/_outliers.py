@@ -8,8 +8,9 @@ import numpy as np
 
 from ascpd._model.index_names import index_names
 from ascpd._model.labels import mode_name
+from ascpd._util.warn import warn
 from ascpd.diagnostics import _slices
-from ascpd.diagnostics._fit import open_for
+from ascpd.diagnostics._fit import by_mode, open_for
 from ascpd.plot import _canvas
 
 if TYPE_CHECKING:
@@ -27,7 +28,8 @@ def outliers(
 
     A sample far to the right shapes the model more than its share, and one far up is poorly
     described by it. Dotted lines mark three times the mean leverage, and three robust standard
-    deviations above the median of the residuals' logarithms.
+    deviations above the median of the residuals' logarithms. They assume noise of one size, so a
+    Poisson, Bernoulli or weighted fit gives a warning.
 
     Parameters
     ----------
@@ -44,7 +46,9 @@ def outliers(
     """
     mode = _slices.mode_of(result, mode, tensor)
     data = open_for(result, tensor, mask, None)
-    found = _slices.influence(data, result, mode, _slices.by_mode(data, result)[mode])
+    found = _slices.influence(data, result, mode, by_mode(data, result)[mode])
+    if doubt := _slices.doubt_of_limits(result):
+        warn(doubt)
     return draw(found, result if getattr(result, "dims", None) else data, mode, figure)
 
 

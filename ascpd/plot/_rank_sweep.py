@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ascpd._model import link
 from ascpd.plot import _canvas
 
 if TYPE_CHECKING:
@@ -19,7 +20,8 @@ def rank_sweep(table: Any, *, figure: Figure | None = None) -> Figure:
     """Draw the measures of a sweep against rank, and mark the suggested rank.
 
     Small gray dots are single starts. A measure that is unknown at every rank gets no panel. Core
-    consistency has no lower bound, so negative values are drawn as triangles at zero.
+    consistency has no lower bound, so negative values are drawn as triangles at zero. With
+    weights or another loss, the held-out error has a panel of its own.
 
     Parameters
     ----------
@@ -39,17 +41,27 @@ def rank_sweep(table: Any, *, figure: Figure | None = None) -> Figure:
     halves = np.asarray(getattr(table, "split_half", np.full(len(ranks), np.nan)))[order]
     scores = {_STABILITY: stability, "split-half score": halves, "core consistency": consistency}
     scores = {name: values for name, values in scores.items() if not np.isnan(values).all()}
-    figure = _canvas.new_figure(figure, 4.0 * (1 + len(scores)) + 0.5, 3.6)
-    panels = figure.subplots(1, 1 + len(scores), sharex=True, squeeze=False)[0]
+    has_held_out = not np.isnan(held_out).all()
+    # By another loss, the held-out error is not on the scale of the relative error.
+    fit = next(iter(getattr(table, "results", ())), None)
+    n_errors = 2 if has_held_out and not link.is_plain(fit) else 1
+    figure = _canvas.new_figure(figure, 4.0 * (n_errors + len(scores)) + 0.5, 3.6)
+    panels = figure.subplots(1, n_errors + len(scores), sharex=True, squeeze=False)[0]
 
     panels[0].plot(ranks, error, "o-", markersize=4, label="fitted entries")
-    if not np.isnan(held_out).all():
-        panels[0].plot(ranks, held_out, "s-", markersize=4, label="held-out entries")
+    judged = panels[n_errors - 1]
+    if has_held_out:
+        judged.plot(ranks, held_out, "s-C1", markersize=4, label="held-out entries")
     _draw_starts(panels[0], table, "start_errors")
-    _canvas.scale_for_errors(panels[0], np.concatenate([error, held_out]))
     panels[0].set_ylabel("relative error")
+    if n_errors == 1:
+        _canvas.scale_for_errors(judged, np.concatenate([error, held_out]))
+    else:
+        _canvas.scale_for_errors(panels[0], error)
+        _canvas.scale_for_errors(judged, held_out)
+        judged.set_ylabel(f"held-out error ({link.loss_name(fit)})")
 
-    for axes, (name, values) in zip(panels[1:], scores.items(), strict=True):
+    for axes, (name, values) in zip(panels[n_errors:], scores.items(), strict=True):
         axes.plot(ranks, np.maximum(values, 0), "o-", markersize=4)
         if (negative := values < 0).any():
             axes.plot(ranks[negative], np.zeros(negative.sum()), "vC3", label="below zero")
@@ -68,7 +80,7 @@ def rank_sweep(table: Any, *, figure: Figure | None = None) -> Figure:
         axes.set_xlabel("rank")
         axes.grid(alpha=0.3)
         _canvas.whole_number_ticks(axes.xaxis, 10)
-    panels[0].legend(title="no clear rank" if suggested is None else None)
+    judged.legend(title="no clear rank" if suggested is None else None)
     return figure
 
 

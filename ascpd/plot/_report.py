@@ -61,7 +61,7 @@ def report(
         sections.append(_html.text("p", "Residuals and outliers need the tensor; none was given."))
     else:
         data = _fit.open_for(result, tensor, mask, None)
-        residuals = _slices.by_mode(data, result)
+        residuals = _fit.by_mode(data, result)
         rows.append(("missing entries", f"{1 - data.observed / data.size:.1%}"))
         if data.energy:
             rows.append(

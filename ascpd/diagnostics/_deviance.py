@@ -1,0 +1,109 @@
+"""How well a model describes a tensor, by the loss and the weights of its fit."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ascpd._data.inputs import interpret
+from ascpd._data.opening import Opened, prepare
+from ascpd._data.sparse import SparseData
+from ascpd._model import reconstruct
+from ascpd._util.threads import thread_count
+from ascpd.diagnostics._fit import omits_zeros, scaled_factors, with_zeros
+from ascpd.losses import Huber, Loss
+
+_PIECE = 2**16  # entries; a loss's formula makes several temporaries
+_FEWEST_TELLING = 50  # so that a near-perfect fit still counts as better than none
+
+
+class _Piece(NamedTuple):
+    """Observed entries and a model's values there, in the data's scaled units."""
+
+    values: np.ndarray
+    model: np.ndarray
+    weights: np.ndarray | float
+
+
+class Deviance:
+    """Sums of `loss` over the observed entries of a tensor, which has `entry_weights` or None.
+
+    `baseline` is that of a model that knows nothing: zero, or the mean for counts and yes-or-no
+    data, where zero would be a claim of its own.
+    """
+
+    def __init__(
+        self, tensor: Any, mask: Any, entry_weights: Any, loss: Loss, limits: list[Any]
+    ) -> None:
+        data = open_weighted(tensor, mask, entry_weights, limits)
+        self._data = data if loss._of_counts else with_zeros(data, tensor, mask, limits[0], loss)
+        if isinstance(loss, Huber) and loss.threshold:
+            loss = Huber(loss.threshold * data.scale)
+        self._loss = loss
+        self._omits_zeros = omits_zeros(self._data)
+        zero = [np.zeros((length, 1)) for length in data.shape]
+        self._total_weight = total = 0.0
+        for values, _, weights in self._pieces(zero):
+            self._total_weight += np.broadcast_to(weights, values.shape).sum(dtype=np.float64)
+            total += (weights * values).sum()
+        if self._omits_zeros:
+            self._total_weight = data.size
+        self._mean = total / (self._total_weight or 1)
+        level = loss._uninformed(self._mean)
+        self.baseline = self._sum([zero[0] + level, *(column + 1 for column in zero[1:])])
+
+    def of(self, model: Any) -> float:
+        """The sum for a model, in the units of `baseline`."""
+        return self._sum(scaled_factors(self._data, model))
+
+    def relative(self, sums: np.ndarray) -> np.ndarray:
+        """The root of their ratio to the baseline: under least squares, relative errors."""
+        return np.sqrt(np.maximum(sums, 0) / (self.baseline or 1))
+
+    def telling(self, sums: np.ndarray) -> tuple[np.ndarray, float]:
+        """Relative errors to compare models by, and how many entries of Gaussian noise would tell
+        as much as these do."""
+        loss, count = self._loss, float(self._data.observed)
+        if isinstance(loss, Huber) and loss.threshold:
+            # Outliers add the same to every sum, and if large they would hide the differences.
+            shared = max(sums.min() - self._total_weight * loss.threshold**2 / 2, 0)
+            return np.sqrt((sums - shared) / max(self.baseline - shared, math.ulp(shared))), count
+        if loss._degree < 2:
+            # Chance moves a deviance by a fixed amount, and where events are rare it is small.
+            deviance = 2 * sums.min() / self._data.scale * count / self._total_weight
+            count = min(count, max(deviance, _FEWEST_TELLING))
+        return self.relative(sums), count
+
+    def _sum(self, factors: list[np.ndarray]) -> float:
+        total = visited = 0.0
+        for values, model, weights in self._pieces(factors):
+            total += (weights * self._loss._of_prediction(values, model, self._mean)).sum()
+            visited += model.sum()
+        if self._omits_zeros:  # the loss of a count of 0 is its rate
+            total += max(math.prod(factor.sum(axis=0) for factor in factors).sum() - visited, 0)
+        return float(total)
+
+    def _pieces(self, factors: list[np.ndarray]) -> Iterator[_Piece]:
+        data, ones = self._data, np.ones(factors[0].shape[1])
+        if isinstance(data, SparseData):
+            indices, listed, _, weights = data.entries
+            for start in range(0, len(listed), _PIECE):
+                span = slice(start, start + _PIECE)
+                model = reconstruct.entries(ones, factors, list(indices[span].T))
+                values = listed[span].astype(np.float64) * data.scale
+                yield _Piece(values, model, 1.0 if weights is None else weights[span])
+            return
+        for block in data.pieces(_PIECE):
+            values = block.to_float()
+            seen = ~np.isnan(values)
+            rows = [factor[span] for factor, span in zip(factors, block.region, strict=True)]
+            model = reconstruct.dense(ones, rows)[seen]
+            weighing = 1.0 if block.weights is None else block.weights[seen]
+            yield _Piece(values[seen] * data.scale, model, weighing)
+
+
+def open_weighted(tensor: Any, mask: Any, entry_weights: Any, limits: list[Any]) -> Opened:
+    """Entries of weight 0 are missing. `limits` are `memory_limit` and `n_threads`."""
+    given = interpret(tensor, mask, entry_weights=entry_weights)
+    return prepare(given, limits[0], thread_count(limits[1]))
