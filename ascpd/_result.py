@@ -111,11 +111,14 @@ class CPResult(Record):
         mode: int | str = 0,
         *,
         mask: Any = None,
+        entry_weights: Any = None,
         constraint: Any = "fitted",
         labelled: bool = False,
         **options: Any,
     ) -> Any:
         """Return the scores of new samples: their rows of ``factors[mode]``, on its scale.
+
+        They minimize the model's own `loss`, with the threshold that a Huber fit used.
 
         Parameters
         ----------
@@ -126,19 +129,22 @@ class CPResult(Record):
             The number or name of the mode that counts samples. The others stay fixed.
         mask
             True where `samples` is observed. NaN and masked entries are missing too.
+        entry_weights
+            Weights on the entries of `samples`, broadcast and matched by name as `mask` is. A
+            result does not keep those of its fit.
         constraint
             The constraint on the scores: by default the one `mode` was fitted with, or None for
-            least squares. A constraint on whole columns acts on the new samples together.
+            none but what the loss needs. One on whole columns acts on the new samples together.
         labelled
             Return a pandas ``DataFrame`` with a row for each sample, indexed by their labels.
         **options
-            Passed to `ascpd.decompose`, such as `tol`, `max_iter` and `n_threads`.
+            Passed to `ascpd.decompose`, such as `tol`, `max_iter`, `n_threads`, or another `loss`.
         """
         if not flag(labelled, "labelled"):
-            return projection.project(self, samples, mode, mask, constraint, options)
+            return projection.project(self, samples, mode, mask, entry_weights, constraint, options)
         samples = tables.opened(samples, "samples")  # files are read once
         mode = mode_number(mode, self.dims, len(self.factors))
-        scores = projection.project(self, samples, mode, mask, constraint, options)
+        scores = projection.project(self, samples, mode, mask, entry_weights, constraint, options)
         return conversions.frame(scores, sample_labels(self, samples, mode), mode_name(self, mode))
 
     def to_tensorly(self) -> Any:

@@ -15,6 +15,7 @@ def decompose(
     comm: Any = None,
     axis: int | str | None = 0,
     mask: Any = None,
+    entry_weights: Any = None,
     **options: Any,
 ) -> CPResult:
     """Fit a tensor of which each process holds a slab. Every process calls it, and gets the model.
@@ -37,9 +38,13 @@ def decompose(
         the whole shape, which lists that process's own entries, wherever they lie.
     mask
         True where this slab is observed.
+    entry_weights
+        The weights of this slab's entries, in its shape or with 1 for some lengths. Every process
+        gives them, or none does.
     **options
         As for `ascpd.decompose`, and the same in every process. `init` is for the whole tensor,
         `memory_limit` and `n_threads` are for each process, and the first one's seed is used.
     """
     comm = mpi.world() if comm is None else comm
+    options["entry_weights"] = entry_weights
     return as_result(lambda: mpi.decompose_slab(local_slab, rank, comm, axis, mask, **options))

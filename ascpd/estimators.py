@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 
 from ascpd._data.alignment import aligned, is_data_array, named_modes, with_nan_holes
+from ascpd._data.samples import aligned_weights
 from ascpd._decompose import decompose
-from ascpd._model import reconstruct
-from ascpd._util.checks import whole_number
+from ascpd._model import link, reconstruct
+from ascpd._util.checks import real_array, whole_number
 from ascpd._util.extras import require
 from ascpd.constraints._argument import constraints_by_mode
 from ascpd.diagnostics import explained_variance
+from ascpd.diagnostics._deviance import Deviance
+from ascpd.losses import Loss
 
 require("sklearn", "sklearn", "ascpd.estimators")
 
@@ -31,7 +34,9 @@ class CP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """Learn components from samples along the first mode, and turn samples into their scores.
 
     `X` has the shape (samples, ...), and NaN where it is missing. The scores include the weights,
-    so they are in the units of the data, as those of scikit-learn's PCA are.
+    so they are in the units of the data, as those of scikit-learn's PCA are; under the
+    Bernoulli loss they are in log-odds. The methods that take `X` also take `entry_weights`, as
+    `ascpd.decompose` does. Cross-validation splits them with the samples if they have a row each.
 
     Parameters
     ----------
@@ -39,7 +44,7 @@ class CP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         The number of components.
     sample_shape
         The shape of one sample, if an earlier step of a pipeline hands them on as flat rows.
-    constraint, n_starts, max_iter, tol, random_state, n_threads
+    loss, constraint, n_starts, max_iter, tol, random_state, n_threads
         As in `ascpd.decompose`. The first mode's constraint also holds for new samples.
 
     Attributes
@@ -55,6 +60,7 @@ class CP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         rank: int = 2,
         *,
         sample_shape: tuple[int, ...] | None = None,
+        loss: str | Loss = "squared",
         constraint: Any = None,
         n_starts: int = 1,
         max_iter: int | None = None,
@@ -64,6 +70,7 @@ class CP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     ) -> None:
         self.rank = rank
         self.sample_shape = sample_shape
+        self.loss = loss
         self.constraint = constraint
         self.n_starts = n_starts
         self.max_iter = max_iter
@@ -71,24 +78,31 @@ class CP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         self.random_state = random_state
         self.n_threads = n_threads
 
-    def fit(self, X: Any, y: Any = None) -> "CP":
+    def fit(self, X: Any, y: Any = None, *, entry_weights: Any = None) -> "CP":
         """Fit the model to the samples `X`; `y` is ignored."""
         options = self.get_params(deep=False)
         del options["sample_shape"]
         if isinstance(self.random_state, np.random.RandomState):
             options["random_state"] = int(self.random_state.randint(2**31 - 1))
-        self.result_ = decompose(self._tensor(X, reset=True), **options)
+        tensor = self._tensor(X, reset=True)
+        weights = self._weights(entry_weights, X, tensor)
+        self.result_ = decompose(tensor, entry_weights=weights, **options)
         self.n_iter_ = self.result_.n_iter
         self._n_features_out = self.result_.rank
         return self
 
-    def transform(self, X: Any) -> np.ndarray:
+    def fit_transform(self, X: Any, y: Any = None, *, entry_weights: Any = None) -> np.ndarray:
+        """Fit the model to the samples `X`, and return their scores; `y` is ignored."""
+        return self.fit(X, entry_weights=entry_weights).transform(X, entry_weights=entry_weights)
+
+    def transform(self, X: Any, *, entry_weights: Any = None) -> np.ndarray:
         """Return the (samples, rank) scores that describe `X` best with the fitted components."""
         check_is_fitted(self)
-        return self._scores(self._tensor(X, reset=False))
+        tensor = self._tensor(X, reset=False)
+        return self._scores(tensor, self._weights(entry_weights, X, tensor))
 
     def inverse_transform(self, X: Any) -> np.ndarray:
-        """Return the samples that the scores `X` stand for: flat rows if `sample_shape` is set."""
+        """Return the expected samples for the scores `X`: flat rows if `sample_shape` is set."""
         check_is_fitted(self)
         scores, rank = check_array(X, dtype=_FLOATS), self.result_.rank
         if scores.shape[1] != rank:
@@ -96,13 +110,25 @@ class CP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         samples = reconstruct.dense(
             np.ones(rank, scores.dtype), [scores, *self.result_.factors[1:]]
         )
+        samples = self.result_.loss._mean(samples)
         return samples if self.sample_shape is None else samples.reshape(len(samples), -1)
 
-    def score(self, X: Any, y: Any = None) -> float:
-        """Return the share of the sum of squares of `X` that its scores explain."""
+    def score(self, X: Any, y: Any = None, *, entry_weights: Any = None) -> float:
+        """Return the share of the sum of squares of `X` that its scores explain.
+
+        With weights or another loss, it is the share that they remove of the loss of a model that
+        knows nothing: zero, or for Poisson and Bernoulli the mean of `X`.
+        """
         check_is_fitted(self)
         tensor = self._tensor(X, reset=False)
-        return explained_variance(tensor, [self._scores(tensor), *self.result_.factors[1:]])
+        weights = self._weights(entry_weights, X, tensor)
+        model = [self._scores(tensor, weights), *self.result_.factors[1:]]
+        if weights is None and link.is_plain(self.result_):
+            return explained_variance(tensor, model)
+        deviance = Deviance(tensor, None, weights, self.result_.loss, [None, self.n_threads])
+        if not deviance.baseline > 0:
+            raise ValueError("X must vary where it is observed, or there is nothing to explain")
+        return 1 - deviance.of(model) / deviance.baseline
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -110,11 +136,27 @@ class CP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-    def _scores(self, tensor: Any) -> np.ndarray:
+    def _scores(self, tensor: Any, weights: np.ndarray | None) -> np.ndarray:
         # A Custom constraint is not recorded in the result.
         constraint = constraints_by_mode(self.constraint, tensor.ndim, self.result_.dims)[0]
-        scores = self.result_.project(tensor, constraint=constraint, n_threads=self.n_threads)
+        scores = self.result_.project(
+            tensor, entry_weights=weights, constraint=constraint, n_threads=self.n_threads
+        )
         return (scores * self.result_.weights).astype(tensor.dtype)
+
+    def _weights(self, given: Any, X: Any, tensor: Any) -> np.ndarray | None:
+        """The weights of `X`, laid out as its `tensor` is."""
+        if given is None:
+            return None
+        if is_data_array(tensor):
+            return aligned_weights(given, X, tensor)
+        weights = real_array(given, "entry_weights")
+        if weights.ndim == 2 < tensor.ndim:  # flat rows, or one weight a sample
+            is_full = weights.shape[1] == math.prod(tensor.shape[1:])
+            if is_full or weights.shape[1] == 1:
+                shape = tensor.shape[1:] if is_full else (1,) * (tensor.ndim - 1)
+                return weights.reshape(len(weights), *shape)
+        return weights
 
     def _tensor(self, X: Any, reset: bool) -> Any:
         """`X` as checked floats of the samples' own shape. A DataArray keeps its labels."""

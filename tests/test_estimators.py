@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from helpers.losses import drawn, entry_losses
 from helpers.results import einsum_tensor
 
 pytest.importorskip("sklearn")
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -57,3 +58,30 @@ def test_modes_go_by_name():
     scores = model.transform(tensor)
     assert scores.min() >= 0
     assert_allclose(model.transform(tensor.T), scores, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["poisson", "bernoulli", "huber"])
+def test_other_losses_give_expected_values_and_explained_deviance(name):
+    data = drawn(name)[0]
+    model = CP(3, loss=name, random_state=0).fit(data[:16])
+    new, scores = data[16:], model.transform(data[16:])
+    values = einsum_tensor(np.ones(3), [scores, *model.result_.factors[1:]])
+    rebuilt = 1 / (1 + np.exp(-values)) if name == "bernoulli" else values
+    assert_allclose(model.inverse_transform(scores), rebuilt, atol=1e-12)
+    level = {"poisson": new.mean(), "bernoulli": np.log(new.sum() / (1 - new).sum())}.get(name, 0)
+    threshold = getattr(model.result_.loss, "threshold", None)
+    left, whole = (entry_losses(name, new, m, threshold).sum() for m in (values, level))
+    assert model.score(new) == pytest.approx(1 - left / whole, abs=5e-3)
+
+
+def test_weights_go_with_their_samples():
+    weights = np.random.default_rng(1).choice([0, 1, 2], (60, 30), p=[0.1, 0.45, 0.45])
+    rows = np.where(weights == 0, 99, X.reshape(60, 30))
+    model = CP(2, sample_shape=(6, 5), random_state=0)
+    scores = model.fit_transform(rows, entry_weights=weights)
+    assert_allclose(model.inverse_transform(scores), X.reshape(60, 30), atol=1e-3)
+    assert model.score(rows, entry_weights=weights) == pytest.approx(1)
+    fits = cross_validate(
+        model, rows, cv=2, params={"entry_weights": weights}, return_estimator=True
+    )["estimator"]
+    assert max(fit.result_.relative_error for fit in fits) < 1e-4
