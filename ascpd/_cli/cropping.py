@@ -33,9 +33,12 @@ def parse(text: str) -> Crop:
         raise ArgumentTypeError(f"must be as in emission=300:580, got {text!r}") from None
 
 
-def cropped(tensor: Any, mask: Any, crops: list[Crop]) -> LoadedTensor:
-    """The part within the ranges, with NaN where `mask` is false. Unlabelled modes count from 0."""
-    source = interpret(tensor, mask)
+def cropped(
+    tensor: Any, mask: Any, entry_weights: Any, crops: list[Crop]
+) -> tuple[LoadedTensor, np.ndarray | None]:
+    """The part within the ranges, with NaN where `mask` is false, and its weights if there are any.
+    Unlabelled modes count from 0."""
+    source = interpret(tensor, mask, entry_weights=entry_weights)
     coords = source.coords or (None,) * len(source.shape)
     kept = [np.arange(length) for length in source.shape]
     for crop in crops:
@@ -50,6 +53,8 @@ def cropped(tensor: Any, mask: Any, crops: list[Crop]) -> LoadedTensor:
             )
     region = tuple(slice(int(indices[0]), int(indices[-1]) + 1) for indices in kept)
     require_fits(region_shape(region), 16)  # what is read, and its copy
-    entries = source.read(region).to_float(np.ix_(*(indices - indices[0] for indices in kept)))
+    within = np.ix_(*(indices - indices[0] for indices in kept))
+    entries = source.read(region).to_float(within)
+    weights = None if source.weights is None else np.asarray(source.weights.values[region])[within]
     coords = tuple(None if c is None else c[at] for c, at in zip(coords, kept, strict=True))
-    return in_memory(Labelled(entries, source.dims, coords), "array")
+    return in_memory(Labelled(entries, source.dims, coords), "array"), weights

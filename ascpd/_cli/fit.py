@@ -50,8 +50,8 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
 
 def _fit(arguments: argparse.Namespace) -> tuple[CPResult, list[str]]:
     _check_outputs(arguments)
-    with input_flags.prepared(arguments) as (tensor, mask):
-        options = _options(arguments, tensor, mask)
+    with input_flags.prepared(arguments) as (tensor, mask, weights):
+        options = _options(arguments, tensor, mask, weights)
         result = _best_so_far(partial(ascpd.decompose, tensor, arguments.rank, **options))
     return result, _save(result, arguments.output)
 
@@ -68,8 +68,8 @@ def _fit_with_mpi(arguments: argparse.Namespace, console: Console) -> tuple[CPRe
     with mpi.together(comm):
         if is_first:
             _check_outputs(arguments)
-        with input_flags.prepared(arguments) as (tensor, mask):
-            options = _options(arguments, tensor, mask)
+        with input_flags.prepared(arguments) as (tensor, mask, weights):
+            options = _options(arguments, tensor, mask, weights)
     if not is_first:
         options["progress"] = False
     fit = partial(
@@ -82,7 +82,7 @@ def _fit_with_mpi(arguments: argparse.Namespace, console: Console) -> tuple[CPRe
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
-    inputs = {"the tensor": input_flags.input_files(arguments), "the mask": arguments.mask}
+    inputs = input_flags.input_files(arguments)
     if arguments.checkpoint is not None:
         outputs.refuse_overwriting(arguments.checkpoint, inputs)
     if arguments.output is not None:
@@ -93,10 +93,10 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 
 
 def _options(
-    arguments: argparse.Namespace, tensor: input_flags.Tensor, mask: Any
+    arguments: argparse.Namespace, tensor: input_flags.Tensor, mask: Any, weights: Any
 ) -> dict[str, Any]:
     return {
-        **solver_flags.options(arguments, tensor, mask),
+        **solver_flags.options(arguments, tensor, mask, weights),
         "init": _start(arguments.init),
         "fixed_modes": arguments.fixed_modes,
         "checkpoint": arguments.checkpoint,

@@ -101,12 +101,13 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def input_files(arguments: argparse.Namespace) -> list[str]:
-    """Every file that is read, which no output may replace."""
+def input_files(arguments: argparse.Namespace) -> dict[str, str | list[str] | None]:
+    """Every file that is read, which no output may replace, by its role."""
     files = list(arguments.files or ())
     with suppress(OSError, ValueError):  # reading will say what is wrong
         files += map(str, files_of(files[0]) or ()) if len(files) == 1 else ()
-    return files
+    weights = getattr(arguments, "entry_weights", None)
+    return {"the tensor": files, "the mask": arguments.mask, "the entries' weights": weights}
 
 
 def read(arguments: argparse.Namespace) -> LoadedTensor | SparseTensor:
@@ -126,8 +127,8 @@ def read(arguments: argparse.Namespace) -> LoadedTensor | SparseTensor:
 
 
 @contextmanager
-def prepared(arguments: argparse.Namespace) -> Iterator[tuple[Tensor, Any]]:
-    """Yield the tensor to fit, and its mask or None."""
+def prepared(arguments: argparse.Namespace) -> Iterator[tuple[Tensor, Any, Any]]:
+    """Yield the tensor to fit, its mask or None, and its weights or None."""
     if arguments.scatter_widths is not None and not arguments.mask_scatter:
         raise UsageError("--scatter-widths needs --mask-scatter")
     with ExitStack() as resources:
@@ -135,16 +136,23 @@ def prepared(arguments: argparse.Namespace) -> Iterator[tuple[Tensor, Any]]:
         if isinstance(tensor, LoadedTensor):
             resources.enter_context(tensor)
         observed: Any = mask(arguments)
+        weights: Any = entry_weights(arguments)
         if arguments.mask_scatter:
             clear = ascpd.fluorescence.scatter_mask(tensor, **arguments.scatter_widths or {})
             observed = clear if observed is None else clear & _flags(tensor, observed)
         if arguments.crop:
-            tensor, observed = cropping.cropped(tensor, observed, arguments.crop), None
+            tensor, weights = cropping.cropped(tensor, observed, weights, arguments.crop)
+            observed = None
+        if weights is not None and (arguments.center or arguments.scale is not None):
+            # An entry of weight 0 is missing, and must not move a mean or a scale.
+            observed = ~np.isnan(
+                interpret(tensor, observed, entry_weights=weights).read().to_float()
+            )
         for mode in arguments.center or ():
             tensor = ascpd.preprocessing.center(tensor, mode, mask=observed)[0]
         if arguments.scale is not None:
             tensor = ascpd.preprocessing.scale(tensor, arguments.scale, mask=observed)[0]
-        yield tensor, observed
+        yield tensor, observed, weights
 
 
 def mask(arguments: argparse.Namespace) -> LoadedTensor | None:
@@ -158,6 +166,16 @@ def mask(arguments: argparse.Namespace) -> LoadedTensor | None:
     except ValueError as error:
         # The file may be the tensor's too, so say which use of it failed.
         raise ValueError(f"--mask: {error}") from error
+
+
+def entry_weights(arguments: argparse.Namespace) -> LoadedTensor | None:
+    """Open the weights, if the subcommand takes them and there are any."""
+    if (path := getattr(arguments, "entry_weights", None)) is None:
+        return None
+    try:
+        return ascpd.load(path)
+    except ValueError as error:
+        raise ValueError(f"--entry-weights: {error}") from error
 
 
 def _flags(tensor: Tensor, mask: LoadedTensor) -> np.ndarray:

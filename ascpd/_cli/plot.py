@@ -63,5 +63,5 @@ def _draw(kind: str, result: CPResult | dict[str, CPResult], arguments: argparse
     draw, options = getattr(ascpd.plot, kind), input_flags.given(arguments, _OPTIONS)
     if arguments.tensor is None:
         return draw(result, **options)
-    with input_flags.prepared(arguments) as (tensor, mask):
+    with input_flags.prepared(arguments) as (tensor, mask, _):
         return draw(result, tensor, mask=mask, **options)

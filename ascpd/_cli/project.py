@@ -6,7 +6,7 @@ import dataclasses
 import io
 
 import ascpd
-from ascpd._cli import input_flags, saved_model, values
+from ascpd._cli import input_flags, loss_flags, saved_model, values
 from ascpd._cli.console import Console, ExitCode, UsageError
 from ascpd._data.sample_labels import sample_labels
 from ascpd._io.exports import factor_table
@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print the scores as JSON")
     input_flags.add_reading(parser)
     input_flags.add_preparing(parser)
+    loss_flags.add_arguments(parser, "the model's")
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
@@ -54,9 +55,11 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
 
 def _scored(result: CPResult, mode: int, arguments: argparse.Namespace) -> CPResult:
     """The model with the new samples in place of its own."""
-    with input_flags.prepared(arguments) as (samples, mask):
+    with input_flags.prepared(arguments) as (samples, mask, weights):
         _check_preparing(result, mode, samples, arguments)
-        scores = result.project(samples, mode, mask=mask).reshape(-1, result.rank)
+        loss = arguments.loss or result.loss
+        scores = result.project(samples, mode, mask=mask, entry_weights=weights, loss=loss)
+        scores = scores.reshape(-1, result.rank)
         labels = sample_labels(result, samples, mode)
     factors = [scores if m == mode else factor for m, factor in enumerate(result.factors)]
     coords = tuple(labels if m == mode else None for m in range(len(factors)))

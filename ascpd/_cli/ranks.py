@@ -39,12 +39,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace, console: Console) -> int:
     """Sweep the ranks and print the table."""
     if arguments.plot is not None:
-        inputs = {"the tensor": input_flags.input_files(arguments), "the mask": arguments.mask}
+        inputs = input_flags.input_files(arguments)
         outputs.refuse_overwriting(arguments.plot, inputs)
         outputs.check_picture(arguments.plot)
         outputs.require_matplotlib("--plot")
-    with input_flags.prepared(arguments) as (tensor, mask):
-        options = solver_flags.options(arguments, tensor, mask)
+    with input_flags.prepared(arguments) as (tensor, mask, weights):
+        options = solver_flags.options(arguments, tensor, mask, weights)
         for name in ("holdout", "holdout_by", "mode", "init"):
             options[name] = getattr(arguments, name)
         table = ascpd.diagnostics.rank_sweep(tensor, arguments.ranks, **options)

@@ -30,7 +30,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     if arguments.tensor is None:
         ascpd.plot.report(result, output, mode=arguments.mode)
     else:
-        with input_flags.prepared(arguments) as (tensor, mask):
+        with input_flags.prepared(arguments) as (tensor, mask, _):
             ascpd.plot.report(result, output, tensor, mode=arguments.mode, mask=mask)
     console.text(output)
     return ExitCode.SUCCESS

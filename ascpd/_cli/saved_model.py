@@ -41,6 +41,6 @@ def beside(model: str, ending: str) -> str:
 
 
 def refuse_overwriting(output: str, arguments: argparse.Namespace) -> None:
-    """Raise if `output` is the model, the tensor or the mask."""
-    inputs = {"the model": arguments.model, "the tensor": input_flags.input_files(arguments)}
-    outputs.refuse_overwriting(output, {**inputs, "the mask": arguments.mask})
+    """Raise if `output` is the model, or another file that is read."""
+    inputs = {"the model": arguments.model, **input_flags.input_files(arguments)}
+    outputs.refuse_overwriting(output, inputs)

@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 import ascpd
-from ascpd._cli import constraint_flags, input_flags, values
+from ascpd._cli import constraint_flags, input_flags, loss_flags, values
 from ascpd._cli.console import UsageError
 
 # Each method's class in ascpd, and the settings that it takes.
@@ -16,7 +16,7 @@ _METHODS = {
 }
 _SETTINGS = sorted({setting for _, settings in _METHODS.values() for setting in settings})
 _PASSED_ON = (
-    *("shrinkage", "max_iter", "tol", "target_error", "max_time"),
+    *("loss", "shrinkage", "max_iter", "tol", "target_error", "max_time"),
     *("n_starts", "random_state", "n_threads", "memory_limit"),
 )
 
@@ -26,16 +26,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     input_flags.add_file(parser, "the tensor, in any format that ascpd reads")
     input_flags.add_reading(parser)
     input_flags.add_preparing(parser)
+    loss_flags.add_arguments(parser, "squared")
     _add_constraints(parser.add_argument_group("constraints").add_argument)
     _add_method(parser.add_argument_group("method").add_argument)
     _add_stopping(parser.add_argument_group("stopping, at whichever comes first").add_argument)
     _add_running(parser.add_argument_group("running").add_argument)
 
 
-def options(arguments: argparse.Namespace, tensor: input_flags.Tensor, mask: Any) -> dict[str, Any]:
+def options(
+    arguments: argparse.Namespace, tensor: input_flags.Tensor, mask: Any, weights: Any
+) -> dict[str, Any]:
     """Return the keywords for `decompose`, leaving out those that keep their defaults."""
     keywords = {name: getattr(arguments, name) for name in _PASSED_ON}
-    keywords["mask"] = mask
+    keywords["mask"], keywords["entry_weights"] = mask, weights
     keywords["method"] = _method(arguments)
     keywords["progress"] = arguments.progress
     if arguments.constraint:
