@@ -278,6 +278,19 @@ def test_the_sparse_component_holds_the_largest_residuals(sparsity, count, tenso
     assert errors[-1] == pytest.approx(np.linalg.norm(residual - sparse) / np.linalg.norm(tensor))
 
 
+@pytest.mark.parametrize("sparsity", [17, 0.02])
+def test_the_sparse_component_is_tensorlys(sparsity, tensor, factors):
+    spiked = tensor + (np.arange(tensor.size).reshape(tensor.shape) % 97 == 0)
+    fits = [
+        library.CP(RANK, 1000, (None, [f.copy() for f in factors]), tol=1e-13, sparsity=sparsity)
+        for library in (compat, tensorly.decomposition)
+    ]
+    ours, theirs = (fit.fit_transform(spiked) for fit in fits)
+    np.testing.assert_allclose(ours[1], theirs[1], atol=1e-4)
+    np.testing.assert_allclose(*(tensorly.cp_to_tensor(m[0]) for m in (ours, theirs)), atol=1e-4)
+    assert fits[0].errors_[-1] == pytest.approx(fits[1].errors_[-1], rel=1e-4)
+
+
 def test_new_samples_may_be_more_than_the_old(factors):
     new = np.random.default_rng(2).random((15, RANK))
     samples = tensorly.cp_to_tensor((None, [*factors[:2], new]))
