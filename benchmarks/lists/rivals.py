@@ -16,7 +16,7 @@ import ascpd
 
 from .cases import RANK, relative_error
 
-_NUMBER = r"([-+.\de]+)"
+NUMBER = r"([-+.\de]+)"
 
 
 def write_frostt(tensor: ascpd.SparseTensor, path: Path) -> None:
@@ -28,10 +28,10 @@ def write_frostt(tensor: ascpd.SparseTensor, path: Path) -> None:
 def splatt(program: Path, file: Path, seed: int, iterations: int, *flags: str) -> Run:
     """Its defaults, but for the stopping rule. The branch with constraints prints the error."""
     options = ["-r", RANK, "-i", iterations, "--tol", 0, "--seed", seed + 1, "--nowrite", "-v"]
-    output = _output(program, "cpd", file, *options, *flags)
-    rows = re.findall(rf"its = +\d+ \({_NUMBER}s\) +(fit|rel-err) = {_NUMBER}", output)
+    output = output_of(program, "cpd", file, *options, *flags)
+    rows = re.findall(rf"its = +\d+ \({NUMBER}s\) +(fit|rel-err) = {NUMBER}", output)
     total, fitting, reading = (
-        float(re.findall(rf"^ +{timer} +{_NUMBER}s", output, re.MULTILINE)[0])
+        float(re.findall(rf"^ +{timer} +{NUMBER}s", output, re.MULTILINE)[0])
         for timer in ("TOTAL", "CPD", "IO")
     )
     # An iteration's time is printed to the millisecond, so their sum is taken from the timer.
@@ -43,9 +43,9 @@ def splatt(program: Path, file: Path, seed: int, iterations: int, *flags: str) -
 
 def alto(program: Path, file: Path, seed: int, iterations: int) -> Run:
     options = ["-l", "als", "-r", RANK, "-m", iterations, "-e", 1e-300, "-x", seed + 1]
-    output = _output(program, "-i", file, *options)
-    setup = sum(map(float, re.findall(rf"ALTO: \w+ time = {_NUMBER}", output)))
-    rows = np.array(re.findall(rf"it: \d+\s+fit: {_NUMBER}.*MTTKRP\): {_NUMBER}", output), float)
+    output = output_of(program, "-i", file, *options)
+    setup = sum(map(float, re.findall(rf"ALTO: \w+ time = {NUMBER}", output)))
+    rows = np.array(re.findall(rf"it: \d+\s+fit: {NUMBER}.*MTTKRP\): {NUMBER}", output), float)
     return _run(seed, setup + np.cumsum(rows[:, 1]), 1 - rows[:, 0])
 
 
@@ -75,7 +75,7 @@ def _genten(tensor: ascpd.SparseTensor, seed: int, iterations: int) -> Run:
     return _run(seed, [setup + step.cum_time for step in steps], errors)
 
 
-def _output(*command: object) -> str:
+def output_of(*command: object) -> str:
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=True)
     return done.stdout
 
