@@ -12,6 +12,7 @@ from ascpd._data import costs, survey
 from ascpd._data.dense import DenseData
 from ascpd._data.sparse import NoCompression, SparseData
 from ascpd._data.stored import StoredTensor
+from ascpd._data.working_copy import working_copy
 from ascpd.losses import Huber, Loss
 
 _ENTRY_COST = 40  # of applying a loss, in the units of `costs`
@@ -23,6 +24,7 @@ _FLOAT32_RANGE = (1e-6, 1e6)  # of a typical entry and weight, which passes take
 _FIBERS_PER_COMPONENT = 8  # in the least batch of the longest mode
 
 _THRESHOLD = 1.345 * 1.4826  # times the median residual: 1.345 standard deviations
+_REACH = 2  # thresholds from the model, to which least squares sees outliers drawn in
 _LEAST_THRESHOLD = 1e-9  # times the median entry, for data without noise
 
 
@@ -91,6 +93,20 @@ class LossData:
         stored = isinstance(self._data, DenseData) and self._data.is_at_hand
         return self._zeros is not None or (stored and self._suits_float32)
 
+    @property
+    def can_approximate(self) -> bool:
+        """Whether least squares is of use, and its copy of the tensor fits."""
+        data = self._data
+        if self._loss._is_linked or not isinstance(data, DenseData) or not data.is_at_hand:
+            return False
+        fits = 2 * data.copy_bytes(True) <= data.memory / 2
+        return fits and data.scale == 1 and self._suits_float32
+
+    def approximation(self, factors: list[np.ndarray]) -> tuple[DenseData, list[np.ndarray]]:
+        """See `working_copy`. The model tells which entries are outliers."""
+        assert isinstance(self._data, DenseData)
+        return working_copy(self._data, self._loss._of_counts, factors, _REACH * self.threshold)
+
     def batched(self, batch: int) -> "Batched":
         """Sweeps on `batch` times the least batches."""
         return Batched(self, batch)
@@ -117,8 +133,18 @@ class LossData:
         """In float32, if that reads faster and fits."""
         data = self._data
         assert isinstance(data, DenseData)
-        wanted = not self._survey.total_weight and not data.reads_in_place(True)
-        return data.copy(True) if wanted and data.copy_bytes(True) <= data.memory / 2 else data
+        weighted = bool(self._survey.total_weight)
+        if (1 + weighted) * data.copy_bytes(True) > data.memory / 2:
+            return data
+        if not weighted:
+            return data if data.reads_in_place(True) else data.copy(True)
+        ((block,), (copied,)) = data.blocks(), data.copy(True).blocks()
+        weights = np.empty_like(copied.values)
+        weights[...] = block.weights
+        place = data.shape, data.origin, data.group
+        copy = StoredTensor(data.team, copied._replace(weights=weights), data.order, 0, *place)
+        copy.native.scale = 1 / data.native.single_gain
+        return copy
 
     @cached_property
     def _supply(self) -> _native.FiberSupply:

@@ -43,7 +43,8 @@ def prepare_for_loss(
         raise ValueError(
             f"loss={loss._name!r} over MPI must visit the zeros of a sparse tensor, and so needs "
             f"slabs along an axis, each of at most {_LARGEST_DENSE:,} places, got "
-            f"axis={group.axis} and shape {data.shape}; fit it in one process, which samples the zeros"
+            f"axis={group.axis} and shape {data.shape}; fit it in one process, which samples "
+            "the zeros"
         )
     limit = working_limit(memory_limit, 0 if given.sparse is not None else given.nbytes)
     if alone and given.sparse is not None and data.size <= limit // 2:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from ascpd._data import Data, arithmetic
+from ascpd._data import Data, arithmetic, costs
 from ascpd._data.group import ALONE, Group
 from ascpd._data.inputs import Input, interpret
 from ascpd._data.loss_opening import prepare_for_loss
@@ -58,5 +58,8 @@ def fit(
         data = prepare(given, limit, threads, clock.poll, group, place, may_list=sweeps)
     else:
         data = prepare_for_loss(given, arguments.loss, limit, threads, clock.poll, group, place)
+        if arguments.tol_is_free:  # as for the tensor whose plain sweeps cost as much
+            size = data.sweep_cost(arguments.rank) / costs.contraction([1], arguments.rank)
+            arguments.tol = max(arguments.tol, costs.default_tol([int(size)], arguments.rank))
     with single_threaded_blas():
         return Fit(data, arguments, clock).run()

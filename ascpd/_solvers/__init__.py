@@ -4,10 +4,11 @@ from collections.abc import Callable
 from functools import partial
 
 from ascpd._methods import ASCPD, NALS, Sampled
-from ascpd._solvers.auto.any_loss import LossProblem, LossSolver
+from ascpd._solvers.auto.any_loss import LossSolver
 from ascpd._solvers.auto.solver import AutoSolver
 from ascpd._solvers.auto.workspace import Workspace
 from ascpd._solvers.base import Problem, Solver
+from ascpd._solvers.loss_problem import LossProblem
 from ascpd._solvers.published import AveragedSolver, NalsSolver, SampledSolver
 from ascpd._solvers.starts import Origin
 

@@ -1,17 +1,32 @@
 """The default under weights or another loss. Batches of fibers take the place of compression."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 from ascpd import _native
-from ascpd._data.loss_data import LossData
+from ascpd._native import Verdict
+from ascpd._solvers import starts
+from ascpd._solvers.auto.descent import Descent, Maturity
 from ascpd._solvers.auto.escapes import Redraw
+from ascpd._solvers.auto.merging import merged
 from ascpd._solvers.auto.solver import AutoSolver
 from ascpd._solvers.auto.workspace import Level, Workspace
-from ascpd._solvers.base import Factors, Measurement, Problem, Report
+from ascpd._solvers.base import Problem, Report
+from ascpd._solvers.loss_problem import LossProblem
 from ascpd._solvers.starts import Origin
-from ascpd.losses import Loss
+from ascpd._util.random import generator
+from ascpd.constraints._gauge import suited
+from ascpd.constraints._plan import ConstraintPlan, plan_constraints
+
+_WIDE_SWEEPS = 25  # with twice the components, before they are merged
+_WIDE_STRIDE = 5  # in an iteration, at least
+_STRIDE_COST = 1e10  # or as many as cost this
+
+_ROUGH_SWEEPS = 6  # that tell the outliers, before least squares is tried
+_PLAIN_ITERATIONS = 60
+_PLAIN_TOL = 1e-4
+_LEAST_RATE = 0.01  # of a column's mean, added to it
+_TRIAL_SWEEPS = 3  # for its model to beat the descent so far
 
 _SAMPLED_SHARE = 0.25  # of a full sweep's cost, up to which a sampled one pays
 _COSTLY_SWEEP = 3e8  # a cheaper one is never sampled
@@ -19,65 +34,9 @@ _LARGEST_BATCH = 16  # times the least, where no full sweep could follow
 _BATCH_SWEEPS = 2  # in an iteration
 _BATCH_GAIN = 0.01  # of the objective, a sweep, below which the least batch is doubled
 
-_SEPARATED = 1e-2  # twice the loss, at which each entry is given a chance of at least 99.5%
-
 _CALIBRATING_SWEEPS = 3  # between looks at the residuals
 _STALE_THRESHOLD = 0.7  # if they call for less than this share of it, it is lowered at once
 _SETTLED_THRESHOLD = 0.97  # and likewise once the descent has settled
-_START_SPREAD = 0.3  # of a start's components, beside a constant that it needs
-
-
-@dataclass(frozen=True)
-class LossProblem(Problem):
-    """`Problem` describes the methods."""
-
-    data: LossData
-
-    @property
-    def loss(self) -> Loss:
-        return self.data.loss
-
-    @property
-    def curvature(self) -> float:
-        return self.data.curvature
-
-    @property
-    def loss_energy(self) -> float:
-        return self.data.loss_energy
-
-    @property
-    def mean_square(self) -> float:
-        return self.data.mean_square
-
-    @property
-    def negligible_error(self) -> float:
-        """Where 0 and 1 can be told apart without fail, the log-odds could grow for ever."""
-        least = super().negligible_error
-        endless = self.loss._is_linked and self.data.is_binary and least > 0
-        return max(least, _SEPARATED) if endless else least
-
-    def leveled(self, factors: Factors) -> Factors:
-        level = self.data.level
-        signed = [mode for mode in self.plan.free if level > 0 or not self.plan.nonnegative[mode]]
-        if abs(level) < 1 or not signed:
-            return factors
-        for mode, factor in enumerate(factors):
-            factor *= _START_SPREAD ** (1 / len(factors))
-            factor[:, -1] = abs(level) ** (1 / len(factors))
-            factor[:, -1] *= math.copysign(1, level) if mode == signed[0] else 1
-        return factors
-
-    def caveat(self, objective: float) -> str:
-        if not (self.loss._is_linked and self.data.is_binary) or objective > math.log(2):
-            return ""
-        return (
-            "the model tells the ones from the zeros without fail, so the data do not determine "
-            "how large its log-odds are; choose a lower rank, or a penalty such as Ridge"
-        )
-
-    def measure(self, factors: Factors, estimate: float | None) -> Measurement:
-        misfit = self.data.measure(factors, 4 * _LARGEST_BATCH)
-        return Measurement(misfit.loss, misfit.squared_error, not self.data.has_full_sweeps)
 
 
 class LossSolver(AutoSolver):
@@ -88,23 +47,90 @@ class LossSolver(AutoSolver):
         assert isinstance(problem, LossProblem)
         self._data = problem.data
         super().__init__(problem, space, origin, [] if origin.kind == "given" else [Redraw()])
+        self._wide: Descent | None = None
 
     def retire(self) -> None:
         super().retire()
+        self._wide = None
         self._data.is_calibrating = False  # so that all starts are judged by one loss
 
     def state(self) -> dict[str, Any]:
-        return {**super().state(), "threshold": [self._data.threshold, self._data.is_calibrating]}
+        return {
+            **super().state(),
+            "threshold": [self._data.threshold, self._data.is_calibrating],
+            "wide": self._wide and [self._wide.model.factors, self._wide.state()],
+        }
 
     def restore(self, state: dict[str, Any]) -> None:
         self._data.threshold, self._data.is_calibrating = state["threshold"]
         super().restore(state)
+        if state["wide"]:
+            self._wide = self._wide_descent()
+            self._wide.model.factors = state["wide"][0]
+            self._wide.restore(state["wide"][1])
 
     def _begin(self, most: int) -> list[Report]:
-        sampled = self._origin.kind == "drawn" or not self._data.has_full_sweeps
+        drawn, data = self._origin.kind == "drawn", self._data
+        sampled = (drawn and not data.can_approximate) or not data.has_full_sweeps
         self._descent.move_to(Level(batch=1) if sampled and self._pays(1) else Level())
         self._at.stage = "descend"
+        if drawn and self._problem.loss._of_counts and self._problem.rank > 1:
+            self._at.stage = "widen"
+        elif drawn and data.can_approximate:
+            self._at.stage = "approximate"
         return []
+
+    def _widen(self, most: int) -> list[Report]:
+        """Fit counts with spare components first. Merged, they end in far better minima."""
+        problem, level = self._problem, self._descent.level
+        wide = self._wide = self._wide or self._wide_descent()
+        stride = max(_WIDE_STRIDE, int(_STRIDE_COST / wide.sweep_cost))
+        done = wide.run(min(stride, _WIDE_SWEEPS - wide.age), wide.rough_tol)[0] != Verdict.GOING
+        factors = suited(problem.plan, merged(wide.model.factors, problem.rank))
+        self._descent = Descent(problem, self._space, factors, level, Maturity.FITTED)
+        if done or wide.age >= _WIDE_SWEEPS:
+            self._search.tally.descent_sweeps, self._wide = 2 * wide.age, None
+            self._at.stage = "approximate" if self._data.can_approximate else "descend"
+        del wide
+        return self._descent.run(1, 0)[1]
+
+    def _approximate(self, most: int) -> list[Report]:
+        """Least squares has compression and a search on its side, and often ends nearby."""
+        problem, descent = self._problem, self._descent
+        if descent.age < (_ROUGH_SWEEPS if self._data.threshold else 1):
+            reports = descent.run(1, 0)[1]
+            self._calibrate(_STALE_THRESHOLD)
+            return reports
+        data, scales = self._data.approximation(descent.model.factors)
+        plain = Problem(
+            data, problem.rank, self._signs(problem.rank), problem.method, _PLAIN_TOL,
+            init=problem.init if isinstance(problem.init, str) else "random",
+            seed=self._origin.seed, unobserved=problem.unobserved, shrinkage=problem.shrinkage,
+        )  # fmt: skip
+        solver = AutoSolver(
+            plain, Workspace(data, plain.rank, plain.seed), starts.origin_of(plain, 0)
+        )
+        solver.fit_roughly(_PLAIN_ITERATIONS)
+        found = [f / scale[:, None] for f, scale in zip(solver.model.factors, scales, strict=True)]
+        del data, plain, solver
+        if problem.loss._of_counts:  # or a count might meet a rate of 0
+            found = [factor + _LEAST_RATE * factor.mean(axis=0) for factor in found]
+        rival = Descent(problem, self._space, suited(problem.plan, found), Level(), Maturity.FITTED)
+        rival.run(_TRIAL_SWEEPS, 0)
+        descent.run(1, 0)
+        self._at.stage = "descend"
+        return self._adopt(rival if rival.score.lead_over(descent.score) > 0 else descent)
+
+    def _wide_descent(self) -> Descent:
+        rank, origin = 2 * self._problem.rank, self._origin
+        problem = replace(self._problem, rank=rank, plan=self._signs(rank), target_error=None)
+        factors = starts.random_start(problem, generator(origin.seed, 5))
+        space, level = Workspace(problem.data, rank, problem.seed), self._descent.level
+        return Descent(problem, space, factors, level, Maturity.FITTED)
+
+    def _signs(self, rank: int) -> ConstraintPlan:
+        signs = ["nonnegative" if sign else None for sign in self._problem.plan.nonnegative]
+        return plan_constraints(signs, self._data.shape, rank)
 
     def _descend(self, most: int) -> list[Report]:
         if self._descent.level.batch:
@@ -177,6 +203,8 @@ class LossSolver(AutoSolver):
         **AutoSolver.stages,
         "thin": _begin,
         "probe": _begin,
+        "widen": _widen,
+        "approximate": _approximate,
         "descend": _descend,
         "polish": _polish,
         "finish": _finish,

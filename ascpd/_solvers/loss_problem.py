@@ -1,0 +1,65 @@
+"""What the starts of a fit work on, under weights or a loss other than least squares."""
+
+import math
+from dataclasses import dataclass
+
+from ascpd._data.loss_data import LossData
+from ascpd._solvers.base import Factors, Measurement, Problem
+from ascpd.losses import Loss
+
+_SEPARATED = 1e-2  # twice the loss, at which each entry is given a chance of at least 99.5%
+_START_SPREAD = 0.3  # of a start's components, beside a constant that it needs
+_MEASURED_BATCH = 64  # times the least, where the final objective can only be estimated
+
+
+@dataclass(frozen=True)
+class LossProblem(Problem):
+    """`Problem` describes the methods."""
+
+    data: LossData
+
+    @property
+    def loss(self) -> Loss:
+        return self.data.loss
+
+    @property
+    def curvature(self) -> float:
+        return self.data.curvature
+
+    @property
+    def loss_energy(self) -> float:
+        return self.data.loss_energy
+
+    @property
+    def mean_square(self) -> float:
+        return self.data.mean_square
+
+    @property
+    def negligible_error(self) -> float:
+        """Where 0 and 1 can be told apart without fail, the log-odds could grow for ever."""
+        least = super().negligible_error
+        endless = self.loss._is_linked and self.data.is_binary and least > 0
+        return max(least, _SEPARATED) if endless else least
+
+    def leveled(self, factors: Factors) -> Factors:
+        level = self.data.level
+        signed = [mode for mode in self.plan.free if level > 0 or not self.plan.nonnegative[mode]]
+        if abs(level) < 1 or not signed:
+            return factors
+        for mode, factor in enumerate(factors):
+            factor *= _START_SPREAD ** (1 / len(factors))
+            factor[:, -1] = abs(level) ** (1 / len(factors))
+            factor[:, -1] *= math.copysign(1, level) if mode == signed[0] else 1
+        return factors
+
+    def caveat(self, objective: float) -> str:
+        if not (self.loss._is_linked and self.data.is_binary) or objective > math.log(2):
+            return ""
+        return (
+            "the model tells the ones from the zeros without fail, so the data do not determine "
+            "how large its log-odds are; choose a lower rank, or a penalty such as Ridge"
+        )
+
+    def measure(self, factors: Factors, estimate: float | None) -> Measurement:
+        misfit = self.data.measure(factors, _MEASURED_BATCH)
+        return Measurement(misfit.loss, misfit.squared_error, not self.data.has_full_sweeps)
