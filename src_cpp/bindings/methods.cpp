@@ -36,7 +36,12 @@ struct StateReader final : StateVisitor {
     value = state[name.c_str()].cast<double>();
   }
   void visit(const std::string& name, Factors& matrices) override {
-    assign(matrices, state[name.c_str()].cast<Arrays>());
+    const auto arrays = state[name.c_str()].cast<Arrays>();
+    if (matrices.empty()) {  // their owner checks their shapes when it uses them
+      matrices = to_matrices(arrays);
+    } else {
+      assign(matrices, arrays);
+    }
   }
   py::dict state;
 };

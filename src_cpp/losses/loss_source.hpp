@@ -36,7 +36,7 @@ class LossSource final : public SweepSource {
   // The same without that.
   Misfit measure(const Factors& factors) { return misfit_of(sums_->measure(factors), factors); }
 
-  bool majorizes() const override { return sums_->is_sampled(); }
+  bool is_sampled() const override { return sums_->is_sampled(); }
   bool measures_anew() const override { return true; }
   void begin_sweeps_at(int mode) override { first_mode_ = mode; }
 

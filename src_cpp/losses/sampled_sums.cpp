@@ -36,7 +36,7 @@ class SampledSums final : public EntrySums {
   bool is_sampled() const override { return true; }
 
   void anchor(const Factors& factors, int mode) override {
-    draw(factors, mode, seed_of(factors));
+    draw(factors, mode, batch_sizes_[mode], seed_of(factors));
     if (listed_) listed_->anchor(factors, mode);
   }
 
@@ -62,13 +62,14 @@ class SampledSums final : public EntrySums {
   LossTotals measure(const Factors& factors) override {
     const auto most = std::max_element(batch_sizes_.begin(), batch_sizes_.end());
     const auto mode = static_cast<int>(most - batch_sizes_.begin());
-    draw(factors, mode, 0);
+    draw(factors, mode, kMeasuredBatches * *most, 0);
     LossTotals totals = contract(mode, factors, {}, true, nullptr);
     if (listed_) totals += listed_->measure(factors);
     return totals;
   }
 
  private:
+  static constexpr Index kMeasuredBatches = 2;  // since measuring costs less than a step
   static constexpr Index kTileFibers = 96;
   static constexpr Index kTileEntries = 16384;
 
@@ -79,9 +80,8 @@ class SampledSums final : public EntrySums {
 
   int modes() const { return static_cast<int>(batch_sizes_.size()); }
 
-  void draw(const Factors& factors, int mode, std::uint64_t seed) {
+  void draw(const Factors& factors, int mode, Index count, std::uint64_t seed) {
     Random random(seed, mode);
-    const Index count = batch_sizes_[mode];
     fibers_.resize(count * modes());
     shares_.resize(count);
     for (Index f = 0; f < count; ++f) {
@@ -140,7 +140,7 @@ class SampledSums final : public EntrySums {
   LossTotals contract(int mode, const Factors& factors, const Mixture& mixture, bool measures,
                       Factor* out) {
     const Index length = supply_->shape[mode];
-    const Index count = batch_sizes_[mode];
+    const auto count = static_cast<Index>(shares_.size());
     const Index cols = factors[mode].cols();
     ScaledFactors<float> scaled;
     for (int m = 0; out != nullptr && m < modes(); ++m) {

@@ -9,6 +9,7 @@
 #include "methods/inner/prox_solver.hpp"
 #include "methods/score.hpp"
 #include "methods/shrinkage.hpp"
+#include "methods/steadying.hpp"
 #include "methods/tuning.hpp"
 
 namespace ascpd {
@@ -36,12 +37,15 @@ class ExtrapolatedSweeps final : public Method {
     const bool anew = source.measures_anew();
     source.begin_sweeps_at(model_->free_modes.front());
     if (anew && !extrapolates) best_ = score_of(source.misfit(ahead_));
+    if (!source.is_sampled()) steadying_.forget();
     const Phase phase = extrapolates && odd_ != 0 ? Phase::kOdd : Phase::kEven;
     const double error = best_.misfit.error();  // 0 before the first sweep
     const int last_mode = model_->free_modes.back();
     auto turn = static_cast<Index>(sweeps_) * static_cast<Index>(ahead_.size());
     for (const int mode : model_->free_modes) {
-      const Equations& equations = source.equations(mode, ahead_, phase);
+      const Equations& given = source.equations(mode, ahead_, phase);
+      const Equations& equations =
+          source.is_sampled() ? steadying_.applied(*model_->team, given, mode, ahead_) : given;
       by_ratios_ = equations.has_counts();
       solve(mode, shrinkage_.applied(equations, mode, ahead_, error), damping, turn++);
       if (mode == last_mode) break;
@@ -64,7 +68,10 @@ class ExtrapolatedSweeps final : public Method {
     const Score score = score_of(anew ? source.misfit(ahead_) : misfit);
     // Exact equations can't lose ground unless they are extrapolated.
     const double lead = score.lead_over(best_);
-    if (extrapolates ? lead >= 0 : !anew || lead >= -best_.misfit.noise) {
+    // An estimate can't judge a single sweep, unless that has gone badly wrong.
+    const bool trusted = source.is_sampled() && lead > -tuning::kSampledSetback * best_.size();
+    if (trusted) beta_ = tuning::kSampledBeta;
+    if (trusted || (extrapolates ? lead >= 0 : !anew || lead >= -best_.misfit.noise)) {
       keep(score);
     } else if (!extrapolates || !std::isfinite(lead)) {
       misses_ = tuning::kMaxMisses;
@@ -73,7 +80,7 @@ class ExtrapolatedSweeps final : public Method {
       ++misses_;
     }
 
-    const bool gained = extrapolates && score.lead_over(last_) >= 0;
+    const bool gained = extrapolates && (trusted || score.lead_over(last_) >= 0);
     if (!anew) push(last_mode, gained);
     odd_ = phase == Phase::kEven ? 1 : 0;
     if (gained) {
@@ -107,6 +114,7 @@ class ExtrapolatedSweeps final : public Method {
     visitor.visit("running", running_);
     visitor.visit("odd", odd_);
     visitor.visit("misses", misses_);
+    steadying_.visit_state(visitor);
     last_.visit_state(visitor, "last");
     best_.visit_state(visitor, "best");
   }
@@ -188,6 +196,7 @@ class ExtrapolatedSweeps final : public Method {
 
   std::shared_ptr<Model> model_;
   Shrinkage shrinkage_;
+  Steadying steadying_;
   IntervalSolver interval_solver_;
   ProxSolver prox_solver_;
   CountSolver count_solver_;

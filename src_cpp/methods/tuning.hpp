@@ -23,6 +23,11 @@ constexpr double kFirstCaution = 0.05;
 constexpr double kDampingGrowth = 8;
 constexpr double kMostDamping = 1e12;
 
+// Steps on batches keep a steady momentum, unless the estimate rises by this share.
+constexpr double kSampledBeta = 0.6;
+constexpr double kSampledSetback = 0.02;
+constexpr double kBatchShare = 0.3;  // of the latest in the curvature, and of a full step
+
 // A count's factor is extrapolated by ratios, of which no more than this is repeated.
 constexpr double kLargestRatio = 4;
 

@@ -43,7 +43,9 @@ class SweepSource {
   virtual bool measures_anew() const { return false; }
   // Lets that pass serve the mode's equations too.
   virtual void begin_sweeps_at(int /*mode*/) {}
-  bool is_exact() const { return !majorizes() && !is_compressed(); }
+  // True when it and the equations are estimates, from batches of fibers.
+  virtual bool is_sampled() const { return false; }
+  bool is_exact() const { return !majorizes() && !is_compressed() && !is_sampled(); }
 
   // Of the columns, one row a mode, under the same condition as misfit().
   const Factor& squared_norms(const Factors& factors);

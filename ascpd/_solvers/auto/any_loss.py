@@ -31,7 +31,7 @@ _TRIAL_SWEEPS = 3  # for its model to beat the descent so far
 _SAMPLED_SHARE = 0.25  # of a full sweep's cost, up to which a sampled one pays
 _COSTLY_SWEEP = 3e8  # a cheaper one is never sampled
 _LARGEST_BATCH = 16  # times the least, where no full sweep could follow
-_BATCH_SWEEPS = 2  # in an iteration
+_BATCH_SWEEPS = 4  # in an iteration
 _BATCH_GAIN = 0.01  # of the objective, a sweep, below which the least batch is doubled
 
 _CALIBRATING_SWEEPS = 3  # between looks at the residuals
