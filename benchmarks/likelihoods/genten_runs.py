@@ -18,7 +18,7 @@ from .deviance import ODDS, RATE
 from .job import Job
 
 MONITORED_ZEROS = 500_000
-SAMPLING_ERROR = 0.05
+SAMPLING_ERROR = 0.1
 
 
 def adam(job: Job, rate: float, samples: int, epoch: int, guard: float, decay: float = 0.3) -> Run:
