@@ -40,6 +40,11 @@ def _fit(job: Job, tensor: Any, seed: int, target: float | None) -> Run:
     """A whole call, less the time spent in scoring its models."""
     lowest, scored_at = math.inf, 0.0
 
+    def score(weights: np.ndarray, factors: list[np.ndarray]) -> float:
+        # A few wild zeros make an estimate doubtful, and luck should not bring it to the target.
+        deviance = job.judge(as_model(weights, factors))
+        return deviance + (2 * job.judge.standard_error if target else 0)
+
     def is_done(state: Any) -> bool:
         nonlocal lowest, scored_at
         with watch.paused() as now:
@@ -48,7 +53,7 @@ def _fit(job: Job, tensor: Any, seed: int, target: float | None) -> Run:
             if not state.estimated:
                 return state.objective <= target or now > job.cap
             if state.objective <= NEAR * target and now > SPACING * scored_at:
-                lowest, scored_at = min(lowest, job.judge(as_model(*state.model()))), now
+                lowest, scored_at = min(lowest, score(*state.model())), now
             return lowest <= target or now > job.cap
 
     options = {"loss": job.judge.loss, "random_state": seed, "progress": False}
@@ -56,10 +61,11 @@ def _fit(job: Job, tensor: Any, seed: int, target: float | None) -> Run:
     watch = Watch()
     result = ascpd.decompose(tensor, RANK, callback=is_done, **options)
     total = watch.elapsed()
-    error = job.judge(as_model(result.weights, result.factors))
+    error = score(result.weights, result.factors)
     label = "to the target" if target else "by default"
     reported = f"{'estimates' if result.estimated else 'reports'} {result.objective:,.0f}"
     print(
         f"  ascpd {label}, seed {seed}: {error:,.0f} ({reported}), {total:.3f} s", file=sys.stderr
     )
-    return {"seed": seed, "total": total, "error": min(error, lowest), "cut": total > job.cap}
+    run = {"seed": seed, "total": total, "error": min(error, lowest), "cut": total > job.cap}
+    return run | {"standard_error": job.judge.standard_error}

@@ -22,6 +22,8 @@ RULES = """\
 - Half-deviances are computed from the factors. Those in GenTen's and SparTen's histories are
   checked so at one iteration. ALTO writes no model: it is checked at rank 1, and its time is
   interpolated between runs of different lengths.
+- Where a half-deviance is estimated, all are scored on one stratified sample of the zeros, and
+  ascpd must be below the target by two standard errors.
 - GenTen has no logit link. Its Bernoulli model is of the odds, with nonnegative factors.
 """
 
@@ -65,17 +67,22 @@ def deviances(records: dict[str, Record]) -> str:
         peers, target = record["peers"], rules.target_error(record["peers"])
         row = [title + (" (estimated)" if record["estimated"] else ""), f"{target:,.0f}"]
         row += [_lowest(peers[name]) if name in peers else "" for name in names]
-        if runs := record.get("ours", {}).get("default"):
-            error, total = (median(run[key] for run in runs) for key in ("error", "total"))
-            above = error * rules.TARGET_MARGIN / target - 1
-            ending = ", stopped at the cap" if any(run["cut"] for run in runs) else ""
-            row.append(f"{error:,.0f} ({above:+.2%} on the best peer) in {total:.2f} s{ending}")
-        rows.append(row if runs else [*row, ""])
+        rows.append([*row, _default(record["ours"]["default"], target) if "ours" in record else ""])
     return markdown(rows)
 
 
 def _libraries(records: dict[str, Record]) -> list[str]:
     return [n for n in GENERAL + CP_APR if any(n in each["peers"] for each in records.values())]
+
+
+def _default(runs: list[Run], target: float) -> str:
+    error, doubt, total = (
+        median(run[key] for run in runs) for key in ("error", "standard_error", "total")
+    )
+    figure = f"{error:,.0f}" + (f" ± {doubt:,.0f}" if doubt else "")
+    above = error * rules.TARGET_MARGIN / target - 1
+    ending = ", stopped at the cap" if any(run["cut"] for run in runs) else ""
+    return f"{figure} ({above:+.2%} on the best peer) in {total:.2f} s{ending}"
 
 
 def _lowest(runs: list[Run]) -> str:
