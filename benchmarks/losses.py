@@ -35,8 +35,8 @@ def parse_options() -> argparse.Namespace:
     add("--cases", nargs="+", choices=cases.CASES, help="all that there is data for, by default")
     add("--parts", nargs="+", choices=PARTS, default=PARTS)
     add("--peers", nargs="+", choices=LIBRARIES, default=LIBRARIES)
-    add("--cap", type=float, default=20, help="seconds for a run of pyttb, GenTen or ascpd (20)")
-    add("--apr-cap", type=float, default=10, help="seconds for a run of ALTO or SparTen (10)")
+    add("--cap", type=float, default=15, help="seconds for a run of pyttb, GenTen or ascpd (15)")
+    add("--apr-cap", type=float, default=8, help="seconds for a run of ALTO or SparTen (8)")
     add("--peer-seeds", type=int, default=1, help="runs of each peer, whose median counts (1)")
     add("--out", type=Path, default=DEFAULT_FOLDER, help="folder for results (benchmarks/out)")
     only = parser.add_mutually_exclusive_group().add_argument
