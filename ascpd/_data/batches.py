@@ -2,14 +2,15 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ascpd import _native
-from ascpd._data.data import Batches, Data
+from ascpd._data.data import Batches
+from ascpd._data.group import Group
 from ascpd._data.stored import StoredTensor
 from ascpd._util.memory import TooLarge, in_units, require_limit
 from ascpd._util.random import generator
@@ -40,6 +41,11 @@ class DrawnBatches:
 
     source: _native.SampledSource
     sizes: list[int]
+    remake: Callable[[Sequence[int]], "DrawnBatches"]
+
+    def resized(self, asked: Sequence[int]) -> "DrawnBatches":
+        """Other batches from the same entries."""
+        return self.remake(asked)
 
     def run(self, method: _native.StochasticMethod, steps: int, seed: int, stream: int) -> None:
         """Take steps on random batches."""
@@ -106,19 +112,14 @@ class FiberBatches:
             method.step(mode, *pools[mode].pop())
 
 
-def larger_batches(
-    batches: Batches, data: Data, sizes: list[int], rank: int, modes: list[int]
-) -> Batches | None:
+def larger_batches(batches: Batches, sizes: list[int], group: Group) -> Batches | None:
     """None if any process lacks the memory for them."""
     larger: Batches | None
     try:
-        if isinstance(batches, FiberBatches):
-            larger = batches.resized(sizes)
-        else:
-            larger = data.batches(sizes, rank, modes)
+        larger = batches.resized(sizes)
     except TooLarge:
         larger = None
-    return larger if all(data.group.gather(larger is not None)) else None
+    return larger if all(group.gather(larger is not None)) else None
 
 
 def _layouts(data: StoredTensor, modes: list[int], memory: int) -> tuple[list[_native.Tensor], int]:

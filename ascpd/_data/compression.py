@@ -31,12 +31,12 @@ class TuckerCompressor:
     def __init__(self, data: StoredTensor, rank: int, pattern: StoredTensor | None) -> None:
         """With the `pattern` of the missing fibers, only their modes are compressed."""
         self._data, self._rank, self._pattern = data, rank, pattern
-        order, self._memory, self._share = _agreed(data)
+        self._memory = data.shared_memory
         self._width = width = costs.padded(rank + _SPARE_COLUMNS)
         self._full_cost = costs.sweep(data.shape, rank)
         modes = [
             mode
-            for mode in reversed(order)
+            for mode in reversed(data.sweep_order)
             if mode != data.group.axis
             and (pattern is None or pattern.shape[mode] == 1)
             and min(width, data.shape[mode]) <= data.size // data.shape[mode]
@@ -124,14 +124,8 @@ class TuckerCompressor:
         return costs.sweep(self._data.shape, self._rank, self._core_shape(widths)) / self._full_cost
 
     def _fits(self, widths: dict[int, int]) -> bool:
-        return 4 * math.prod(self._core_shape(widths)) * self._share <= self._memory / 2.5
-
-
-def _agreed(data: StoredTensor) -> tuple[list[int], int, float]:
-    """The storage order, memory and largest share of the tensor that all processes plan by."""
-    mine = (data.order, data.memory, math.prod(data.local_shape) / data.size)
-    orders, memories, shares = zip(*data.group.gather(mine), strict=True)
-    return orders[shares.index(max(shares))], min(memories), max(shares)
+        entries = math.prod(self._core_shape(widths)) * self._data.largest_share
+        return 4 * entries <= self._memory / 2.5
 
 
 def _project(

@@ -58,6 +58,9 @@ class Batches(Protocol):
 
     source: _native.SampledSource
 
+    def resized(self, asked: Sequence[int]) -> "Batches":
+        """Others of those sizes. Raises `TooLarge` if they would not fit."""
+
     def run(self, method: _native.StochasticMethod, steps: int, seed: int, stream: int) -> None:
         """Take steps on random batches."""
 

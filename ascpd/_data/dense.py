@@ -32,10 +32,7 @@ class DenseData(StoredTensor):
 
     def scan(self) -> None:
         super().scan()
-        orders, memories = zip(*self.group.gather((self.order, self.memory)), strict=True)
-        self.sweep_order: list[int] = orders[0]
-        self.shared_memory: int = min(memories)
-        self._holes = Holes(self, self.shared_memory)
+        self._holes = Holes(self)
 
     @property
     def is_at_hand(self) -> bool:

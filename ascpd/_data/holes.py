@@ -24,10 +24,10 @@ _BYTES_PER_FIBER = 64  # with this much room for each, their pattern is a small 
 class Holes:
     """Each property reads the tensor at most once, in every process."""
 
-    def __init__(self, tensor: StoredTensor, memory: int) -> None:
+    def __init__(self, tensor: StoredTensor) -> None:
         # The tensor owns this, and a cycle would keep the user's array alive.
         self._tensor: StoredTensor = weakref.proxy(tensor)
-        self._memory = memory
+        self._memory = tensor.shared_memory
         self._missing = tensor.size - tensor.observed
 
     @cached_property
@@ -86,7 +86,7 @@ class Holes:
         if np.count_nonzero(counts) * length != self._missing:
             return None
         # No sum over the processes evens out its rounding, so all must store it alike.
-        order = tensor.group.gather(tensor.order)[0]
+        order = tensor.sweep_order
         values = np.where(counts > 0, np.nan, 1).astype(np.float32).transpose(order).copy()
         block = Block((0,) * len(shape), values.transpose(np.argsort(order)))
         return StoredTensor(tensor.team, block, order, self._memory)

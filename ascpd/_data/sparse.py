@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ascpd._data.batches import DrawnBatches, batch_sizes, room_for_a_step
 from ascpd._data.entries import Entries
 from ascpd._data.group import ALONE, Group
 from ascpd._data.grouping import Grouping, Modes
+from ascpd._data.measured import Measured
 from ascpd._data.residual import Residual, residual_of
 from ascpd._model import reconstruct
 from ascpd._util.memory import TooLarge, in_units, memory_size
@@ -34,9 +36,10 @@ class NoCompression:
         return None
 
 
-class SparseData:
+class SparseData(Measured):
     """This process's entries of a tensor of `shape`. `data.Data` describes the methods."""
 
+    native: _native.EntryList
     dims: tuple[str, ...] | None = None
     coords: tuple[np.ndarray | None, ...] | None = None
     single = False
@@ -67,27 +70,12 @@ class SparseData:
         self.sweep_order = [mode for modes in self._grouping.groups for mode in modes]
 
     @property
-    def scale(self) -> float:
-        return self.native.scale
-
-    @property
-    def energy(self) -> float:
-        return self.native.energy
-
-    @property
     def has_holes(self) -> bool:
         return self.observed < self.size
 
     @property
-    def mostly_observed(self) -> bool:
-        return 2 * self.observed >= self.size
-
-    @property
     def is_at_hand(self) -> bool:
         return self.group.size == 1
-
-    def relative(self, squared_error: float) -> float:
-        return math.sqrt(squared_error / (self.energy or 1))
 
     def squared_error(self, factors: Sequence[np.ndarray], single: bool = False) -> float:
         return self.native.squared_error(factors)
@@ -173,7 +161,8 @@ class SparseData:
     def batches(self, asked: int | Sequence[int], rank: int, modes: list[int]) -> DrawnBatches:
         room_for_a_step(asked, self.shape, rank, self.memory)
         sizes = batch_sizes(asked, self.shape)
-        return DrawnBatches(self.native.sampled_source(modes, sizes, rank), sizes)
+        source = self.native.sampled_source(modes, sizes, rank)
+        return DrawnBatches(source, sizes, partial(self.batches, rank=rank, modes=modes))
 
     def _measure(self) -> None:
         """Find the norm, and choose `scale` for extreme units."""

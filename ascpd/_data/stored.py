@@ -10,6 +10,7 @@ import numpy as np
 from ascpd import _native
 from ascpd._data.blocks import Block, memory_order
 from ascpd._data.group import ALONE, Group
+from ascpd._data.measured import Measured
 from ascpd._data.stream import Stream
 from ascpd._model.reconstruct import dense
 from ascpd._util.regions import Region, Shape, grow, tiles, whole
@@ -19,12 +20,10 @@ _SAFE_MAGNITUDES = (1e-60, 1e60)
 _DENSE_BLOCK_ENTRIES = 2**20
 
 
-class StoredTensor:
-    """This process's part of a tensor of `shape`, as one resident block or a stream of them.
+class StoredTensor(Measured):
+    """This process's part of a tensor of `shape`, as one resident block or a stream of them."""
 
-    The entries that count are the stored ones times `scale`, a power of two.
-    """
-
+    native: _native.Tensor
     dims: tuple[str, ...] | None = None
     coords: tuple[np.ndarray | None, ...] | None = None
     single = False  # whether the user's tensor is float32
@@ -59,22 +58,8 @@ class StoredTensor:
         self.native = _native.Tensor(team, self.shape, block_shape, self.order, blocks, reduce)
 
     @property
-    def scale(self) -> float:
-        return self.native.scale
-
-    @property
-    def energy(self) -> float:
-        """‖X‖² over the observed entries."""
-        return self.native.energy
-
-    @property
     def has_holes(self) -> bool:
         return self.native.has_holes
-
-    @property
-    def mostly_observed(self) -> bool:
-        """If not, few entries hold each row of a factor, and models are apt to overfit."""
-        return self.observed >= self.size / 2
 
     def blocks(self) -> Iterable[Block]:
         """This process's blocks, each valid until the next."""
@@ -115,14 +100,11 @@ class StoredTensor:
             energy, largest, missing = self._summarize()
         self.native.energy, self.native.has_holes = energy, missing > 0
         self.observed = self.size - round(missing)
+        self._agree()
 
     def squared_error(self, factors: Sequence[np.ndarray], single: bool = False) -> float:
         """‖X − X̂‖² over the observed entries, with X̂ evaluated in float64 unless `single`."""
         return self.native.squared_error(factors, single)
-
-    def relative(self, squared_error: float) -> float:
-        """The relative error; for a zero tensor, which has none, the absolute one."""
-        return math.sqrt(squared_error / (self.energy or 1))
 
     def derived(self, values: np.ndarray, gain: float, memory: int = 0) -> StoredTensor:
         """A tensor in memory made from this one's entries times `gain`.
@@ -160,6 +142,14 @@ class StoredTensor:
             return mask is None and values.strides[mode] == values.itemsize
         typed = values.dtype == (np.float32 if single else np.float64) and values.flags.aligned
         return typed and mask is None and values.transpose(self.order).flags.c_contiguous
+
+    def _agree(self) -> None:
+        """Settle what all processes plan by. The one with the most entries sets the pace."""
+        mine = (self.order, self.memory, math.prod(self.local_shape) / self.size)
+        orders, memories, shares = zip(*self.group.gather(mine), strict=True)
+        self.largest_share: float = max(shares)
+        self.sweep_order: list[int] = orders[shares.index(self.largest_share)]
+        self.shared_memory: int = min(memories)
 
     def _summarize(self) -> tuple[float, float, float]:
         parts = [self.native.summarize(block) for block in self.blocks()]

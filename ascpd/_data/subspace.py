@@ -153,8 +153,8 @@ def _runs(
 
 def mean_fiber_model(data: StoredTensor, rng: np.random.Generator) -> list[np.ndarray]:
     """The rank-1 model in which every fiber of one mode is the mean of a few sampled ones."""
-    shape, order = data.shape, data.group.gather(data.order)[0]
-    mode = next(mode for mode in reversed(order) if mode != data.group.axis)
+    shape = data.shape
+    mode = next(mode for mode in reversed(data.sweep_order) if mode != data.group.axis)
     count = min(_MEAN_FIBERS, math.prod(data.local_shape) // shape[mode])
     sample = _sample(data, mode, count, (), rng)[1][:, : shape[mode]]
     totals = np.array([np.nansum(sample, axis=0, dtype=float), (sample == sample).sum(axis=0)])

@@ -203,11 +203,11 @@ class AveragedSolver(SampledSolver):
 
     def _resize(self, asked: list[int]) -> None:
         """Go on with batches of these sizes, if memory allows."""
-        data, modes = self.problem.data, list(self.problem.plan.free)
+        data = self.problem.data
         sizes = batch_sizes(asked, data.shape)
         if sizes == self._sizes:
             return
-        if batches := larger_batches(self._batches, data, sizes, self.problem.rank, modes):
+        if batches := larger_batches(self._batches, sizes, data.group):
             self._sizes, momentum = sizes, self.method.state
             self._use(batches)
             self.method = self._update_rule(self._settings)

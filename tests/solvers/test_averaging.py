@@ -53,8 +53,8 @@ def test_a_batch_does_not_outgrow_the_memory_limit():
     data = open_data(np.ones((300, 300, 4)), None, n_threads=1)
     data.memory = 4 * 2**20
     batches = data.batches(10, 5, [0, 1, 2])
-    assert larger_batches(batches, data, [40] * 3, 5, [0, 1, 2]).sizes == [40] * 3
-    assert larger_batches(batches, data, [90000] * 3, 5, [0, 1, 2]) is None
+    assert larger_batches(batches, [40] * 3, data.group).sizes == [40] * 3
+    assert larger_batches(batches, [90000] * 3, data.group) is None
 
 
 @pytest.mark.parametrize(
