@@ -86,6 +86,11 @@ class CompressedSource(SweepSource):
         cache_bytes: float,
     ) -> None: ...
 
+class TangentSource(SweepSource):
+    def __init__(
+        self, terms: Sequence[Tensor], bases: _Matrices, energy: float, cache_bytes: float, /
+    ) -> None: ...
+
 class SampledSource:
     def __init__(
         self,

@@ -70,7 +70,7 @@ def limited_fit(path: Path, rank: int, limit: int, target: float | None) -> dict
 
 def report(path: Path, rank: int, limit: int, noise: float) -> bool:
     print(
-        "| page cache | stop | seconds | plain read, s | multiple | read, GB | from disk, GB "
+        "| page cache | stop | seconds | plain read, s | multiple | reads | from disk, GB "
         "| peak RSS, MB | error / noise |\n|" + " --- |" * 9
     )
     errors = []
@@ -84,7 +84,7 @@ def report(path: Path, rank: int, limit: int, noise: float) -> bool:
             errors.append(fit["error"])
             print(
                 f"| {cache} | {stop} | {fit['seconds']:.1f} | {reading:.2f} "
-                f"| {fit['seconds'] / reading:.1f} | {fit['read'] / 1e9:.2f} "
+                f"| {fit['seconds'] / reading:.1f} | {fit['read'] / path.stat().st_size:.2f} "
                 f"| {fit['from_disk'] / 1e9:.2f} | {fit['peak'] / 1e6:.0f} "
                 f"| {fit['error'] / noise:.4f} |",
                 flush=True,

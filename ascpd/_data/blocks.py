@@ -1,11 +1,12 @@
 """The blocks of entries that a tensor is read in."""
 
 import math
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ascpd._util.regions import Region, Shape
+from ascpd._util.regions import Region, Shape, pieces, whole
 
 
 class Block(NamedTuple):
@@ -30,6 +31,10 @@ class Block(NamedTuple):
         weights = None if self.weights is None else self.weights[region]
         return Block(origin, self.values[region], mask, self.mask_marks_missing, weights)
 
+    def pieces(self, entries: int, order: Sequence[int]) -> Iterator["Block"]:
+        """Views of at most `entries` each, in storage order."""
+        return map(self.part, pieces(whole(self.values.shape), entries, order))
+
     def to_float(self, index: tuple[np.ndarray | slice, ...] = ()) -> np.ndarray:
         """A float64 copy of ``values[index]``, with NaN where missing."""
         with np.errstate(all="ignore"):
@@ -37,6 +42,16 @@ class Block(NamedTuple):
         if self.mask is not None:
             entries[self.mask[index] == self.mask_marks_missing] = np.nan
         return entries
+
+
+def crossing(fibers: np.ndarray, mode: int, region: Region) -> np.ndarray:
+    """The numbers of those fibers along `mode`, one index a mode each, that cross `region`."""
+    rows = np.arange(len(fibers))
+    for other, side in enumerate(region):
+        if other != mode:
+            at = fibers[rows, other]
+            rows = rows[(side.start <= at) & (at < side.stop)]
+    return rows
 
 
 def memory_order(array: np.ndarray) -> list[int]:

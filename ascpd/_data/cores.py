@@ -1,6 +1,6 @@
 """Small cores that stand in for a dense tensor."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from ascpd import _native
 from ascpd._data import costs
 from ascpd._data.residual import Residual, residual_of
 from ascpd._data.stored import StoredTensor
+from ascpd._data.tangent import Tangent
 from ascpd._model.reconstruct import dense
 from ascpd._model.similarity import inner_product, unit_columns
 
@@ -23,6 +24,7 @@ class Tucker:
     bases: Factors
     dropped: float  # the energy in directions that were cut from a steep spectrum
     energy: float  # of what was compressed
+    tangent: Tangent | None = field(default=None, kw_only=True)
 
     @property
     def shape(self) -> tuple[int, ...]:

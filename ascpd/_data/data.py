@@ -31,10 +31,25 @@ class Sweepable(Protocol):
         that maps it back to the data's, which is empty if it is the data's own."""
 
 
+class Tangent(Protocol):
+    """A stand-in from one read of a stream, which is true to first order near some model."""
+
+    def sweep_cost(self, rank: int) -> float: ...
+
+    def sweep_source(self) -> _native.SweepSource: ...
+
+    def at(self, factors: Sequence[np.ndarray], single: bool) -> tuple["Tangent", float]:
+        """Read the data once, for the one at that model and for the model's `squared_error`."""
+
+
 class Compression(Sweepable, Protocol):
     """A small stand-in."""
 
     dropped: float  # the energy that it has given up for speed
+
+    @property
+    def tangent(self) -> Tangent | None:
+        """A truer stand-in from the same read, if reads are slow enough to call for one."""
 
     def staleness(self, factors: list[np.ndarray]) -> float:
         """About how much of that model's squared error comes from what filled the holes."""

@@ -11,6 +11,7 @@ from ascpd._data.batches import FiberBatches
 from ascpd._data.blocks import Block
 from ascpd._data.compression import TuckerCompressor
 from ascpd._data.entries import Entries
+from ascpd._data.fibers import FiberSample
 from ascpd._data.holes import Holes
 from ascpd._data.residual import Residual, residual_of
 from ascpd._data.stored import StoredTensor
@@ -30,9 +31,12 @@ class DenseData(StoredTensor):
         data.scan()
         return data
 
-    def scan(self) -> None:
-        super().scan()
-        self._holes = Holes(self)
+    def scan(self, *, picks_fibers: bool = False) -> None:
+        """If asked, a stream's scan also picks the fibers that its compression starts from."""
+        self._agree()
+        sample = FiberSample(self) if picks_fibers and self.is_streamed else None
+        self._measure(sample.pick if sample else None)
+        self._holes, self._sample = Holes(self), None if self.has_holes else sample
 
     @property
     def is_at_hand(self) -> bool:
@@ -91,7 +95,9 @@ class DenseData(StoredTensor):
 
     def compressor(self, rank: int) -> TuckerCompressor:
         exact = self._holes.wants_row_grams(rank)
-        return TuckerCompressor(self, rank, self._holes.fiber_pattern if exact else None)
+        pattern = self._holes.fiber_pattern if exact else None
+        sample, self._sample = self._sample, None  # so that it is freed if it is of no use
+        return TuckerCompressor(self, rank, pattern, sample)
 
     def batches(self, asked: int | Sequence[int], rank: int, modes: list[int]) -> FiberBatches:
         return FiberBatches(self, asked, rank, modes)

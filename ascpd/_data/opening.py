@@ -60,7 +60,7 @@ def prepare(
     else:
         limit = working_limit(memory_limit, given.nbytes)
         dense = attach(given, limit, threads, on_poll, group, place)
-        dense.scan()
+        dense.scan(picks_fibers=may_list and compresses)
         if not (may_list and arithmetic.is_better_listed(dense, compresses)):
             return dense
         data = SparseData(dense.team, entries.of_dense(dense), shape, dense.memory // 2, group)

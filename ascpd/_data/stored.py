@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,9 @@ from ascpd._data.group import ALONE, Group
 from ascpd._data.measured import Measured
 from ascpd._data.stream import Stream
 from ascpd._model.reconstruct import dense
-from ascpd._util.regions import Region, Shape, grow, tiles, whole
+from ascpd._util.regions import Region, Shape
+
+Visitor = Callable[[Block], None]
 
 # Beyond these, fourth powers of the entries would leave the range of float64.
 _SAFE_MAGNITUDES = (1e-60, 1e60)
@@ -45,32 +48,34 @@ class StoredTensor(Measured):
         self.stream = content if isinstance(content, Stream) else None
         self.origin = origin or (0,) * len(order)
         if isinstance(content, Stream):
-            self.local_shape, block_shape = content.shape, content.block_shape
+            self.local_shape, self.block_shape = content.shape, content.block_shape
             self._resident = []
         else:
-            self.local_shape = block_shape = content.values.shape
+            self.local_shape = self.block_shape = content.values.shape
             self._resident = [content._replace(origin=self.origin)] if content.values.size else []
         self.shape = shape or self.local_shape
         self.size = math.prod(self.shape)
         blocks = self._resident if self.stream is None else _Shifted(self.stream, self.origin)
         self._blocks = blocks
-        reduce = group.add_up if group.size > 1 else None
-        self.native = _native.Tensor(team, self.shape, block_shape, self.order, blocks, reduce)
+        self.native = self._native_of(blocks)
+        self._remembered: tuple[Sequence[np.ndarray], bool, float] | None = None
 
     @property
     def has_holes(self) -> bool:
         return self.native.has_holes
 
-    def blocks(self) -> Iterable[Block]:
-        """This process's blocks, each valid until the next."""
-        return self._blocks if isinstance(self._blocks, list) else self._blocks()
+    def blocks(self, visit: Visitor | None = None) -> Iterator[Block]:
+        """This process's blocks, each valid until the next. With `visit`, which sees each first,
+        one read serves two purposes."""
+        for block in self._blocks if isinstance(self._blocks, list) else self._blocks():
+            if visit:
+                visit(block)
+            yield block
 
     def pieces(self, entries: int) -> Iterator[Block]:
         """The blocks, cut to at most `entries` each."""
         for block in self.blocks():
-            shape = block.values.shape
-            tile = grow((1,) * len(shape), shape, self.order, entries)
-            yield from map(block.part, tiles(whole(shape), tile, self.order))
+            yield from block.pieces(entries, self.order)
 
     def dense_blocks(self) -> Iterator[tuple[Region, np.ndarray]]:
         """Yield small float64 copies of the stored entries, with NaN where missing."""
@@ -89,21 +94,25 @@ class StoredTensor(Measured):
 
     def scan(self) -> None:
         """Find the norm and the holes in one pass, and choose `scale` for extreme units."""
-        energy, largest, missing = self._summarize()
-        if math.isinf(largest):
-            raise ValueError(
-                "tensor must be finite where it is observed, but holds infinity; mark such "
-                "entries as missing, with NaN or mask="
-            )
-        if largest > 0 and not _SAFE_MAGNITUDES[0] < largest < _SAFE_MAGNITUDES[1]:
-            self.native.scale *= math.ldexp(1, min(-math.frexp(largest)[1], 1023))
-            energy, largest, missing = self._summarize()
-        self.native.energy, self.native.has_holes = energy, missing > 0
-        self.observed = self.size - round(missing)
         self._agree()
+        self._measure()
 
-    def squared_error(self, factors: Sequence[np.ndarray], single: bool = False) -> float:
-        """‖X − X̂‖² over the observed entries, with X̂ evaluated in float64 unless `single`."""
+    def squared_error(
+        self, factors: Sequence[np.ndarray], single: bool = False, visit: Visitor | None = None
+    ) -> float:
+        """‖X − X̂‖² over the observed entries, with X̂ evaluated in float64 unless `single`.
+
+        If it is found in passing, while `visit` sees the blocks, it is kept for when it is asked.
+        """
+        if visit:
+            native = self._native_of(partial(self.blocks, visit))
+            native.scale, native.energy = self.scale, self.energy
+            native.has_holes = self.has_holes
+            self._remembered = factors, single, native.squared_error(factors, single)
+        if self._remembered:
+            model, was_single, value = self._remembered
+            if single == was_single and all(map(np.array_equal, factors, model)):
+                return value
         return self.native.squared_error(factors, single)
 
     def derived(self, values: np.ndarray, gain: float, memory: int = 0) -> StoredTensor:
@@ -145,14 +154,32 @@ class StoredTensor(Measured):
 
     def _agree(self) -> None:
         """Settle what all processes plan by. The one with the most entries sets the pace."""
-        mine = (self.order, self.memory, math.prod(self.local_shape) / self.size)
-        orders, memories, shares = zip(*self.group.gather(mine), strict=True)
+        mine = (self.order, self.memory, math.prod(self.local_shape) / self.size, bool(self.stream))
+        orders, memories, shares, streams = zip(*self.group.gather(mine), strict=True)
         self.largest_share: float = max(shares)
         self.sweep_order: list[int] = orders[shares.index(self.largest_share)]
         self.shared_memory: int = min(memories)
+        self.is_streamed = any(streams)
 
-    def _summarize(self) -> tuple[float, float, float]:
-        parts = [self.native.summarize(block) for block in self.blocks()]
+    def _measure(self, visit: Visitor | None = None) -> None:
+        energy, largest, missing = self._summarize(visit)
+        if math.isinf(largest):
+            raise ValueError(
+                "tensor must be finite where it is observed, but holds infinity; mark such "
+                "entries as missing, with NaN or mask="
+            )
+        if largest > 0 and not _SAFE_MAGNITUDES[0] < largest < _SAFE_MAGNITUDES[1]:
+            self.native.scale *= math.ldexp(1, min(-math.frexp(largest)[1], 1023))
+            energy, largest, missing = self._summarize()
+        self.native.energy, self.native.has_holes = energy, missing > 0
+        self.observed = self.size - round(missing)
+
+    def _native_of(self, blocks: list[Block] | Callable[[], Iterable[Block]]) -> _native.Tensor:
+        reduce = self.group.add_up if self.group.size > 1 else None
+        return _native.Tensor(self.team, self.shape, self.block_shape, self.order, blocks, reduce)
+
+    def _summarize(self, visit: Visitor | None = None) -> tuple[float, float, float]:
+        parts = [self.native.summarize(block) for block in self.blocks(visit)]
         mine = _combine(parts)
         return _combine(self.group.gather(mine))
 

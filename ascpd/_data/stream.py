@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from ascpd._data.blocks import Block
+from ascpd._data.blocks import Block, crossing
 from ascpd._data.inputs import Input, file_mapping
 from ascpd._io.readers import LoadedTensor
 from ascpd._util.memory import require_limit
@@ -100,11 +100,7 @@ class Stream:
         values = np.empty((count, self.shape[mode]))
         buffer = self._buffer()
         for region in tiles(whole(self.shape), self.block_shape, self._order):
-            rows = np.arange(count)
-            for other, side in enumerate(region):
-                if other != mode and self.block_shape[other] < self.shape[other]:
-                    at = fibers[rows, other]
-                    rows = rows[(side.start <= at) & (at < side.stop)]
+            rows = crossing(fibers, mode, region)
             if len(rows):
                 local = tuple((fibers[rows] - [side.start for side in region]).T)
                 values[rows, region[mode]] = self._pick(region, mode, local, buffer)

@@ -11,6 +11,7 @@ import scipy.linalg
 from ascpd import _native
 from ascpd._data import costs
 from ascpd._data.blocks import Block
+from ascpd._data.group import ALONE, Group
 from ascpd._data.stored import StoredTensor
 from ascpd._model.similarity import unit_columns
 
@@ -43,9 +44,7 @@ def dominant_subspace(
     The slices of `compressed` modes differ greatly in size, so all of them are sampled alike.
     """
     length = data.shape[mode]
-    # Drawn first, so that every process has the same.
-    direct = length <= 2.5 * width + 64
-    basis = None if direct else rng.standard_normal((length, width), np.float32)
+    start = _start(length, width, rng)  # drawn first, so that every process has the same
     least, most = (width * fibers for fibers in _FIBERS_PER_COLUMN)
     population = data.size // length
     count = min(max(least, min(most, population // 8)), population)
@@ -54,10 +53,38 @@ def dominant_subspace(
     fibers, sample = _sample(data, mode, min(local_count, affordable), compressed, rng)
     if data.has_holes:
         _fill_holes(data, fill or [np.zeros((n, 1)) for n in data.shape], mode, fibers, sample)
+    return _subspace(data.team, data.group, sample, length, width, start)
 
+
+def subspace_of_fibers(
+    team: _native.Team, sample: np.ndarray, length: int, width: int, rng: np.random.Generator
+) -> Subspace:
+    """The same from fibers that every process has, as padded float32 rows in random order."""
+    return _subspace(team, ALONE, sample, length, width, _start(length, width, rng))
+
+
+def basis_around(factor: np.ndarray) -> np.ndarray:
+    """Orthonormal columns, as many as the kernels work on, whose span holds the factor's."""
+    rank = factor.shape[1]
+    return _orthonormal(np.pad(factor.astype(np.float64), [(0, 0), (0, costs.padded(rank) - rank)]))
+
+
+def _start(length: int, width: int, rng: np.random.Generator) -> np.ndarray | None:
+    """For subspace iteration; None if the whole covariance matrix is cheaper."""
+    return None if length <= 2.5 * width + 64 else rng.standard_normal((length, width), np.float32)
+
+
+def _subspace(
+    team: _native.Team,
+    group: Group,
+    sample: np.ndarray,
+    length: int,
+    width: int,
+    basis: np.ndarray | None,
+) -> Subspace:
     def covariance(rows: np.ndarray, directions: np.ndarray | None) -> np.ndarray:
-        product = _native.covariance(data.team, rows, length, directions)
-        data.group.add_up(product)
+        product = _native.covariance(team, rows, length, directions)
+        group.add_up(product)
         return product
 
     if basis is None:
@@ -71,8 +98,8 @@ def dominant_subspace(
         basis = _orthonormal(covariance(rough, basis))
     product = covariance(sample, basis)
     energies, rotation = _descending_eigh(basis.T @ product)
-    total = np.array([_energy(data.team, sample)])
-    data.group.add_up(total)
+    total = np.array([_energy(team, sample)])
+    group.add_up(total)
     return Subspace(_orthonormal(product @ rotation), energies / (total[0] or 1))
 
 
@@ -161,3 +188,8 @@ def mean_fiber_model(data: StoredTensor, rng: np.random.Generator) -> list[np.nd
     data.group.add_up(totals.reshape(-1))
     profile = totals[0] / np.maximum(totals[1], 1) / data.native.single_gain
     return [profile[:, None] if m == mode else np.ones((n, 1)) for m, n in enumerate(shape)]
+
+
+def is_as_expected(loss: float, expected: float) -> bool:
+    """If more of the energy is lost, the sample missed something, such as a few bright fibers."""
+    return expected < 1 and loss <= min(2 * expected + 1e-4, (1 + expected) / 2)

@@ -1,4 +1,4 @@
-"""From a solver's factors to the model that is returned, and its exact error."""
+"""What each start came to, and which is the best."""
 
 import math
 from typing import Any, NamedTuple
@@ -8,7 +8,6 @@ import numpy as np
 from ascpd._model.record import Iteration
 from ascpd._model.similarity import unit_columns
 from ascpd._solvers import Problem
-from ascpd._solvers.base import Measurement
 
 
 class Outcome(NamedTuple):
@@ -47,23 +46,3 @@ def best_of(problem: Problem, outcomes: list[Outcome]) -> Outcome:
         return outcome.objective + bulk * (error + bulk / 2)
 
     return min(outcomes, key=objective if price else lambda outcome: outcome.objective)
-
-
-def final_model(problem: Problem, factors: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
-    """The normalized model, in the user's units and precision."""
-    data = problem.data
-    weights, factors = problem.plan.finish(factors, np.float32 if data.single else np.float64)
-    if data.scale != 1:
-        with np.errstate(over="ignore"):
-            weights = weights / data.scale
-        if not np.isfinite(weights).all():
-            raise ValueError("the fitted weights are not finite in float64; scale the tensor down")
-    return weights, factors
-
-
-def measured(
-    problem: Problem, weights: np.ndarray, factors: list[np.ndarray], estimate: float | None
-) -> Measurement:
-    """Of the very model given, after its rounding."""
-    weights = weights.astype(np.float64) * problem.data.scale
-    return problem.measure([factors[0] * weights, *factors[1:]], estimate)

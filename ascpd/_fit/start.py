@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._fit.outcome import Outcome, final_model, measured
+from ascpd._fit.outcome import Outcome
 from ascpd._model.record import Iteration
 from ascpd._solvers import Problem, Solver
 from ascpd._solvers.base import Factors, Measurement, Report
+from ascpd._solvers.final import final_model, weighted
 
 Model = tuple[np.ndarray, list[np.ndarray]]
 
@@ -122,7 +123,7 @@ class Start:
         if self._measured is None:
             model = self.snapshot()()
             estimate = None if self._report is None else self._report.squared_error
-            self._measured = model, measured(self._problem, *model, estimate)
+            self._measured = model, self._problem.measure(weighted(self._problem, *model), estimate)
         return self._measured
 
 

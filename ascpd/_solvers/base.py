@@ -81,14 +81,18 @@ class Problem:
 
     def measure(self, factors: Factors, estimate: float | None) -> Measurement:
         """An `estimate` of the squared error tells what precision it takes."""
-        data, single = self.data, False
-        if data.single and estimate is not None and data.observed >= _FLOAT32_ENTRIES:
-            # Rounding errors grow with the components, which may cancel one another.
-            sizes = math.prod(np.linalg.norm(f.astype(np.float64), axis=0) for f in factors)
-            largest = max(float(np.linalg.norm(sizes)), math.sqrt(data.energy))
-            single = math.sqrt(estimate) > _FLOAT32_IS_ENOUGH * largest
-        squared_error = data.squared_error(factors, single)
+        squared_error = self.data.squared_error(factors, self.is_single_enough(factors, estimate))
         return Measurement(squared_error / 2, squared_error)
+
+    def is_single_enough(self, factors: Factors, estimate: float | None) -> bool:
+        """Whether a model with about that squared error may be measured in float32."""
+        data = self.data
+        if not data.single or estimate is None or data.observed < _FLOAT32_ENTRIES:
+            return False
+        # Rounding errors grow with the components, which may cancel one another.
+        sizes = math.prod(np.linalg.norm(f.astype(np.float64), axis=0) for f in factors)
+        largest = max(float(np.linalg.norm(sizes)), math.sqrt(data.energy))
+        return math.sqrt(estimate) > _FLOAT32_IS_ENOUGH * largest
 
     def in_user_units(self, objective: float) -> float:
         """Beyond the range of float64, it is the largest number there."""

@@ -8,6 +8,7 @@
 #include "sources/full_source.hpp"
 #include "sources/projection.hpp"
 #include "sources/sampled_source.hpp"
+#include "sources/tangent_source.hpp"
 
 namespace ascpd::bindings {
 namespace {
@@ -116,6 +117,11 @@ void bind_sources(py::module_& module) {
                                                        single, pattern, cache_bytes);
            }),
            "core"_a, "bases"_a, "energy"_a, "coverage"_a, "single"_a, "pattern"_a, "cache_bytes"_a);
+  py::class_<TangentSource, SweepSource, std::shared_ptr<TangentSource>>(module, "TangentSource")
+      .def(py::init([](const std::vector<TensorPointer>& terms, const Arrays& bases, double energy,
+                       double cache_bytes) {
+        return std::make_shared<TangentSource>(terms, to_matrices(bases), energy, cache_bytes);
+      }));
 
   py::class_<SampledSource, std::shared_ptr<SampledSource>>(module, "SampledSource")
       .def(py::init([](const std::vector<TensorPointer>& layouts, bool resident, Shape batch_sizes,

@@ -248,6 +248,7 @@ print(status("VmHWM") - before)
     ("shape", "tensor", "mask", "options"),
     [
         ((250, 250, 250), "x.npy", None, {"init": "svd", "max_iter": 5}),
+        ((250, 250, 250), "x.npy", None, {"max_iter": 15, "tol": 0.01}),
         ((4, 2000, 2000), "x.npy", None, {"max_iter": 5}),
         ((2000, 2000, 4), "memmap", None, {"method": "nals", "max_iter": 1}),
         ((250, 250, 250), "x.npy", "mask.npy", {"max_iter": 1}),

@@ -14,6 +14,7 @@ from scipy.io import netcdf_file
 
 import ascpd
 from ascpd import constraints, distributed
+from ascpd._data.inputs import Input
 from ascpd._data.mpi_group import MpiGroup
 from ascpd._fit import mpi
 from ascpd._util import cgroups, cores
@@ -87,6 +88,26 @@ def one_slab_streamed_and_one_turned():
     assert true_error(tensor, fit(local, 4, memory_limit=limit, random_state=0)) < 0.05
     with pytest.raises(ValueError, match="needs each slab in memory"):
         fit(local, 4, memory_limit=limit, method="ascpd")
+
+
+def streamed_slabs_are_read_three_times():
+    tensor, entries, read = low_rank((110, 100, 90), 4), [], Input.read
+
+    def counted(*arguments):
+        block = read(*arguments)
+        entries.append(block.values.size)
+        return block
+
+    for cuts in ([20, 50], [0, 50]):
+        local, path = slab(tensor, cuts=cuts), f"part{COMM.rank}.npy"
+        np.save(path, np.asfortranarray(local) if IS_LAST else local)
+        entries.clear()
+        with mock.patch.object(Input, "read", counted):
+            found = fit(path if local.size else local, 4, memory_limit="3 MiB", random_state=0)
+        assert sum(entries) <= 3 * local.size
+        assert found.converged
+        assert found.relative_error == pytest.approx(true_error(tensor, found), rel=1e-12)
+        assert found.relative_error < 0.05
 
 
 def holes_in_one_slab():

@@ -83,6 +83,12 @@ def test_resuming_a_stream(method, tmp_path):
     check_every_resumption(tmp_path, tmp_path / "x.npy", **options)
 
 
+@pytest.mark.parametrize("noise", [0.05, 1])
+def test_resuming_a_stream_that_is_finished_on_tangents(noise, tmp_path):
+    np.save(tmp_path / "x.npy", low_rank((100, 90, 80), 3, noise))
+    assert "check" in check_every_resumption(tmp_path, tmp_path / "x.npy", memory_limit="3 MiB")
+
+
 @pytest.mark.parametrize(
     "options",
     [

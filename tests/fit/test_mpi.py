@@ -27,6 +27,7 @@ CHECKS = [
     "holes_in_different_layouts",
     "compressed_tensors_in_different_layouts",
     "one_slab_streamed_and_one_turned",
+    "streamed_slabs_are_read_three_times",
     "holes_in_one_slab",
     "constraints_across_the_split",
     "checkpoints",

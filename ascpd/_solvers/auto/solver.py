@@ -8,15 +8,17 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ascpd import _native
-from ascpd._data.data import Compression
+from ascpd._data.data import Compression, Tangent
 from ascpd._native import Verdict
 from ascpd._solvers import starts
 from ascpd._solvers.auto import tuning
+from ascpd._solvers.auto.correction import correct
 from ascpd._solvers.auto.descent import Descent, Maturity
 from ascpd._solvers.auto.escapes import Escape, Redraw, Sketch, Swap, Whiten
 from ascpd._solvers.auto.search import Search, Tally
 from ascpd._solvers.auto.workspace import Level, Recipe, Workspace
 from ascpd._solvers.base import Factors, Problem, Report, Solver
+from ascpd._solvers.final import final_model, weighted
 from ascpd._solvers.starts import Origin
 from ascpd._util.random import generator
 from ascpd.constraints._gauge import suited
@@ -30,6 +32,7 @@ class Position:
     stage: str
     relaxed_iterations: int = 0
     fills: int = 0  # times that a core's holes were filled anew
+    last_gain: float = 1.0  # of the last check, as a share of the error
     finishing_sweeps: int = 0
     core_error: float = 0.0  # squared, when the core was left
     searched: bool = False  # or bound to search, whatever the target
@@ -200,7 +203,7 @@ class AutoSolver(Solver):
         elif verdict == Verdict.SETTLED:
             self._search.tally.descent_sweeps += descent.age
             near = descent.error < tuning.NEAR_TARGET * (self._problem.target_error or 0)
-            self._at.stage = "finish" if core and near and not self._at.searched else "search"
+            self._at.stage = "correct" if core and near and not self._at.searched else "search"
         return reports[-1:] if core else reports
 
     def _seek(self, most: int) -> list[Report]:
@@ -234,12 +237,45 @@ class AutoSolver(Solver):
         descent = self._descent
         tol = max(tuning.POLISH * self._problem.tol, tuning.LEAST_CORE_TOL)
         if not descent.level.on_core or tol >= descent.rough_tol:
-            self._at.stage = "finish"
+            self._at.stage = "correct"
             return []
         verdict, reports = descent.run(self._core_sweeps(), tol)
         if verdict != Verdict.GOING:
-            self._at.stage = "finish"
+            self._at.stage = "correct"
         return reports[-1:]
+
+    def _correct(self, most: int) -> list[Report]:
+        """If a stream's core came with a tangent, go on there, without a read."""
+        problem, descent, at = self._problem, self._descent, self._at
+        tangent, at.stage = self._tangent(), "finish"
+        if tangent is None or descent.shrinkage:
+            return []
+        factors, error = descent.model.factors, descent.squared_error
+        found = correct(problem, tangent, factors, error, self._space.full_cost)
+        descent.model.factors = found.factors
+        if at.searched:
+            at.stage = "check"
+        return [found.report]
+
+    def _check(self, most: int) -> list[Report]:
+        """One read measures the model and makes the tangent at it. If that has nothing left to
+        gain, the model is the result. If the gains fall off slowly, full sweeps take over."""
+        problem, descent, at = self._problem, self._descent, self._at
+        tangent, factors, core_error = self._tangent(), descent.model.factors, descent.squared_error
+        assert tangent is not None
+        model = weighted(problem, *final_model(problem, factors))
+        tangent, error = tangent.at(model, problem.is_single_enough(model, core_error))
+        found = correct(problem, tangent, factors, error, self._space.full_cost)
+        least = tuning.MISLEADING_CORE * core_error - tuning.CORE_ROUNDING * problem.data.energy
+        misled = found.report.squared_error < least
+        done = found.gain <= problem.tol or error <= problem.negligible_error
+        if done and problem.tol > 0 and not misled:
+            return [Report(error, False, True, error / 2 + descent.model.penalty())]
+        if done or misled or found.gain > tuning.SLOW_DECAY * at.last_gain:
+            at.stage, at.core_error = "finish", core_error
+            descent.move_to(Level(descent.level.recipe, may_copy=False))
+        descent.model.factors, at.last_gain = found.factors, found.gain
+        return [found.report]
 
     def _finish(self, most: int) -> list[Report]:
         """Full sweeps until `tol` is met."""
@@ -272,6 +308,11 @@ class AutoSolver(Solver):
         elif verdict == Verdict.SETTLED and tol > 0:
             reports[-1] = reports[-1]._replace(settled=True)
         return reports
+
+    def _tangent(self) -> Tangent | None:
+        level = self._descent.level
+        core = self._space.compression(level.recipe) if level.on_core else None
+        return core.tangent if core else None
 
     def _needs_a_fresh_fill(self, core: Compression) -> bool:
         stale = core.staleness(self._descent.model.factors)
@@ -311,11 +352,13 @@ class AutoSolver(Solver):
         "search": _seek,
         "restrain": _restrain,
         "polish": _polish,
+        "correct": _correct,
+        "check": _check,
         "finish": _finish,
     }
 
 
-_LAST_STAGES = ("polish", "finish")
+_LAST_STAGES = ("polish", "correct", "check", "finish")
 
 
 def _short_fit(rng: np.random.Generator, problem: Problem) -> Factors:

@@ -32,6 +32,12 @@ MISLEADING_CORE = 0.85  # if the finish ends below this share of its squared err
 MOST_FILLS = 4
 SWEEPS_BEFORE_COPY = 3
 
+# Corrections on a tangent
+CORRECTION_TOL = 0.05  # times `tol`: what one leaves, the next would find, at the price of a read
+CORRECTION_COST = 2  # full sweeps, that one may cost
+SLOW_DECAY = 0.5  # of the last gain: beyond it, full sweeps and their momentum gain more a read
+CORE_ROUNDING = 1e-6  # of the energy: float32 may leave a core's squared error that far out
+
 # The descent before the search need not be as exact as the result.
 DESCENT_TOL = 1e-5
 CORE_TOL = 1e-3  # times a core sweep's share of a full one's cost: cheap sweeps go further
