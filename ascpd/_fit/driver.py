@@ -116,7 +116,7 @@ class Fit:
 
     def _warn_of(self, result: Record) -> None:
         similarity.warn_if_degenerate(result.weights, result.factors)
-        if advice := result.history and self._problem.caveat(result.objective or 0):
+        if advice := result.history and self._problem.caveat(result):
             warn(advice)
         if result.history and self._problem.data.energy > 0 and similarity.is_zero(*result):
             warn(

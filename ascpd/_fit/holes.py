@@ -16,6 +16,10 @@ _MANY_HOLES = 0.1  # of the entries; fewer get less shrinkage, so that none is t
 _HIDDEN = 0.05  # a component with less presence than this has run away
 
 
+class RunawayWarning(UserWarning):
+    """A component lies almost wholly in the holes."""
+
+
 def default_shrinkage(data: Data, rank: int, free_modes: list[int]) -> float:
     """It grows as the observed entries get few beside the numbers that they must determine."""
     load = min(rank * sum(data.shape[mode] for mode in free_modes) / data.observed, 1)
@@ -58,7 +62,8 @@ def warn_of_runaways(problem: Problem, result: Record) -> None:
         warn(
             f"{subject.format(_listed(hidden))} almost wholly where entries are missing (as little "
             f"as {seen:.1g} of the energy is observed), so the data do not support the model's "
-            f"values there; {advice}, or choose a lower rank"
+            f"values there; {advice}, or choose a lower rank",
+            RunawayWarning,
         )
 
 

@@ -11,6 +11,7 @@ from ascpd._data import alignment, tables
 from ascpd._data.samples import Samples, aligned_weights, poorly_observed, with_mode
 from ascpd._fit.arguments import Options
 from ascpd._fit.entry import fit_tensor
+from ascpd._fit.holes import RunawayWarning
 from ascpd._io.readers.tensor import listed_entries
 from ascpd._model.labels import mode_number
 from ascpd._model.record import Record
@@ -119,7 +120,7 @@ def project(
 def _runaways_unreported() -> Iterator[None]:
     """For a fit whose lack of shrinkage was not the user's choice."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "components? .* almost wholly where entries are missing")
+        warnings.simplefilter("ignore", RunawayWarning)
         yield
 
 

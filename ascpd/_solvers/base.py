@@ -11,6 +11,7 @@ import numpy as np
 from ascpd import _native
 from ascpd._data import Data
 from ascpd._methods import Method
+from ascpd._model.record import Record
 from ascpd._model.similarity import unit_columns
 from ascpd.constraints._plan import ConstraintPlan
 from ascpd.losses import Loss, Squared
@@ -75,8 +76,8 @@ class Problem:
         """A start, given in place any constant that the loss calls for."""
         return factors
 
-    def caveat(self, objective: float) -> str:
-        """What the user should know of a model with that objective, if anything."""
+    def caveat(self, result: Record) -> str:
+        """What the user should know of that model, if anything."""
         return ""
 
     def measure(self, factors: Factors, estimate: float | None) -> Measurement:

@@ -3,11 +3,15 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from ascpd._data.loss_data import LossData
+from ascpd._model.record import Record
 from ascpd._solvers.base import Factors, Measurement, Problem
 from ascpd.losses import Loss
 
 _SEPARATED = 1e-2  # twice the loss, at which each entry is given a chance of at least 99.5%
+_RUNAWAY_ODDS = 1e4  # of one component; far less is as good as certain
 _START_SPREAD = 0.3  # of a start's components, beside a constant that it needs
 _MEASURED_BATCH = 64  # times the least, where the final objective can only be estimated
 
@@ -52,12 +56,19 @@ class LossProblem(Problem):
             factor[:, -1] *= math.copysign(1, level) if mode == signed[0] else 1
         return factors
 
-    def caveat(self, objective: float) -> str:
-        if not (self.loss._is_linked and self.data.is_binary) or objective > math.log(2):
+    def caveat(self, result: Record) -> str:
+        if not self.loss._is_linked:
+            return ""
+        peaks = np.abs(result.weights) * math.prod(np.abs(f).max(axis=0) for f in result.factors)
+        if self.data.is_binary and (result.objective or 0) <= math.log(2):
+            finding = "the model tells the ones from the zeros without fail"
+        elif peaks.max() > _RUNAWAY_ODDS:
+            finding = f"component {peaks.argmax()} gives log-odds of up to {peaks.max():.0e}"
+        else:
             return ""
         return (
-            "the model tells the ones from the zeros without fail, so the data do not determine "
-            "how large its log-odds are; choose a lower rank, or a penalty such as Ridge"
+            f"{finding}, but the data cannot tell how large the log-odds of a sure outcome are; "
+            "choose a lower rank, or a penalty such as Ridge"
         )
 
     def measure(self, factors: Factors, estimate: float | None) -> Measurement:

@@ -103,7 +103,7 @@ void bind_sources(py::module_& module) {
           equations = &source.equations(mode, factors);
         }
         return py::make_tuple(to_array(equations->gram), to_array(equations->mttkrp),
-                              to_array(equations->row_grams));
+                              to_array(equations->row_grams), to_array(equations->counts));
       });
   py::class_<FullSource, SweepSource, std::shared_ptr<FullSource>>(module, "FullSource")
       .def(py::init<const TensorPointer&, bool, const TensorPointer&, double>(), "tensor"_a,

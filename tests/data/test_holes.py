@@ -49,7 +49,7 @@ def test_gradients_residuals_and_shares(pattern, storage, tmp_path):
     left = np.where(seen, X - dense(np.ones(RANK), FACTORS, np.float64), 0)
     residual, trials = data.residual(FACTORS, source), [f[::-1] - 0.3 for f in FACTORS]
     for mode, factor in enumerate(FACTORS):
-        gram, product, rows = source.equations(mode, FACTORS)
+        gram, product, rows, _ = source.equations(mode, FACTORS)
         grams = np.broadcast_to(gram, (len(factor), RANK, RANK)).copy()
         if rows.size:
             lower = np.tril_indices(RANK)

@@ -18,6 +18,7 @@ from ascpd._data.inputs import Input
 from ascpd._data.mpi_group import MpiGroup
 from ascpd._fit import mpi
 from ascpd._util import cgroups, cores
+from helpers import deviances
 from helpers.checks import assert_same_fit, assert_same_model, true_error
 from helpers.lists import blocks, listed, write_text
 from helpers.tensors import low_rank, with_holes
@@ -296,6 +297,32 @@ def a_shared_file_of_entries():
     COMM.Barrier()
     found = mpi.decompose_file("x.tns", 3, comm=COMM, **SWEEPS)
     assert_same_model(found, ascpd.decompose(tensor, 3, **SWEEPS))
+
+
+def other_losses():
+    for name in deviances.LOSSES:
+        tensor, _ = deviances.planted(name, (23, 19, 17), size=2)
+        weights = np.random.default_rng(0).gamma(2, 1, tensor.shape)
+        weights[:4] = 1  # all of the first slab's
+        expected = ascpd.decompose(tensor, 2, loss=name, entry_weights=weights, random_state=0)
+        for axis, cuts in ((0, None), (2, [0, 9])):
+            mine = {"axis": axis, "entry_weights": slab(weights, axis, cuts), "random_state": 0}
+            found = fit(slab(tensor, axis, cuts), 2, loss=name, **mine)
+            model = deviances.model_of(found.factors, found.weights)
+            threshold = getattr(found.loss, "threshold", None)
+            exact = deviances.total(name, tensor, model, weights, threshold)
+            assert found.objective == pytest.approx(exact, rel=1e-10)
+            assert found.objective == pytest.approx(
+                expected.objective, rel=0.02 if threshold else 1e-5
+            )
+    counts, _ = deviances.planted("poisson", (60, 50, 40), size=0.02)
+    for name, tensor in (("poisson", counts), ("bernoulli", counts.clip(0, 1))):
+        options = {"loss": name, "random_state": 0, "max_iter": 40}
+        found = fit(deviances.listed(slab(tensor), "zero"), 2, **options)
+        model = deviances.model_of(found.factors, found.weights)
+        assert found.objective == pytest.approx(deviances.total(name, tensor, model), rel=1e-10)
+    with pytest.raises(Exception, match="at least 0"):
+        distributed.decompose(slab(counts) - IS_LAST, 2, loss="poisson")
 
 
 def a_communicator_of_ones_own():

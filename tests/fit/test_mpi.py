@@ -42,6 +42,7 @@ CHECKS = [
     "a_shared_file_and_mask",
     "listed_entries",
     "a_shared_file_of_entries",
+    "other_losses",
     "a_communicator_of_ones_own",
 ]
 

@@ -95,7 +95,7 @@ def test_full_equations(rng, shape, single, cache, storage):
     values, factors = example(rng, shape, single), random_factors(rng, shape, 9)
     source = _native.FullSource(core_tensor(values, storage), single, None, cache)
     for mode in visits(rng, factors):
-        h, m, _ = source.equations(mode, factors)
+        h, m, *_ = source.equations(mode, factors)
         assert_close(h, gram(factors, mode), 1e-12)
         assert_close(m, mttkrp(values, factors, mode), tolerance(single))
 
@@ -110,7 +110,7 @@ class TestMissingEntries:
         tensor = core_tensor(values, storage)
         source = _native.FullSource(tensor, single, tensor, cache)
         for mode in visits(rng, factors):
-            _, m, packed = source.equations(mode, factors)
+            _, m, packed, _ = source.equations(mode, factors)
             pairs = [*operands(factors, mode), *operands(factors, mode, OTHER_RANK)]
             grams = np.einsum(
                 ~np.isnan(values), list(range(len(shape))), *pairs, [mode, RANK, OTHER_RANK]
@@ -142,7 +142,7 @@ def test_compressed_equations(rng, shape, single, cache):
     factors = random_factors(rng, expanded.shape, 5)
     source = _native.CompressedSource(core_tensor(core), bases, 1.0, 1.0, single, None, cache)
     for mode in visits(rng, factors):
-        h, m, _ = source.equations(mode, factors)
+        h, m, *_ = source.equations(mode, factors)
         assert_close(h, gram(factors, mode), 1e-12)
         assert_close(m, mttkrp(expanded, factors, mode), tolerance(single))
 
