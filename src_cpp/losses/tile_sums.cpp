@@ -19,7 +19,9 @@ class TileSums final : public EntrySums, private TileRule<T> {
         curvatures_(Mttkrp::make<T>(tensor, *this, cache_bytes / 2)),
         workers_(tensor->team->threads()) {}
 
+  // Processes may differ in their layouts, but must set their anchors together.
   int group_of(int mode) const override {
+    if (tensor_->all_reduce) return mode;
     const auto& order = tensor_->order;
     return std::find(order.begin(), order.end(), mode) - order.begin() < split_ ? 0 : 1;
   }

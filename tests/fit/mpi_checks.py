@@ -311,7 +311,7 @@ def other_losses():
             model = deviances.model_of(found.factors, found.weights)
             threshold = getattr(found.loss, "threshold", None)
             exact = deviances.total(name, tensor, model, weights, threshold)
-            assert found.objective == pytest.approx(exact, rel=1e-10)
+            assert found.objective == pytest.approx(exact, rel=1e-10), name
             assert found.objective == pytest.approx(
                 expected.objective, rel=0.02 if threshold else 1e-5
             )

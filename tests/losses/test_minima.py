@@ -30,7 +30,7 @@ def test_the_result_meets_the_kkt_conditions(name, kind):
     x, truth = planted(name, (20, 18, 16))
     rng, weights = np.random.default_rng(1), 1.0
     if (name, kind) == ("bernoulli", "nonnegative"):  # with both signs there would be no minimum
-        odds = np.exp(model_of([np.maximum(factor, 0) for factor in truth]) / 3 + 0.5)
+        odds = np.exp(3 * model_of([(factor > 0) * 0.8 + 0.2 for factor in truth]))
         x = (rng.random(x.shape) < odds / (1 + odds)).astype(float)
     options = {"constraint": "nonnegative"} if kind == "nonnegative" else {}
     if kind == "holes":
