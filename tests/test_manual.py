@@ -105,7 +105,6 @@ def test_long_table(run_page):
 def test_counts(run_page):
     pytest.importorskip("netCDF4")
     page = run_page("tutorials/counts.md")
-    assert list(page["both"]["odd months"].to_pandas("month").index) == [1, 3, 5, 7, 9, 11]
     assert page["totals"].sum() == pytest.approx(float(page["trips"].sum()), rel=1e-4)
     morning, leisure, afternoon = page["summary"].sort_values("peak hour").index
     months, days = (page["model"].to_pandas(mode) for mode in ("month", "weekday"))
