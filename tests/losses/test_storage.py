@@ -5,7 +5,7 @@ import pytest
 
 import ascpd
 from ascpd._data import loss_opening
-from ascpd._solvers.auto import any_loss
+from ascpd._solvers.auto import any_loss, tuning
 from helpers.checks import assert_same_fit
 from helpers.deviances import LOSSES, listed, model_of, planted, total
 
@@ -95,7 +95,7 @@ def test_an_objective_that_can_only_be_estimated_says_so(monkeypatch):
 
 @pytest.mark.parametrize("name", LOSSES)
 def test_a_dense_tensor_too_large_to_copy_begins_on_batches(name, monkeypatch):
-    monkeypatch.setattr(any_loss, "_COSTLY_SWEEP", 0)
+    monkeypatch.setattr(tuning, "COSTLY_SWEEP", 0)
     batches, sample = [], any_loss.LossSolver._sample
     monkeypatch.setattr(
         any_loss.LossSolver, "_sample", lambda self: batches.append(1) or sample(self)
@@ -117,7 +117,8 @@ def test_a_checkpoint_resumes_exactly(kind, tmp_path, monkeypatch):
     elif kind == "constrained":
         options["constraint"] = {0: "unimodal"}
     elif kind == "wide":
-        monkeypatch.setattr(any_loss, "_STRIDE_COST", 0)
+        monkeypatch.setattr(tuning, "STRIDE_COST", 0)
+        x = listed(planted(name, (50, 45, 40), size=0.03)[0], "zero")
     elif kind == "batches":
         monkeypatch.setattr(loss_opening, "_LARGEST_DENSE", 1000)
         x, options["max_iter"] = listed(rare_ones((50, 45, 40))[0], "zero"), 5

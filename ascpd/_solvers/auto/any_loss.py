@@ -1,42 +1,22 @@
 """The default under weights or another loss. Batches of fibers take the place of compression."""
 
-from dataclasses import replace
 from typing import Any
 
 from ascpd import _native
 from ascpd._native import Verdict
 from ascpd._solvers import starts
+from ascpd._solvers.auto import tuning
 from ascpd._solvers.auto.descent import Descent, Maturity
 from ascpd._solvers.auto.escapes import Redraw
-from ascpd._solvers.auto.merging import merged
 from ascpd._solvers.auto.solver import AutoSolver
+from ascpd._solvers.auto.widening import Widen, narrowed, widened
 from ascpd._solvers.auto.workspace import Level, Workspace
 from ascpd._solvers.base import Problem, Report
 from ascpd._solvers.loss_problem import LossProblem
 from ascpd._solvers.starts import Origin
 from ascpd._util.random import generator
 from ascpd.constraints._gauge import suited
-from ascpd.constraints._plan import ConstraintPlan, plan_constraints
-
-_WIDE_SWEEPS = 25  # with twice the components, before they are merged
-_WIDE_STRIDE = 5  # in an iteration, at least
-_STRIDE_COST = 1e10  # or as many as cost this
-
-_ROUGH_SWEEPS = 6  # that tell the outliers, before least squares is tried
-_PLAIN_ITERATIONS = 60
-_PLAIN_TOL = 1e-4
-_LEAST_RATE = 0.01  # of a column's mean, added to it
-_TRIAL_SWEEPS = 3  # for its model to beat the descent so far
-
-_SAMPLED_SHARE = 0.25  # of a full sweep's cost, up to which a sampled one pays
-_COSTLY_SWEEP = 3e8  # a cheaper one is never sampled
-_LARGEST_BATCH = 16  # times the least, where no full sweep could follow
-_BATCH_SWEEPS = 4  # in an iteration
-_BATCH_GAIN = 0.01  # of the objective, a sweep, below which the least batch is doubled
-
-_CALIBRATING_SWEEPS = 3  # between looks at the residuals
-_STALE_THRESHOLD = 0.7  # if they call for less than this share of it, it is lowered at once
-_SETTLED_THRESHOLD = 0.97  # and likewise once the descent has settled
+from ascpd.constraints._plan import plan_constraints
 
 
 class LossSolver(AutoSolver):
@@ -46,7 +26,9 @@ class LossSolver(AutoSolver):
     def __init__(self, problem: Problem, space: Workspace, origin: Origin) -> None:
         assert isinstance(problem, LossProblem)
         self._data = problem.data
-        super().__init__(problem, space, origin, [] if origin.kind == "given" else [Redraw()])
+        self._widens = problem.loss._of_counts and problem.rank > 1
+        escapes = [Widen(), Redraw()] if self._widens else [Redraw()]
+        super().__init__(problem, space, origin, [] if origin.kind == "given" else escapes)
         self._wide: Descent | None = None
 
     def retire(self) -> None:
@@ -73,64 +55,62 @@ class LossSolver(AutoSolver):
         drawn, data = self._origin.kind == "drawn", self._data
         sampled = (drawn and not data.can_approximate) or not data.has_full_sweeps
         self._descent.move_to(Level(batch=1) if sampled and self._pays(1) else Level())
-        self._at.stage = "descend"
-        if drawn and self._problem.loss._of_counts and self._problem.rank > 1:
-            self._at.stage = "widen"
-        elif drawn and data.can_approximate:
+        if drawn and data.can_approximate:
             self._at.stage = "approximate"
+        else:
+            self._at.stage = "widen" if drawn and self._widens else "descend"
         return []
 
     def _widen(self, most: int) -> list[Report]:
         """Fit counts with spare components first. Merged, they end in far better minima."""
         problem, level = self._problem, self._descent.level
         wide = self._wide = self._wide or self._wide_descent()
-        stride = max(_WIDE_STRIDE, int(_STRIDE_COST / wide.sweep_cost))
-        done = wide.run(min(stride, _WIDE_SWEEPS - wide.age), wide.rough_tol)[0] != Verdict.GOING
-        factors = suited(problem.plan, merged(wide.model.factors, problem.rank))
+        stride = max(tuning.WIDE_STRIDE, int(tuning.STRIDE_COST / wide.sweep_cost))
+        done = (
+            wide.run(min(stride, tuning.WIDE_SWEEPS - wide.age), wide.rough_tol)[0] != Verdict.GOING
+        )
+        factors = narrowed(problem, wide)
         self._descent = Descent(problem, self._space, factors, level, Maturity.FITTED)
-        if done or wide.age >= _WIDE_SWEEPS:
+        if done or wide.age >= tuning.WIDE_SWEEPS:
             self._search.tally.descent_sweeps, self._wide = 2 * wide.age, None
-            self._at.stage = "approximate" if self._data.can_approximate else "descend"
+            self._at.stage = "descend"
         del wide
         return self._descent.run(1, 0)[1]
 
     def _approximate(self, most: int) -> list[Report]:
         """Least squares has compression and a search on its side, and often ends nearby."""
         problem, descent = self._problem, self._descent
-        if descent.age < (_ROUGH_SWEEPS if self._data.threshold else 1):
+        if descent.age < (tuning.ROUGH_SWEEPS if self._data.threshold else 1):
             reports = descent.run(1, 0)[1]
-            self._calibrate(_STALE_THRESHOLD)
+            self._calibrate(tuning.STALE_THRESHOLD)
             return reports
-        data, scales = self._data.approximation(descent.model.factors)
-        plain = Problem(
-            data, problem.rank, self._signs(problem.rank), problem.method, _PLAIN_TOL,
-            init=problem.init if isinstance(problem.init, str) else "random",
-            seed=self._origin.seed, unobserved=problem.unobserved, shrinkage=problem.shrinkage,
-        )  # fmt: skip
-        solver = AutoSolver(
-            plain, Workspace(data, plain.rank, plain.seed), starts.origin_of(plain, 0)
-        )
-        solver.fit_roughly(_PLAIN_ITERATIONS)
-        found = [f / scale[:, None] for f, scale in zip(solver.model.factors, scales, strict=True)]
-        del data, plain, solver
-        if problem.loss._of_counts:  # or a count might meet a rate of 0
-            found = [factor + _LEAST_RATE * factor.mean(axis=0) for factor in found]
+        found = self._plain_fit()
         rival = Descent(problem, self._space, suited(problem.plan, found), Level(), Maturity.FITTED)
-        rival.run(_TRIAL_SWEEPS, 0)
+        rival.run(tuning.TRIAL_SWEEPS, 0)
         descent.run(1, 0)
         self._at.stage = "descend"
         return self._adopt(rival if rival.score.lead_over(descent.score) > 0 else descent)
 
-    def _wide_descent(self) -> Descent:
-        rank, origin = 2 * self._problem.rank, self._origin
-        problem = replace(self._problem, rank=rank, plan=self._signs(rank), target_error=None)
-        factors = starts.random_start(problem, generator(origin.seed, 5))
-        space, level = Workspace(problem.data, rank, problem.seed), self._descent.level
-        return Descent(problem, space, factors, level, Maturity.FITTED)
+    def _plain_fit(self) -> Factors:
+        problem = self._problem
+        data, scales = self._data.approximation(self._descent.model.factors)
+        signs = ["nonnegative" if sign else None for sign in problem.plan.nonnegative]
+        plan = plan_constraints(signs, data.shape, problem.rank)
+        init = problem.init if isinstance(problem.init, str) else "random"
+        plain = Problem(
+            data, problem.rank, plan, problem.method, tuning.PLAIN_TOL, None, init,
+            self._origin.seed, problem.unobserved, problem.shrinkage,
+        )  # fmt: skip
+        space = Workspace(data, plain.rank, plain.seed)
+        solver = AutoSolver(plain, space, starts.origin_of(plain, 0))
+        solver.fit_roughly(tuning.PLAIN_ITERATIONS)
+        found = [f / scale[:, None] for f, scale in zip(solver.model.factors, scales, strict=True)]
+        lift = tuning.LEAST_RATE * problem.loss._of_counts  # or a count might meet a rate of 0
+        return [factor + lift * factor.mean(axis=0) for factor in found]
 
-    def _signs(self, rank: int) -> ConstraintPlan:
-        signs = ["nonnegative" if sign else None for sign in self._problem.plan.nonnegative]
-        return plan_constraints(signs, self._data.shape, rank)
+    def _wide_descent(self) -> Descent:
+        descent, rng = self._descent, generator(self._origin.seed, 5)
+        return widened(self._problem, descent.model.factors, 2, descent.level, rng)
 
     def _descend(self, most: int) -> list[Report]:
         if self._descent.level.batch:
@@ -138,9 +118,9 @@ class LossSolver(AutoSolver):
         if not self._data.is_calibrating:
             return super()._descend(most)
         reports = super()._descend(min(most, self._sweeps_to_a_look()))
-        if self._at.stage == "descend" and self._descent.age % _CALIBRATING_SWEEPS == 0:
-            self._calibrate(_STALE_THRESHOLD)
-        elif self._at.stage != "descend" and self._calibrate(_SETTLED_THRESHOLD):
+        if self._at.stage == "descend" and self._descent.age % tuning.CALIBRATING_SWEEPS == 0:
+            self._calibrate(tuning.STALE_THRESHOLD)
+        elif self._at.stage != "descend" and self._calibrate(tuning.SETTLED_THRESHOLD):
             self._at.stage = "descend"
         return reports
 
@@ -149,9 +129,12 @@ class LossSolver(AutoSolver):
         descent, batch = self._descent, self._descent.level.batch
         reports = descent.run(1, 0)[1]
         before = descent.score
-        reports += descent.run(_BATCH_SWEEPS, 0)[1]
-        gain = descent.score.lead_over(before) / _BATCH_SWEEPS
-        if self._calibrate(_STALE_THRESHOLD) or gain > _BATCH_GAIN / batch * before.size:
+        reports += descent.run(tuning.BATCH_SWEEPS, 0)[1]
+        gain = descent.score.lead_over(before) / tuning.BATCH_SWEEPS
+        if (
+            self._calibrate(tuning.STALE_THRESHOLD)
+            or gain > tuning.BATCH_GAIN / batch * before.size
+        ):
             return reports[-1:]
         if self._pays(2 * batch):
             descent.move_to(Level(batch=2 * batch))
@@ -163,7 +146,7 @@ class LossSolver(AutoSolver):
 
     def _polish(self, most: int) -> list[Report]:
         """The search may have found smaller residuals."""
-        self._at.stage = "descend" if self._calibrate(_SETTLED_THRESHOLD) else "finish"
+        self._at.stage = "descend" if self._calibrate(tuning.SETTLED_THRESHOLD) else "finish"
         return []
 
     def _finish(self, most: int) -> list[Report]:
@@ -177,14 +160,16 @@ class LossSolver(AutoSolver):
 
     def _pays(self, batch: int) -> bool:
         if not self._data.has_full_sweeps:
-            return batch <= _LARGEST_BATCH
+            return batch <= tuning.LARGEST_BATCH
         full = self._space.full_cost
-        if not self._data.can_sample or full < _COSTLY_SWEEP:
+        if not self._data.can_sample or full < tuning.COSTLY_SWEEP:
             return False
-        return self._data.batched(batch).sweep_cost(self._problem.rank) <= _SAMPLED_SHARE * full
+        return (
+            self._data.batched(batch).sweep_cost(self._problem.rank) <= tuning.SAMPLED_SHARE * full
+        )
 
     def _sweeps_to_a_look(self) -> int:
-        return _CALIBRATING_SWEEPS - self._descent.age % _CALIBRATING_SWEEPS
+        return tuning.CALIBRATING_SWEEPS - self._descent.age % tuning.CALIBRATING_SWEEPS
 
     def _calibrate(self, share: float) -> bool:
         """Lower the threshold if the residuals call for less than `share` of it."""

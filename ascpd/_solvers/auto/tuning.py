@@ -75,3 +75,29 @@ ENOUGH_PRESENCE = 0.85  # a component's observed share, beside the whole tensor'
 DRAWN_OUT = 1.05  # times its presence before
 SHRINKAGE_STEP = 4
 MOST_SHRINKAGE = 1.0  # beyond it, real components would be wiped out with those of noise
+
+# Counts
+WIDE_SWEEPS = 25  # with twice the components, before they are merged
+WIDE_STRIDE = 5  # of a start's, in an iteration
+STRIDE_COST = 1e10  # or as many as cost this, if that is more
+SPARE_COMPONENT = 0.1  # the size of one that joins a fitted model, beside those of a start
+WIDENING_BUDGET = 5e10  # beyond the search's, since minima of counts differ by several percent
+
+# Least squares as a start for another loss
+ROUGH_SWEEPS = 6  # that tell the outliers first
+PLAIN_ITERATIONS = 60
+PLAIN_TOL = 1e-4
+LEAST_RATE = 0.01  # of a column's mean, added to it
+TRIAL_SWEEPS = 3  # for its model to beat the descent so far
+
+# Batches of fibers
+COSTLY_SWEEP = 3e8  # a cheaper one is never sampled
+SAMPLED_SHARE = 0.25  # of a full sweep's cost, up to which a sampled one pays
+LARGEST_BATCH = 16  # times the least, where no full sweep could follow
+BATCH_SWEEPS = 4  # in an iteration, after the first
+BATCH_GAIN = 0.01  # of the objective, a sweep, below which the least batch is doubled
+
+# Huber's threshold
+CALIBRATING_SWEEPS = 3  # between looks at the residuals
+STALE_THRESHOLD = 0.7  # if they call for less than this share of it, it is lowered at once
+SETTLED_THRESHOLD = 0.97  # and likewise once the descent has settled
