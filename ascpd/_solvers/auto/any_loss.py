@@ -11,7 +11,7 @@ from ascpd._solvers.auto.escapes import Redraw
 from ascpd._solvers.auto.solver import AutoSolver
 from ascpd._solvers.auto.widening import Widen, narrowed, widened
 from ascpd._solvers.auto.workspace import Level, Workspace
-from ascpd._solvers.base import Problem, Report
+from ascpd._solvers.base import Factors, Problem, Report
 from ascpd._solvers.loss_problem import LossProblem
 from ascpd._solvers.starts import Origin
 from ascpd._util.random import generator
