@@ -53,6 +53,7 @@ nav:
       - formats.md
       - preparing.md
       - fitting.md
+      - losses.md
       - constraints.md
       - missing.md
       - diagnostics.md
