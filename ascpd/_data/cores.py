@@ -6,7 +6,6 @@ import numpy as np
 
 from ascpd import _native
 from ascpd._data import costs
-from ascpd._data.residual import Residual, residual_of
 from ascpd._data.stored import StoredTensor
 from ascpd._data.tangent import Tangent
 from ascpd._model.reconstruct import dense
@@ -36,8 +35,8 @@ class Tucker:
     def sweep_source(self, rank: int, single: bool, *, may_copy: bool) -> _native.SweepSource:
         return self._source(self.core.native, single)
 
-    def residual(self, factors: Factors, source: _native.SweepSource) -> Residual:
-        return residual_of(source, factors)
+    def residual(self, factors: Factors, source: _native.SweepSource) -> _native.Residual:
+        return _native.Residual(source, factors)
 
     def small_form(self, factors: Factors) -> tuple[np.ndarray, Factors]:
         return self.core.whole(self._projected(factors)), self.bases
@@ -85,9 +84,9 @@ class FiberTucker(Tucker):
     def sweep_source(self, rank: int, single: bool, *, may_copy: bool) -> _native.SweepSource:
         return self._source(self.core.native, single, pattern=self.pattern)
 
-    def residual(self, factors: Factors, source: _native.SweepSource) -> Residual:
+    def residual(self, factors: Factors, source: _native.SweepSource) -> _native.Residual:
         filled = self.core.native.filled(self._projected(factors))
-        return residual_of(self._source(filled, True), factors)
+        return _native.Residual(self._source(filled, True), factors)
 
 
 @dataclass
@@ -115,8 +114,8 @@ class FilledTucker(Tucker):
     def sweep_source(self, rank: int, single: bool, *, may_copy: bool) -> _native.SweepSource:
         return self._source(self.core.native, single, self._coverage)
 
-    def residual(self, factors: Factors, source: _native.SweepSource) -> Residual:
-        return residual_of(source, factors, self._coverage)
+    def residual(self, factors: Factors, source: _native.SweepSource) -> _native.Residual:
+        return _native.Residual(source, factors, self._coverage)
 
     def staleness(self, factors: Factors) -> float:
         energies = inner_product(factors, factors) + inner_product(self.fill, self.fill)

@@ -7,7 +7,6 @@ import numpy as np
 
 from ascpd import _native
 from ascpd._data.group import Group
-from ascpd._data.residual import Residual
 
 
 class Sweepable(Protocol):
@@ -23,7 +22,7 @@ class Sweepable(Protocol):
     def sweep_source(self, rank: int, single: bool, *, may_copy: bool) -> _native.SweepSource:
         """H and M from passes in float32 or float64, over a faster copy if that is allowed."""
 
-    def residual(self, factors: list[np.ndarray], source: _native.SweepSource) -> Residual:
+    def residual(self, factors: list[np.ndarray], source: _native.SweepSource) -> _native.Residual:
         """That of a model. `source` is one that `sweep_source` made."""
 
     def small_form(self, factors: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:

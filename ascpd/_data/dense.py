@@ -13,7 +13,6 @@ from ascpd._data.compression import TuckerCompressor
 from ascpd._data.entries import Entries
 from ascpd._data.fibers import FiberSample
 from ascpd._data.holes import Holes
-from ascpd._data.residual import Residual, residual_of
 from ascpd._data.stored import StoredTensor
 from ascpd._data.subspace import dominant_subspace
 
@@ -53,10 +52,10 @@ class DenseData(StoredTensor):
         pattern = (self._holes.fiber_pattern or tensor).native if exact else None
         return _native.FullSource(tensor.native, single, pattern, self.shared_memory / 4)
 
-    def residual(self, factors: list[np.ndarray], source: _native.SweepSource) -> Residual:
+    def residual(self, factors: list[np.ndarray], source: _native.SweepSource) -> _native.Residual:
         if self.has_holes:
             source = _native.FullSource(self.native.filled(factors), True, None, self.memory / 8)
-        return residual_of(source, factors)
+        return _native.Residual(source, factors)
 
     def observed_shares(self, factors: list[np.ndarray]) -> np.ndarray:
         return self._holes.observed_shares(factors)

@@ -13,7 +13,6 @@ from ascpd._data.entries import Entries
 from ascpd._data.group import ALONE, Group
 from ascpd._data.grouping import Grouping, Modes
 from ascpd._data.measured import Measured
-from ascpd._data.residual import Residual, residual_of
 from ascpd._model import reconstruct
 from ascpd._util.memory import TooLarge, in_units, memory_size
 from ascpd._util.regions import Shape
@@ -107,15 +106,15 @@ class SparseData(Measured):
         self.group.add_up(values.reshape(-1))
         return values + model if missing else values, [np.empty((0, 0))] * len(self.shape)
 
-    def residual(self, factors: list[np.ndarray], source: _native.SweepSource) -> Residual:
+    def residual(self, factors: list[np.ndarray], source: _native.SweepSource) -> _native.Residual:
         if not self.entries.missing:
-            return residual_of(source, factors)
+            return _native.Residual(source, factors)
         indices, rank = self.entries.indices, factors[0].shape[1]
         fitted = reconstruct.entries(np.ones(rank), factors, list(indices.T))
         left = Entries(indices, self.entries.values * np.float64(self.scale) - fitted, False)
         data = SparseData(self.team, left, self.shape, self.memory // 2, self.group)
         source = data.sweep_source(rank, True, may_copy=False)
-        return lambda mode, trials: source.equations(mode, trials)[1] / data.scale
+        return _native.Residual(source, factors, 0, 1 / data.scale)
 
     def observed_shares(self, factors: list[np.ndarray]) -> np.ndarray:
         indices, squares = self.entries.indices, [factor * factor for factor in factors]

@@ -7,6 +7,7 @@
 #include "methods/ascpd.hpp"
 #include "methods/brascpd.hpp"
 #include "methods/descent.hpp"
+#include "methods/missed.hpp"
 #include "methods/nals.hpp"
 
 namespace ascpd::bindings {
@@ -113,6 +114,35 @@ void bind_descent(py::module_& module) {
           py::call_guard<WithoutGil>());
 }
 
+void bind_residual(py::module_& module) {
+  const auto like_the_model = [](const Residual& residual, const Arrays& arrays) {
+    Factors trials = residual.model;
+    assign(trials, arrays);
+    return trials;
+  };
+  py::class_<Residual>(module, "Residual")
+      .def(py::init([](std::shared_ptr<SweepSource> source, const Arrays& model, double coverage,
+                       double gain) {
+             return Residual{std::move(source), to_matrices(model), coverage, gain};
+           }),
+           "source"_a, "model"_a, "coverage"_a = 1, "gain"_a = 1)
+      .def("__call__",
+           [=](const Residual& residual, int mode, const Arrays& arrays) {
+             return to_array(residual.contract(mode, like_the_model(residual, arrays)));
+           })
+      .def("iterate",
+           [=](const Residual& residual, const Arrays& arrays, const std::vector<int>& order,
+               const std::vector<bool>& nonnegative, int rounds) {
+             Factors trials = like_the_model(residual, arrays);
+             std::vector<double> sizes;
+             {
+               const WithoutGil released;
+               sizes = residual.iterate(trials, order, nonnegative, rounds);
+             }
+             return py::make_tuple(to_arrays(trials), sizes);
+           });
+}
+
 }  // namespace
 
 void bind_methods(py::module_& module) {
@@ -168,6 +198,7 @@ void bind_methods(py::module_& module) {
           py::call_guard<WithoutGil>());
 
   bind_descent(module);
+  bind_residual(module);
 }
 
 }  // namespace ascpd::bindings

@@ -12,6 +12,7 @@ from ascpd._solvers.auto.descent import Descent
 from ascpd._solvers.auto.workspace import Workspace
 from ascpd._solvers.base import Factors, Problem
 from ascpd._solvers.starts import Origin
+from ascpd._util.random import generator
 
 
 class Vacancy(NamedTuple):
@@ -45,7 +46,6 @@ class Clues:
     descent: Descent
     descent_cost: float  # of one from a random start
     origin: Origin
-    rng: np.random.Generator
 
     @cached_property
     def vacancy(self) -> Vacancy:
@@ -60,20 +60,11 @@ class Clues:
         if None in problem.plan.effective:
             return None
         residual = self.space.swept(level).residual(factors, self.space.source(level))
-        # A source contracts R columns at once, so R power iterations run side by side.
-        trials = [self.rng.standard_normal(factor.shape) for factor in factors]
-        for step, mode in enumerate(order * tuning.POWER_ITERATIONS):
-            pull = residual(mode, trials)
-            if problem.plan.nonnegative[mode]:
-                if step < len(order) - 1:  # the modes still to come have arbitrary signs
-                    pull *= np.where(pull.max(axis=0) < -pull.min(axis=0), -1, 1)
-                # With nothing positive, the best unit column is one at the least negative entry.
-                pull, fallback = np.maximum(pull, 0), pull == pull.max(axis=0)
-            else:
-                fallback = np.zeros(pull.shape, bool)
-            sizes = np.linalg.norm(pull, axis=0)
-            trials[mode] = np.where(sizes > 0, pull / np.where(sizes > 0, sizes, 1), fallback)
-        best = int(sizes.argmax())
+        rng = generator(self.origin.seed, 6, self.descent.age)
+        trials = [rng.standard_normal(factor.shape) for factor in factors]
+        signs = problem.plan.nonnegative
+        trials, sizes = residual.iterate(trials, order, signs, tuning.POWER_ITERATIONS)
+        best = sizes.index(max(sizes))
         columns = [
             trial[:, best] * (sizes[best] / problem.coverage) ** (1 / len(order))
             for trial in trials
@@ -93,17 +84,19 @@ class Clues:
 
 def vacate_weakest(factors: Factors) -> Vacancy:
     """Free the component that the others make up for best by refitting one of their factors."""
-    norms = np.array([np.linalg.norm(factor, axis=0) for factor in factors])
+    own = np.array([factor.T @ factor for factor in factors])
+    norms = np.sqrt(own.diagonal(axis1=1, axis2=2))
     sizes = norms.prod(axis=0)
     if not sizes.all():
         return Vacancy(factors, int(sizes.argmin()), 0.0)
-    units = [factor / norm for factor, norm in zip(factors, norms, strict=True)]
-    cosines = [unit.T @ unit for unit in units]
+    cosines = list(own / norms[:, :, None] / norms[:, None, :])
     grams = [math.prod(cosines[:mode] + cosines[mode + 1 :]) for mode in range(len(factors))]
     inverses = np.linalg.inv(np.array(grams) + 1e-10 * np.eye(len(sizes)))
     costs = sizes**2 / inverses.diagonal(axis1=1, axis2=2)
     mode, index = divmod(int(costs.argmin()), len(sizes))
     shares = -inverses[mode, index] / inverses[mode, index, index] * sizes[index] / sizes
     merged = list(factors)
-    merged[mode] = factors[mode] + np.outer(units[mode][:, index], shares * norms[mode])
+    merged[mode] = factors[mode] + factors[mode][:, index, None] * (
+        shares * norms[mode] / norms[mode, index]
+    )
     return Vacancy(merged, index, float(costs[mode, index]))

@@ -93,16 +93,18 @@ class Descent:
     def run(
         self, sweeps: int, tol: float, rival: _native.Rival | None = None
     ) -> tuple[Verdict, list[Report]]:
-        """Sweep until there is a verdict, and report each. Float64 takes over where it must."""
+        """Sweep until there is a verdict, and report each, or on a core or against a rival only
+        the last. Float64 takes over where it must."""
         problem = self._problem
         reports: list[Report] = []
+        end, first = self.age + sweeps, -1 if rival or self.level.on_core else 0
         target = -math.inf if problem.target_error is None else problem.target_error**2
         limits = problem.negligible_error, target * (problem.data.energy or 1)
         while True:
             source = self._space.source(self.level)
-            verdict, trace = self._native.run(source, sweeps - len(reports), tol, *limits, rival)
+            verdict, trace = self._native.run(source, end - self.age, tol, *limits, rival)
             exact = source.is_exact
-            reports += [Report.of(score.misfit, exact, score.objective) for score in trace]
+            reports += [Report.of(score.misfit, exact, score.objective) for score in trace[first:]]
             del source  # or it would outlive its place in the workspace
             if verdict != Verdict.TOO_COARSE:
                 return verdict, reports

@@ -41,7 +41,7 @@ class Escape(ABC):
         """With evidence, a try needs no budget."""
 
     @abstractmethod
-    def propose(self, clues: Clues, turn: int) -> Proposal:
+    def propose(self, clues: Clues, turn: int, rng: np.random.Generator) -> Proposal:
         """`turn` counts this escape's earlier proposals."""
 
     def rescue_cost(self, clues: Clues) -> float:
@@ -55,7 +55,7 @@ class Swap(Escape):
     def is_worth_trying(self, clues: Clues, budget: float) -> bool:
         return clues.calls_for_a_swap
 
-    def propose(self, clues: Clues, turn: int) -> Proposal:
+    def propose(self, clues: Clues, turn: int, rng: np.random.Generator) -> Proposal:
         assert clues.missed is not None
         factors = suited(clues.problem.plan, clues.vacancy.filled(clues.missed.columns))
         return Proposal(
@@ -79,12 +79,10 @@ class Whiten(Escape):
         cost = whitening.cost(clues.problem, _small_tensor(clues).shape)
         return cost + WINDOW * clues.descent.sweep_cost
 
-    def propose(self, clues: Clues, turn: int) -> Proposal:
+    def propose(self, clues: Clues, turn: int, rng: np.random.Generator) -> Proposal:
         rounds = tuning.WHITENING_ROUNDS[turn % len(tuning.WHITENING_ROUNDS)]
         values, bases = _small_tensor(clues).small_form(clues.descent.model.factors)
-        factors = whitening.start(
-            clues.problem, values, bases, rounds, partial(self.fit, clues.rng)
-        )
+        factors = whitening.start(clues.problem, values, bases, rounds, partial(self.fit, rng))
         # It leads every start to much the same place, and later ones should look elsewhere.
         margin = tuning.FAR_BETTER if clues.origin.number > 0 else 0
         # Where this start is right, it is right at once. Elsewhere it is just one more start.
@@ -105,9 +103,9 @@ class Sketch(Escape):
     def rescue_cost(self, clues: Clues) -> float:
         return clues.problem.data.sketch_cost(clues.problem.rank)
 
-    def propose(self, clues: Clues, turn: int) -> Proposal:
-        core, bases = clues.problem.data.sketch(clues.problem.rank, clues.rng)
-        factors = whitening.start(clues.problem, core, bases, 0, partial(self.fit, clues.rng))
+    def propose(self, clues: Clues, turn: int, rng: np.random.Generator) -> Proposal:
+        core, bases = clues.problem.data.sketch(clues.problem.rank, rng)
+        factors = whitening.start(clues.problem, core, bases, 0, partial(self.fit, rng))
         return Proposal(factors, Maturity.ROUGH, independent=True)
 
 
@@ -119,8 +117,8 @@ class Redraw(Escape):
     def is_worth_trying(self, clues: Clues, budget: float) -> bool:
         return clues.descent_cost < budget
 
-    def propose(self, clues: Clues, turn: int) -> Proposal:
-        factors = starts.random_start(clues.problem, clues.rng)
+    def propose(self, clues: Clues, turn: int, rng: np.random.Generator) -> Proposal:
+        factors = starts.random_start(clues.problem, rng)
         if turn % 2 == 1:
             return Proposal(factors, Maturity.RANDOM, independent=True)
         columns = [factor[:, 0] for factor in factors]

@@ -33,6 +33,7 @@ class Search:
     ) -> None:
         self._problem, self._space, self._origin, self._escapes = problem, space, origin, escapes
         self.tally = Tally([0] * len(escapes), [0] * len(escapes))
+        self._latest: Clues | None = None  # they hold for as long as every try fails
 
     def try_next(self, best: Descent) -> Descent | None:
         """Make the first try that is worth its cost, if any, and return the better descent."""
@@ -40,12 +41,14 @@ class Search:
         exact = best.error <= tuning.EXACT_FIT or best.squared_error <= problem.negligible_error
         if exact and not problem.plan.has_penalty:
             return None
-        clues = self._clues(best)
+        clues, self._latest = self._latest or self._clues(best), None
         budget = max(tuning.BUDGET, tuning.BUDGET_SWEEPS * self._space.full_cost)
         budget -= tally.spent
         for number, escape in enumerate(self._escapes):
             if tally.failures[number] < escape.patience and escape.is_worth_trying(clues, budget):
-                return self._try(number, clues)
+                better = self._try(number, clues)
+                self._latest = clues if better is best else None
+                return better
         return None
 
     def sweeps_to_rescue(self, descent: Descent) -> int:
@@ -64,13 +67,13 @@ class Search:
         return None
 
     def _clues(self, descent: Descent) -> Clues:
-        rng = generator(self._origin.seed, 3, sum(self.tally.tries))
         cost = self.tally.descent_sweeps * descent.sweep_cost
-        return Clues(self._problem, self._space, descent, cost, self._origin, rng)
+        return Clues(self._problem, self._space, descent, cost, self._origin)
 
     def _try(self, number: int, clues: Clues, margin: float = 0) -> Descent:
         tally, best, paused = self.tally, clues.descent, margin > 0
-        proposal = self._escapes[number].propose(clues, tally.tries[number])
+        rng = generator(self._origin.seed, 3, sum(tally.tries))
+        proposal = self._escapes[number].propose(clues, tally.tries[number], rng)
         margin = max(margin, proposal.margin)
         found = self._descend(proposal, best, margin)
         tally.tries[number] += 1

@@ -41,8 +41,8 @@ class Widen(Escape):
     def is_worth_trying(self, clues: Clues, budget: float) -> bool:
         return clues.descent_cost < budget + tuning.WIDENING_BUDGET
 
-    def propose(self, clues: Clues, turn: int) -> Proposal:
+    def propose(self, clues: Clues, turn: int, rng: np.random.Generator) -> Proposal:
         factors = clues.descent.model.factors
-        wide = widened(clues.problem, factors, tuning.SPARE_COMPONENT, Level(), clues.rng)
+        wide = widened(clues.problem, factors, tuning.SPARE_COMPONENT, Level(), rng)
         wide.run(tuning.WIDE_SWEEPS, wide.rough_tol)
         return Proposal(narrowed(clues.problem, wide), Maturity.FITTED)
