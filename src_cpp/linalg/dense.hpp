@@ -142,11 +142,11 @@ inline double dot(const Factor& a, const Factor& b) {
   return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }
 
-inline void squared_column_norms(const Factor& a, double* norms) {
-  std::fill_n(norms, a.cols(), 0.0);
-  for (Index i = 0; i < a.rows(); ++i) {
+inline void squared_column_norms(ConstView a, double* norms) {
+  std::fill_n(norms, a.cols, 0.0);
+  for (Index i = 0; i < a.rows; ++i) {
     const double* row = a.row(i);
-    for (Index r = 0; r < a.cols(); ++r) norms[r] += row[r] * row[r];
+    for (Index r = 0; r < a.cols; ++r) norms[r] += row[r] * row[r];
   }
 }
 

@@ -79,7 +79,7 @@ class ListSums final : public EntrySums {
   struct Series {
     void follow(Team& team, const Tree& tree, const Factors& factors, int mode) {
       if (!tracker.changed(team, factors, mode)) return;
-      scaled.set(mode, factors[mode]);
+      scaled.set(team, mode, factors[mode]);
       tree.forget(mode, partials);
     }
 

@@ -87,7 +87,7 @@ class SampledSums final : public EntrySums {
     for (Index f = 0; f < count; ++f) {
       shares_[f] = supply_->draw(mode, random, &fibers_[f * modes()]) / static_cast<double>(count);
     }
-    for (int m = 0; m < modes(); ++m) anchor_.set(m, factors[m]);
+    for (int m = 0; m < modes(); ++m) anchor_.set(team_, m, factors[m]);
     const Matrix<float>& own = anchor_[mode];
     transposed_.reset(own.cols(), own.rows());
     for (Index r = 0; r < own.cols(); ++r) {
@@ -144,7 +144,7 @@ class SampledSums final : public EntrySums {
     const Index cols = factors[mode].cols();
     ScaledFactors<float> scaled;
     for (int m = 0; out != nullptr && m < modes(); ++m) {
-      if (m != mode) scaled.set(m, factors[m]);
+      if (m != mode) scaled.set(team_, m, factors[m]);
     }
     const Index tile = std::clamp<Index>(kTileEntries / length / 12 * 12, 24, kTileFibers);
     const int parts = team_.parts_for(4.0 * count * length * (cols + 16));

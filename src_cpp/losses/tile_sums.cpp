@@ -27,7 +27,7 @@ class TileSums final : public EntrySums, private TileRule<T> {
   }
 
   void anchor(const Factors& factors, int /*mode*/) override {
-    for (int m = 0; m < tensor_->modes(); ++m) anchor_.set(m, factors[m]);
+    for (int m = 0; m < tensor_->modes(); ++m) anchor_.set(*tensor_->team, m, factors[m]);
     pulls_->forget();
     curvatures_->forget();
   }

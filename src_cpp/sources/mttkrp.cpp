@@ -51,7 +51,7 @@ class TreeMttkrp final : public Mttkrp {
         fill_(fill),
         rule_(rule),
         follows_factors_(fill == Fill::kModel && tensor_->fill.empty()),
-        fixed_fill_(tensor_->fill),
+        fixed_fill_(team_, tensor_->fill),
         cache_bytes_(cache_bytes),
         gain_(fill == Fill::kIndicator || rule != nullptr ? 1 : tensor_->gain<T>()),
         workers_(team_.threads()) {}
@@ -65,7 +65,7 @@ class TreeMttkrp final : public Mttkrp {
     for (int other = 0; other < tensor_->modes(); ++other) {
       const bool needed = other != mode || follows_factors_ || !started;
       if (!needed || !tracker_.changed(team_, factors, other)) continue;
-      scaled_.set(other, factors[other]);
+      scaled_.set(team_, other, factors[other]);
       if (cached_ != nullptr && !cached_->keeps(other)) cached_ = nullptr;
     }
     // A filled-in tensor serves one round of the kept modes, and is then filled anew.
@@ -119,11 +119,17 @@ class TreeMttkrp final : public Mttkrp {
     return cuts_[kByLevel[phase == Phase::kOdd ? 1 : 0][level]];
   }
 
-  void activate(int parts, int mode) {
-    for (; active_parts_ < parts; ++active_parts_) {
-      workers_[active_parts_].sums.reset(tensor_->shape[mode], padded<T>(rank_));
-      workers_[active_parts_].filled_energy = 0;
-    }
+  // Calls job(part), each of which first clears its sums if it has not yet worked on this result.
+  template <class Job>
+  void run_parts(int parts, int mode, const Job& job) {
+    const int cleared = std::exchange(active_parts_, std::max(active_parts_, parts));
+    team_.run(parts, [&](int part) {
+      if (part >= cleared) {
+        workers_[part].sums.reset(tensor_->shape[mode], padded<T>(rank_));
+        workers_[part].filled_energy = 0;
+      }
+      job(part);
+    });
   }
 
   void pass(int mode, Cut& cut) {
@@ -135,7 +141,6 @@ class TreeMttkrp final : public Mttkrp {
     tensor_->for_each_block([&](const Block& block) {
       const Contraction contraction(*tensor_, block, cut.first, cut.last, gain_);
       const int parts = team_.parts_for(contraction.flops(padded<T>(rank_)));
-      activate(parts, mode);
       for (int part = 0; part < parts; ++part) {
         bytes += 1.0 * contraction.share_of_longer(part, parts).kept.count * padded<T>(rank_) *
                  sizeof(T);
@@ -153,7 +158,7 @@ class TreeMttkrp final : public Mttkrp {
         slot->tiles.resize(parts);
         slot->partials.resize(parts);
       }
-      team_.run(parts, [&](int part) {
+      run_parts(parts, mode, [&](int part) {
         contract(block, contraction, contraction.share_of_longer(part, parts), cut, mode, slot,
                  part);
       });
@@ -212,9 +217,8 @@ class TreeMttkrp final : public Mttkrp {
   void reduce_cache(int mode) {
     for (const CachedBlock& block : cache_) {
       const auto parts = static_cast<int>(block.tiles.size());
-      activate(parts, mode);
       const ModeGroup modes(block.box, cached_->kept);
-      team_.run(parts, [&](int part) {
+      run_parts(parts, mode, [&](int part) {
         // In the same tiles as during a pass, so that both round alike.
         Index at = 0;
         for (const Range rows : block.tiles[part]) {

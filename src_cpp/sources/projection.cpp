@@ -16,7 +16,7 @@ double mode_product(const Tensor& tensor, const Block& block, int mode,
   const ModeGroup row_modes(tensor, block, split, true);
   const ModeGroup column_modes(tensor, block, split, false);
   const bool fills = !tensor.fill.empty();
-  const ScaledFactors<float> fill(tensor.fill);
+  const ScaledFactors<float> fill(*tensor.team, tensor.fill);
   const Index width = padded<float>(basis.cols);
   Team& team = *tensor.team;
   const int parts = team.parts_for(contraction.flops(width));

@@ -7,7 +7,7 @@ namespace ascpd {
 template <class T>
 double squared_error(const Tensor& tensor, const Factors& factors) {
   constexpr Index kTileRows = 12;
-  const ScaledFactors<T> scaled(factors);
+  const ScaledFactors<T> scaled(*tensor.team, factors);
   const Index rank = factors[0].cols();
   const Index column_limit = std::clamp<Index>(Index{160} * 1024 / sizeof(T) / rank, 64, 768);
   const int split = balanced_split(tensor);

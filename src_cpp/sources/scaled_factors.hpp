@@ -12,33 +12,46 @@ template <class T>
 class ScaledFactors {
  public:
   ScaledFactors() = default;
-  explicit ScaledFactors(const Factors& factors) {
-    for (int mode = 0; mode < static_cast<int>(factors.size()); ++mode) set(mode, factors[mode]);
+  ScaledFactors(Team& team, const Factors& factors) {
+    for (int mode = 0; mode < static_cast<int>(factors.size()); ++mode)
+      set(team, mode, factors[mode]);
   }
 
-  void set(int mode, const Factor& factor) {
+  void set(Team& team, int mode, const Factor& factor) {
     if (mode >= static_cast<int>(factors_.size())) {
       factors_.resize(mode + 1);
       scales_.resize(mode + 1);
     }
     std::vector<double>& scales = scales_[mode];
     scales.resize(factor.cols());
-    inverses_.resize(factor.cols());
-    squared_column_norms(factor, scales.data());
+    inverses_.assign(factor.stride(), 0);
+    const int parts = team.parts_for(kFlopsPerEntry * static_cast<double>(factor.size()));
+    squares_.reset(parts, factor.cols() + kCacheLine);
+    team.run(parts, [&](int part) {
+      const Range rows = share(factor.rows(), part, parts);
+      squared_column_norms(factor.view().row_range(rows.first, rows.count), squares_.row(part));
+    });
     for (Index r = 0; r < factor.cols(); ++r) {
-      scales[r] = power_of_two_near(std::sqrt(scales[r]));
+      for (int part = 1; part < parts; ++part) squares_(0, r) += squares_(part, r);
+      scales[r] = power_of_two_near(std::sqrt(squares_(0, r)));
       inverses_[r] = 1 / scales[r];
     }
-    if (factors_[mode].rows() == 0) factors_[mode].reset(factor.rows(), factor.cols());
-    for (Index i = 0; i < factor.rows(); ++i) {
-      const double* from = factor.row(i);
-      T* to = factors_[mode].row(i);
-      for (Index r = 0; r < factor.cols(); ++r) {
-        // Entries this small add nothing, and their products would be slow subnormal numbers.
-        const double value = from[r] * inverses_[r];
-        to[r] = static_cast<T>(std::abs(value) < kNegligible ? 0 : value);
+    const MatrixView<T> out = factors_[mode].scratch(factor.rows(), factor.cols());
+    team.run(parts, [&](int part) {
+      const Range rows = share(factor.rows(), part, parts);
+      const Index width = factor.stride();
+      const double* inverses = inverses_.data();
+      for (Index i = rows.first; i < rows.end(); ++i) {
+        const double* from = factor.row(i);
+        T* to = out.row(i);
+        std::fill_n(to + out.stride - padded<T>(1), padded<T>(1), T{0});
+        for (Index r = 0; r < width; ++r) {
+          // Entries this small add nothing, and their products would be slow subnormal numbers.
+          const double value = from[r] * inverses[r];
+          to[r] = static_cast<T>(std::abs(value) < kNegligible ? 0 : value);
+        }
       }
-    }
+    });
   }
 
   const Matrix<T>& operator[](int mode) const { return factors_[mode]; }
@@ -55,10 +68,13 @@ class ScaledFactors {
   }
 
  private:
+  static constexpr double kFlopsPerEntry = 30;
+  static constexpr Index kCacheLine = 8;  // doubles, that keep the threads' rows apart
   static constexpr double kNegligible = sizeof(T) == sizeof(float) ? 1e-14 : 1e-60;
   std::vector<Matrix<T>> factors_;
   std::vector<std::vector<double>> scales_;
   std::vector<double> inverses_;
+  Factor squares_;  // of the columns, a row for each thread
 };
 
 }  // namespace ascpd

@@ -61,7 +61,7 @@ class SparseSource final : public SweepSource {
   }
 
   void refresh(int mode, const Factor& factor) {
-    scaled_.set(mode, factor);
+    scaled_.set(team(), mode, factor);
     tree_.forget(mode, partials_);
     if (!entries_->unlisted_missing) return;
     tree_.forget(mode, pair_partials_);

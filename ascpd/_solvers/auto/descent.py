@@ -2,6 +2,7 @@
 
 import math
 from enum import Enum
+from functools import cached_property
 from typing import Any
 
 from ascpd import _native
@@ -43,18 +44,21 @@ class Descent:
         price = _native.Shrinkage(
             problem.bulk_price(self.shrinkage), problem.coverage * problem.curvature, empty
         )
-        self._native = _native.Descent(
-            self.model, price, damping, spreads * tuning.SPREADING_SWEEPS
-        )
+        self._settings = price, damping, spreads * tuning.SPREADING_SWEEPS
+
+    @cached_property
+    def _sweeps(self) -> _native.Descent:
+        """Made on first use, since it copies the factors and some descents never run."""
+        return _native.Descent(self.model, *self._settings)
 
     @property
     def age(self) -> int:
         """The sweeps so far."""
-        return self._native.age
+        return self._sweeps.age
 
     @property
     def score(self) -> _native.Score:
-        return self._native.score
+        return self._sweeps.score
 
     @property
     def squared_error(self) -> float:
@@ -80,11 +84,11 @@ class Descent:
         """Go on at another level."""
         if level != self.level:
             self.level = level
-            self._native.change_source(same_objective)
+            self._sweeps.change_source(same_objective)
 
     def change_objective(self) -> None:
         """Earlier scores no longer count."""
-        self._native.change_source(False)
+        self._sweeps.change_source(False)
 
     def allow_a_copy(self) -> None:
         """It has the same entries, so the sweeps go on as they were."""
@@ -102,7 +106,7 @@ class Descent:
         limits = problem.negligible_error, target * (problem.data.energy or 1)
         while True:
             source = self._space.source(self.level)
-            verdict, trace = self._native.run(source, end - self.age, tol, *limits, rival)
+            verdict, trace = self._sweeps.run(source, end - self.age, tol, *limits, rival)
             exact = source.is_exact
             reports += [Report.of(score.misfit, exact, score.objective) for score in trace[first:]]
             del source  # or it would outlive its place in the workspace
@@ -114,17 +118,17 @@ class Descent:
 
     def retire(self) -> None:
         """Free its copies of the factors. Only `model` is left."""
-        vars(self).pop("_native", None)
+        vars(self).pop("_sweeps", None)
 
     def state(self) -> dict[str, Any]:
         """All but the model's factors."""
         recipe = self.level.recipe
         level = self.level._asdict()
         level["recipe"] = recipe and [recipe.allowance, recipe.fill]
-        return {"level": level, "sweeps": self._native.state}
+        return {"level": level, "sweeps": self._sweeps.state}
 
     def restore(self, state: dict[str, Any]) -> None:
         """Go on from `state`."""
         recipe = state["level"]["recipe"]
         self.level = Level(**{**state["level"], "recipe": recipe and Recipe(*recipe)})
-        self._native.state = state["sweeps"]
+        self._sweeps.state = state["sweeps"]
