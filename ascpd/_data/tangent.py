@@ -48,7 +48,7 @@ class Tangent:
         squared_error = self.tensor.squared_error(factors, single, sums.add)
         tangent = sums.result()
         # Float32's rounding of the terms would show in the error, so the model's is pinned.
-        gram, mttkrp, _ = tangent.sweep_source().equations(0, list(factors))
+        gram, mttkrp, *_ = tangent.sweep_source().equations(0, list(factors))
         tangent.energy = squared_error + float(np.vdot(2 * mttkrp - factors[0] @ gram, factors[0]))
         return tangent, squared_error
 

@@ -1,8 +1,9 @@
 """The one loop that runs every method."""
 
 import math
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,13 +13,14 @@ from ascpd._data import Data, costs
 from ascpd._fit import holes
 from ascpd._fit.arguments import Arguments
 from ascpd._fit.checkpoint import Checkpoint
+from ascpd._fit.lanes import share_out
 from ascpd._fit.outcome import Outcome, best_of
 from ascpd._fit.progress import Progress
 from ascpd._fit.start import Start
 from ascpd._model import similarity
 from ascpd._model.record import Record
-from ascpd._solvers import LossProblem, Problem, solver_maker
-from ascpd._solvers.starts import origin_of
+from ascpd._solvers import LossProblem, Problem, Solver, solver_maker
+from ascpd._solvers.starts import Origin, origin_of
 from ascpd._util.warn import warn
 
 _CONVERGED = ("tol", "target_error")
@@ -59,7 +61,7 @@ class Clock:
 
 
 class Fit:
-    """The starts of one call, one after another."""
+    """The starts of one call."""
 
     def __init__(self, data: Data, arguments: Arguments, clock: Clock) -> None:
         if data.scale != 1 and not any(arguments.plan.scale_free):
@@ -84,8 +86,9 @@ class Fit:
             arguments.target_error, arguments.init, arguments.seed, unobserved,
             arguments.shrinkage, arguments.shrinkage_is_free,
         )  # fmt: skip
-        self._make_solver = solver_maker(self._problem)
-        self._outcomes: list[Outcome] = []
+        self._finished: dict[int, Outcome] = {}  # by the start's number
+        self._stop = threading.Event()
+        self._caller = threading.get_ident()
         self._earlier_seconds = 0.0  # spent before the checkpoint was resumed
         visible = arguments.progress if data.group.member == 0 else False
         total = arguments.max_iter * arguments.n_starts
@@ -93,17 +96,23 @@ class Fit:
             visible, total if arguments.expects_max_iter else None, arguments.is_plain
         )
 
-    def run(self) -> Record:
-        """Fit, and return the best start."""
+    @property
+    def _outcomes(self) -> list[Outcome]:
+        return [outcome for _, outcome in sorted(self._finished.copy().items())]
+
+    def run(self, lanes: int = 1) -> Record:
+        """Fit, and return the best start. Unless they are watched, `lanes` run at once."""
         saved = self._checkpoint.state if self._checkpoint else None
         if saved is not None:
-            self._outcomes = [Outcome.restored(fields) for fields in saved["outcomes"]]
+            self._finished = dict(enumerate(map(Outcome.restored, saved["outcomes"])))
             self._earlier_seconds = saved["seconds"]
-        reason = ""
+        reason, count = "", self._arguments.n_starts
         try:
-            while len(self._outcomes) < self._arguments.n_starts and reason not in _ENDS_ALL_STARTS:
-                self._outcomes.append(self._run_start(saved and saved["start"]))
-                saved, reason = None, self._outcomes[-1].stop_reason
+            if lanes > 1 and self._checkpoint is None and self._arguments.callback is None:
+                share_out(count, lanes, self._stop, self._run_starts)
+            else:
+                self._run_starts(iter(range(len(self._finished), count)), saved and saved["start"])
+            reason = self._outcomes[-1].stop_reason
         except KeyboardInterrupt as interrupt:
             if self._outcomes:
                 interrupt.result = self._result("interrupted")  # type: ignore[attr-defined]
@@ -126,29 +135,39 @@ class Fit:
         if not best_of(self._problem, self._outcomes).is_supported:
             holes.warn_of_runaways(self._problem, result)
 
-    def _new_start(self, saved: dict[str, Any] | None) -> Start:
-        origin = origin_of(self._problem, len(self._outcomes))
-        start = Start(self._problem, self._make_solver(origin))
+    def _run_starts(self, numbers: Iterator[int], saved: dict[str, Any] | None = None) -> None:
+        make_solver = solver_maker(self._problem)
+        for number in numbers:
+            self._run_start(number, self._new_start(number, make_solver, saved))
+            if self._stop.is_set() or self._finished[number].stop_reason in _ENDS_ALL_STARTS:
+                return
+            saved = None
+
+    def _new_start(
+        self, number: int, make_solver: Callable[[Origin], Solver], saved: dict[str, Any] | None
+    ) -> Start:
+        origin = origin_of(self._problem, number)
+        start = Start(self._problem, make_solver(origin))
         if saved is not None:
-            start.restore(saved, lambda best: self._make_solver(origin.resumed_at(best)))
+            start.restore(saved, lambda best: make_solver(origin.resumed_at(best)))
         return start
 
-    def _run_start(self, saved: dict[str, Any] | None) -> Outcome:
-        start = self._new_start(saved)
+    def _run_start(self, number: int, start: Start) -> None:
         reason = ""
         try:
             try:
                 reason = self._iterate(start)
             except _TimeIsUp:
                 reason = "max_time"
-            return start.outcome(reason)
+            if start.history or not self._stop.is_set():
+                self._finished[number] = start.outcome(reason)
         except KeyboardInterrupt:
             data = self._problem.data
             if start.history:
                 # With a reason, it was the measurement itself that the user would not wait for.
                 quick = not reason and data.is_at_hand
                 quick = quick and costs.contraction(data.shape, self._problem.rank) < _INSTANT_COST
-                self._outcomes.append(start.outcome("interrupted", measure=quick))
+                self._finished[number] = start.outcome("interrupted", measure=quick)
             raise
 
     def _iterate(self, start: Start) -> str:
@@ -163,7 +182,7 @@ class Fit:
         resumed_at = len(start.history)
         while True:
             late = clock() >= deadline and len(start.history) > resumed_at
-            wishes = group.gather((stop_asked, late))
+            wishes = group.gather((stop_asked or self._stop.is_set(), late))
             reason = start.stop_reason(arguments.max_iter, *map(any, zip(*wishes, strict=True)))
             if self._checkpoint and start.history and (reason or self._checkpoint.is_due()):
                 seconds = start.history[-1].time
@@ -182,8 +201,9 @@ class Fit:
                 row = start.advance(most, lambda: self._earlier_seconds + clock())
             finally:
                 clock.alarm = math.inf
-            done = sum(len(outcome.history) for outcome in self._outcomes) + row.iteration
-            self._progress.show(done, clock(), row)
+            if threading.get_ident() == self._caller:
+                earlier = sum(len(outcome.history) for outcome in self._finished.copy().values())
+                self._progress.show(earlier + row.iteration, clock(), row)
             if arguments.callback is not None:
                 answer = arguments.callback(State(*row, start.snapshot(), row.objective))
                 stop_asked = isinstance(answer, bool | np.bool_) and bool(answer)

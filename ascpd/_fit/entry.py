@@ -10,6 +10,7 @@ from ascpd._data.loss_opening import prepare_for_loss
 from ascpd._data.opening import prepare
 from ascpd._fit.arguments import Arguments, Options
 from ascpd._fit.driver import Clock, Fit
+from ascpd._fit.lanes import lane_count
 from ascpd._methods import Auto, Sampled
 from ascpd._model.record import Record
 from ascpd._util.threads import single_threaded_blas
@@ -52,7 +53,8 @@ def fit(
     """Fit checked arguments. Under MPI, `place` is the whole shape and this slab's origin."""
     # The methods that sample fibers have no pass over the tensor for a list to shorten.
     sweeps = not isinstance(arguments.method, Sampled)
-    limit, threads = arguments.memory_limit, arguments.threads
+    lanes = lane_count(given, arguments, group)
+    limit, threads = arguments.memory_limit, arguments.threads if lanes == 1 else 1
     data: Data
     if arguments.is_plain:
         data = prepare(given, limit, threads, clock.poll, group, place, may_list=sweeps)
@@ -62,4 +64,4 @@ def fit(
             size = data.sweep_cost(arguments.rank) / costs.contraction([1], arguments.rank)
             arguments.tol = max(arguments.tol, costs.default_tol([int(size)], arguments.rank))
     with single_threaded_blas():
-        return Fit(data, arguments, clock).run()
+        return Fit(data, arguments, clock).run(lanes)

@@ -85,7 +85,7 @@ class Team {
     if (failed_.load(std::memory_order_relaxed)) throw Abandoned{};
     if (!interrupt_ || Pool::is_helper()) return;
     const auto now = std::chrono::steady_clock::now();
-    if (now - last_poll_ < kPollPeriod) return;
+    if (now - last_poll_.load() < kPollPeriod) return;
     last_poll_ = now;
     interrupt_();
   }
@@ -98,7 +98,8 @@ class Team {
 
   int threads_;
   std::function<void()> interrupt_;
-  std::chrono::steady_clock::time_point last_poll_ = std::chrono::steady_clock::now();
+  // Starts that run side by side share a team of one.
+  std::atomic<std::chrono::steady_clock::time_point> last_poll_{std::chrono::steady_clock::now()};
   std::atomic<bool> failed_{false};
   std::mutex failure_mutex_;
   std::exception_ptr failure_;
