@@ -97,8 +97,9 @@ class Problem:
 
     def in_user_units(self, objective: float) -> float:
         """Beyond the range of float64, it is the largest number there."""
-        for _ in range(self.loss._degree):
-            objective /= self.data.scale
+        if (scale := self.data.scale) != 1:
+            for _ in range(self.loss._degree):
+                objective /= scale
         return min(objective, sys.float_info.max)
 
     def bulk_price(self, shrinkage: float) -> float:

@@ -65,7 +65,7 @@ class ConstraintPlan:
         """The modes whose columns may be anything."""
         return [m for m, item in self.free.items() if item == UNCONSTRAINED and self.scale_free[m]]
 
-    @property
+    @cached_property
     def suits_random_starts(self) -> bool:
         """If not, a fit should begin with the constraints relaxed to signs."""
         return not self.has_penalty and all(

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ascpd._data.data import Sweepable
 from ascpd._native import WINDOW
 from ascpd._solvers import starts
 from ascpd._solvers.auto import tuning, whitening
 from ascpd._solvers.auto.clues import Clues
 from ascpd._solvers.auto.descent import Maturity
+from ascpd._solvers.auto.workspace import Level
 from ascpd._solvers.base import Factors, Problem
 from ascpd.constraints._gauge import suited
 
@@ -76,13 +76,12 @@ class Whiten(Escape):
         return math.isfinite(cost) and clues.calls_for_a_swap  # which has then failed
 
     def rescue_cost(self, clues: Clues) -> float:
-        cost = whitening.cost(clues.problem, _small_tensor(clues).shape)
+        cost = whitening.cost(clues.problem, clues.space.swept(_small_level(clues)).shape)
         return cost + WINDOW * clues.descent.sweep_cost
 
     def propose(self, clues: Clues, turn: int, rng: np.random.Generator) -> Proposal:
         rounds = tuning.WHITENING_ROUNDS[turn % len(tuning.WHITENING_ROUNDS)]
-        values, bases = _small_tensor(clues).small_form(clues.descent.model.factors)
-        factors = whitening.start(clues.problem, values, bases, rounds, partial(self.fit, rng))
+        factors = whitening.start(clues.problem, _truncation(clues), rounds, partial(self.fit, rng))
         # It leads every start to much the same place, and later ones should look elsewhere.
         margin = tuning.FAR_BETTER if clues.origin.number > 0 else 0
         # Where this start is right, it is right at once. Elsewhere it is just one more start.
@@ -104,8 +103,9 @@ class Sketch(Escape):
         return clues.problem.data.sketch_cost(clues.problem.rank)
 
     def propose(self, clues: Clues, turn: int, rng: np.random.Generator) -> Proposal:
-        core, bases = clues.problem.data.sketch(clues.problem.rank, rng)
-        factors = whitening.start(clues.problem, core, bases, 0, partial(self.fit, rng))
+        rank = clues.problem.rank
+        small = whitening.truncated(*clues.problem.data.sketch(rank, rng), rank)
+        factors = whitening.start(clues.problem, small, 0, partial(self.fit, rng))
         return Proposal(factors, Maturity.ROUGH, independent=True)
 
 
@@ -126,8 +126,18 @@ class Redraw(Escape):
         return Proposal(clues.vacancy.filled(columns), Maturity.ROUGH)
 
 
-def _small_tensor(clues: Clues) -> Sweepable:
+def _small_level(clues: Clues) -> Level:
     """What the descent sweeps, or the core that it has left if the data is too large."""
     level = clues.descent.level
     too_large = clues.problem.data.size > tuning.LARGEST_WHITENED
-    return clues.space.swept(level._replace(on_core=level.on_core or too_large))
+    return Level(level.recipe, level.on_core or too_large)
+
+
+def _truncation(clues: Clues) -> whitening.Truncation:
+    """It is kept for later tries and starts, unless the model has filled holes in it."""
+    problem, level, kept = clues.problem, _small_level(clues), clues.space.truncations
+    if level not in kept or problem.coverage < 1:
+        small = clues.space.swept(level).small_form(clues.descent.model.factors)
+        kept.clear()
+        kept[level] = whitening.truncated(*small, problem.rank)
+    return kept[level]

@@ -6,6 +6,7 @@ alike or uneven, on which sweeps crawl and lose the weak ones, can be traded for
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,13 @@ from ascpd.constraints._plan import plan_constraints
 _BYTES_PER_ENTRY = 32  # a float64 copy, an unfolding, a product and the model that fills holes
 _RESOLUTION = 1e-15  # of a Gram matrix's eigenvalues, relative to the largest
 _TYPICAL_SWEEPS = 25
+
+
+class Truncation(NamedTuple):
+    """The data is about core ×_n bases[n]."""
+
+    core: np.ndarray
+    bases: list[np.ndarray]
 
 
 def cost(problem: Problem, shape: Sequence[int]) -> float:
@@ -43,21 +51,19 @@ def cost(problem: Problem, shape: Sequence[int]) -> float:
 
 def start(
     problem: Problem,
-    values: np.ndarray,
-    bases: list[np.ndarray],
+    small: Truncation,
     rounds: int,
     fit: Callable[[Problem], Factors],
 ) -> Factors:
-    """Whiten `values`, fit them without constraints, and map the factors back through `bases`."""
+    """Whiten the core, fit it without constraints, and map the factors back."""
     data, rank = problem.data, problem.rank
-    core, maps = _truncated(values, rank)
+    core, maps = small.core, list(small.bases)
     for _ in range(rounds if core.any() else 0):
         core = _whitened(core, maps)
     plain = DenseData.of_array(core, data.team, data.shared_memory // 2)
     plan = plan_constraints(None, core.shape, rank)
     found = fit(Problem(plain, rank, plan, problem.method, tuning.WHITENED_TOL))
     found = [transform @ factor for transform, factor in zip(maps, found, strict=True)]
-    found = [b @ f if b.size else f for b, f in zip(bases, found, strict=True)]
     # Every process has the same core, but not the same threads and so not the same bits.
     found = starts.without_unobserved(problem, data.group.gather(found)[0])
     wishes = [leans(f) * wish for f, wish in zip(found, problem.plan.nonnegative, strict=True)]
@@ -65,8 +71,8 @@ def start(
     return suited(problem.plan, [f * sign for f, sign in zip(found, signs, strict=True)])
 
 
-def _truncated(values: np.ndarray, rank: int) -> tuple[np.ndarray, list[np.ndarray]]:
-    """The core and the bases of each mode's `rank` leading directions, short modes first."""
+def truncated(values: np.ndarray, outer: list[np.ndarray], rank: int) -> Truncation:
+    """Each mode's `rank` leading directions, short modes first. `outer` are those of `values`."""
     bases = [np.empty(0)] * values.ndim
     for mode in sorted(range(values.ndim), key=values.shape.__getitem__):
         matrix = _unfolded(values, mode)
@@ -76,7 +82,7 @@ def _truncated(values: np.ndarray, rank: int) -> tuple[np.ndarray, list[np.ndarr
             directions = np.linalg.eigh(matrix.T @ matrix)[1][:, ::-1][:, :rank]
             bases[mode] = np.linalg.qr(matrix @ directions)[0]
         values = _folded(bases[mode].T @ matrix, mode, values.shape)
-    return values, bases
+    return Truncation(values, [o @ b if o.size else b for o, b in zip(outer, bases, strict=True)])
 
 
 def _whitened(core: np.ndarray, maps: list[np.ndarray]) -> np.ndarray:
@@ -92,8 +98,10 @@ def _whitened(core: np.ndarray, maps: list[np.ndarray]) -> np.ndarray:
 
 
 def _unfolded(values: np.ndarray, mode: int) -> np.ndarray:
-    return np.moveaxis(values, mode, 0).reshape(values.shape[mode], -1)
+    return values.swapaxes(0, mode).reshape(values.shape[mode], -1)
 
 
 def _folded(matrix: np.ndarray, mode: int, shape: tuple[int, ...]) -> np.ndarray:
-    return np.moveaxis(matrix.reshape(-1, *shape[:mode], *shape[mode + 1 :]), 0, mode)
+    sides = list(shape)
+    sides[mode], sides[0] = sides[0], -1
+    return matrix.reshape(sides).swapaxes(0, mode)

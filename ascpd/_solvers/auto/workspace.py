@@ -7,6 +7,7 @@ import numpy as np
 
 from ascpd import _native
 from ascpd._data.data import Compression, Data, Sweepable
+from ascpd._solvers.auto.whitening import Truncation
 from ascpd._util.random import generator
 
 
@@ -41,6 +42,7 @@ class Workspace:
         self._data, self._rank, self._seed = data, rank, seed
         self.compressor = data.compressor(rank)
         self.full_cost = data.sweep_cost(rank)
+        self.truncations: dict[Level, Truncation] = {}  # the latest, for whitened starts
         self._compressions: dict[Recipe, Compression | None] = {}
         self._sources: dict[Level, _native.SweepSource] = {}
 
