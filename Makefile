@@ -44,6 +44,7 @@ docs-images: .venv/ascpd .venv/test-tools
 bench: .venv/ascpd .venv/peers
 	"$(BIN)/python" benchmarks/compare.py $(BENCH_ARGS)
 	"$(BIN)/python" benchmarks/sparse_tensors.py $(SPARSE_ARGS)
+	"$(BIN)/python" benchmarks/losses.py $(LOSS_ARGS)
 
 bench-quick: .venv/ascpd .venv/peers
 	"$(BIN)/python" benchmarks/compare.py --quick $(BENCH_ARGS)

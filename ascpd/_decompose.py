@@ -84,7 +84,8 @@ def decompose(
     max_time
         Stop after this many seconds; measuring the final error comes on top.
     n_starts
-        Return the best of this many starts. All but the first are random.
+        Return the best of this many starts. All but the first are random. On a small tensor they
+        run side by side.
     random_state
         With the thread count, it fixes every bit of the result, unless `max_time` ends the fit.
     n_threads

@@ -10,7 +10,7 @@ import numpy as np
 from ascpd import _native
 from ascpd._data import costs, survey
 from ascpd._data.dense import DenseData
-from ascpd._data.sparse import NoCompression, SparseData
+from ascpd._data.sparse import LARGEST_FLOAT32_SIZE, NoCompression, SparseData
 from ascpd._data.stored import StoredTensor
 from ascpd._data.working_copy import working_copy
 from ascpd.losses import Huber, Loss
@@ -60,7 +60,14 @@ class LossData:
             mean_square = min(mean_square, (3 * typical) ** 2)
         # Of a start's entries. Log-odds have no units, and are of the order of 1.
         self.mean_square = mean_square if loss._degree else 1.0
+        # A list's zeros say nothing of the size of the numbers that its passes meet.
+        self._typical_square = max(self.mean_square, min(found.largest * data.scale, 1) ** 2)
         self.loss_energy = self.curvature * self.mean_square * observed
+        if not (self.has_full_sweeps or (self._suits_float32 and data.scale == 1)):
+            raise ValueError(
+                f"loss={loss._name!r} samples the zeros of a tensor this large in float32, and so "
+                f"needs entries of about {_FLOAT32_RANGE[0]} to {_FLOAT32_RANGE[1]:g}; rescale it"
+            )
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._data, name)
@@ -91,7 +98,8 @@ class LossData:
     def can_sample(self) -> bool:
         """Whether fibers are at hand. A list whose zeros need no visit is cheap as it is."""
         stored = isinstance(self._data, DenseData) and self._data.is_at_hand
-        return self._zeros is not None or (stored and self._suits_float32)
+        listed = self._zeros is not None and self._zeros.scale == 1
+        return (listed or stored) and self._suits_float32
 
     @property
     def can_approximate(self) -> bool:
@@ -152,10 +160,11 @@ class LossData:
 
     @property
     def _suits_float32(self) -> bool:
-        sizes = math.sqrt(self.mean_square), self._weight, self.threshold * 1e4 or 1
-        return (
-            all(_FLOAT32_RANGE[0] < size for size in sizes) and max(sizes[:2]) < _FLOAT32_RANGE[1]
-        )
+        least, most = _FLOAT32_RANGE
+        sizes = math.sqrt(self._typical_square), self._weight
+        in_range = all(least < size < most for size in sizes)
+        tiny = 0 < self.threshold < least**2
+        return in_range and not tiny and self._data.size <= LARGEST_FLOAT32_SIZE
 
     @property
     def _native_loss(self) -> _native.Loss:

@@ -21,7 +21,7 @@ MOST_INDICES = 2**32 - 2**25  # of a mode, and of a process's entries: they are 
 _LARGEST_SIZE = 1e150  # its square must be a float64
 _SAFE_MAGNITUDES = (1e-60, 1e60)  # beyond these, fourth powers would leave the range of float64
 # The products of unit columns' entries go as 1 / √size, and must stay far above float32's least.
-_LARGEST_FLOAT32_SIZE = 1e24
+LARGEST_FLOAT32_SIZE = 1e24
 _CHUNK = 2**14  # entries
 
 
@@ -85,7 +85,7 @@ class SparseData(Measured):
         return cost + costs.updates(self.shape, rank) * (1 + pairs * rank / 4)
 
     def sweep_source(self, rank: int, single: bool, *, may_copy: bool) -> _native.SweepSource:
-        single = single and self.size <= _LARGEST_FLOAT32_SIZE
+        single = single and self.size <= LARGEST_FLOAT32_SIZE
         groups, copies = self.layout(rank, single, pairs=self.entries.missing)
         return self.native.sweep_source(groups, single, copies)
 

@@ -1,8 +1,9 @@
 """Constraints and penalties on a mode's factor, for ``decompose(..., constraint=)``.
 
-Every method minimizes ``½‖X − X̂‖² + Σₙ gₙ(Aₙ)`` over the observed entries, in the data's units.
-Each class here is one ``g``. A factor ``A`` has a row for each index of its mode and a column for
-each component. ``nonnegative=True`` adds ``A ≥ 0``, with the exact prox of the combination.
+A fit minimizes ``loss + Σₙ gₙ(Aₙ)``, in the data's units. By default the loss is ``½‖X − X̂‖²``
+over the observed entries. Each class here is one ``g``. A factor ``A`` has a row for each index of
+its mode and a column for each component. ``nonnegative=True`` adds ``A ≥ 0``, with the exact prox
+of the combination.
 """
 
 from ascpd.constraints._base import Constraint

@@ -66,12 +66,10 @@ class LossSolver(AutoSolver):
         problem, level = self._problem, self._descent.level
         wide = self._wide = self._wide or self._wide_descent()
         stride = max(tuning.WIDE_STRIDE, int(tuning.STRIDE_COST / wide.sweep_cost))
-        done = (
-            wide.run(min(stride, tuning.WIDE_SWEEPS - wide.age), wide.rough_tol)[0] != Verdict.GOING
-        )
+        verdict, _ = wide.run(min(stride, tuning.WIDE_SWEEPS - wide.age), wide.rough_tol)
         factors = narrowed(problem, wide)
         self._descent = Descent(problem, self._space, factors, level, Maturity.FITTED)
-        if done or wide.age >= tuning.WIDE_SWEEPS:
+        if verdict != Verdict.GOING or wide.age >= tuning.WIDE_SWEEPS:
             self._search.tally.descent_sweeps, self._wide = 2 * wide.age, None
             self._at.stage = "descend"
         del wide
@@ -131,10 +129,8 @@ class LossSolver(AutoSolver):
         before = descent.score
         reports += descent.run(tuning.BATCH_SWEEPS, 0)[1]
         gain = descent.score.lead_over(before) / tuning.BATCH_SWEEPS
-        if (
-            self._calibrate(tuning.STALE_THRESHOLD)
-            or gain > tuning.BATCH_GAIN / batch * before.size
-        ):
+        enough = gain > tuning.BATCH_GAIN / batch * before.size
+        if self._calibrate(tuning.STALE_THRESHOLD) or enough:
             return reports[-1:]
         if self._pays(2 * batch):
             descent.move_to(Level(batch=2 * batch))
@@ -164,9 +160,8 @@ class LossSolver(AutoSolver):
         full = self._space.full_cost
         if not self._data.can_sample or full < tuning.COSTLY_SWEEP:
             return False
-        return (
-            self._data.batched(batch).sweep_cost(self._problem.rank) <= tuning.SAMPLED_SHARE * full
-        )
+        sampled = self._data.batched(batch).sweep_cost(self._problem.rank)
+        return sampled <= tuning.SAMPLED_SHARE * full
 
     def _sweeps_to_a_look(self) -> int:
         return tuning.CALIBRATING_SWEEPS - self._descent.age % tuning.CALIBRATING_SWEEPS
