@@ -14,6 +14,9 @@ from ascpd._util.checks import number
 
 __all__ = ["Bernoulli", "Huber", "Loss", "Poisson", "Squared"]
 
+# Of the curvature at the base rate, that steps allow for an entry there. Surer ones get less.
+_CAUTION = 0.3
+
 # No outcome is taken to be less likely than this share of its overall rate, or one surprise in
 # data that a model has not seen would outweigh all the rest.
 _LEAST_CHANCE = 0.01
@@ -55,6 +58,10 @@ class Loss:
     def _uninformed(self, mean: float) -> float:
         """The value of a model that knows nothing, to compare others with."""
         return self._level(mean)
+
+    def _parameter(self, mean: float) -> float:
+        """What its formulas take beside the entries, unless that is a threshold."""
+        return 0.0
 
     def _describe(self) -> dict[str, Any]:
         return {"name": self._name, **asdict(self)}
@@ -109,6 +116,9 @@ class Bernoulli(Loss):
 
     def _curvature(self, mean: float, mean_square: float) -> float:
         return max(mean * (1 - mean), 1e-12)
+
+    def _parameter(self, mean: float) -> float:
+        return _CAUTION * self._curvature(mean, mean) * (1 + self._level(mean) ** 2)
 
     def _of_prediction(self, data: np.ndarray, model: np.ndarray, mean: float) -> np.ndarray:
         yes, no = self._mean(model.copy()), self._mean(-model)

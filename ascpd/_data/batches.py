@@ -12,7 +12,7 @@ from ascpd import _native
 from ascpd._data.data import Batches
 from ascpd._data.group import Group
 from ascpd._data.stored import StoredTensor
-from ascpd._util.memory import TooLarge, in_units, require_limit
+from ascpd._util.memory import TooLarge, in_units
 from ascpd._util.random import generator
 from ascpd._util.regions import Shape
 
@@ -30,8 +30,11 @@ def room_for_a_step(
 ) -> int:
     """The bytes that a step takes, which `memory` must hold."""
     needed = max(batch_sizes(asked, shape)) * (rank + len(shape) + 10) * 8 + more
-    if needed > 2**20:
-        require_limit(memory, needed, f"batch_size={asked} ({in_units(needed)} a step)")
+    if needed > max(2**20, memory):
+        raise TooLarge(
+            f"batch_size={asked} needs {needed} bytes ({in_units(needed)}) a step, but the tensor "
+            f"leaves only {in_units(memory)} of memory_limit"
+        )
     return needed
 
 

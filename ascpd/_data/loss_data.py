@@ -35,7 +35,7 @@ class LossData:
     def __init__(self, data: DenseData | SparseData, loss: Loss, zeros: SparseData | None) -> None:
         self._data, self._loss, self._zeros = data, loss, zeros
         self.has_full_sweeps = data is not zeros
-        self._survey = found = survey.survey(data)
+        self._survey = found = survey.survey(zeros or data)
         if found.least < loss._bounds[0] or found.largest > loss._bounds[1]:
             stray = found.least if found.least < loss._bounds[0] else found.largest
             raise ValueError(
@@ -48,6 +48,7 @@ class LossData:
         mean, mean_square = found.total * data.scale / observed, data.energy / observed
         self.is_binary = math.isclose(mean, mean_square) and found.largest <= 1
         self.level = loss._level(mean)
+        self._parameter = loss._parameter(mean)
         self._weight = found.total_weight / observed or 1
         self.curvature = loss._curvature(mean, mean_square) * self._weight
         self.threshold, self.is_calibrating = 0.0, False
@@ -168,7 +169,7 @@ class LossData:
 
     @property
     def _native_loss(self) -> _native.Loss:
-        return _native.Loss(self._loss._name, self.threshold)
+        return _native.Loss(self._loss._name, self.threshold or self._parameter)
 
     def _sums(self, rank: int, single: bool, may_copy: bool) -> _native.EntrySums:
         data = self._data

@@ -27,38 +27,52 @@ inline V magnitude(V a) {
   return larger_of(a, -a);
 }
 
+// Σ Coefficient::of(n) xⁿ over `Terms` terms from `First` on, less its factor x^First. It is summed
+// by halves, since Horner's rule would wait for each product in turn.
+template <class Coefficient, int Terms, int First = 0, class V>
+__attribute__((always_inline)) inline V series(V x) {
+  if constexpr (Terms == 1) {
+    constexpr double kValue = Coefficient::of(First);
+    return splat<V>(kValue);
+  } else {
+    constexpr int kHalf = Terms > 8 ? 8 : Terms > 4 ? 4 : Terms > 2 ? 2 : 1;
+    V power = x;
+    for (int degree = 1; degree < kHalf; degree *= 2) power *= power;
+    return series<Coefficient, kHalf, First>(x) +
+           power * series<Coefficient, Terms - kHalf, First + kHalf>(x);
+  }
+}
+
+struct OfExp {
+  static constexpr double of(int n) { return n < 2 ? 1 : of(n - 1) / n; }
+};
+
+struct OfAtanh {
+  static constexpr double of(int n) { return 2.0 / (2 * n + 1); }
+};
+
 // log((1 + s) / (1 − s)), from the first `Terms` odd powers.
 template <int Terms, class V>
-inline V twice_atanh(V s) {
-  const V square = s * s;
-  V sum = splat<V>(2.0 / (2 * Terms - 1));
-#pragma GCC unroll 20
-  for (int n = Terms - 1; n > 0; --n) sum = sum * square + splat<V>(2.0 / (2 * n - 1));
-  return sum * s;
+__attribute__((always_inline)) inline V twice_atanh(V s) {
+  return s * series<OfAtanh, Terms>(s * s);
 }
 
 // For x ≤ 0. It stops falling while its square is still a normal number.
 template <class V>
-inline V exp_of_negative(V x) {
+__attribute__((always_inline)) inline V exp_of_negative(V x) {
   using F = Format<V>;
-  constexpr int kDegree = F::kSingle ? 7 : 13;
   x = larger_of(x, splat<V>(F::kSingle ? -40 : -300));
   const V shifted = x * splat<V>(1.4426950408889634) + F::kRounder;
   const V whole = shifted - F::kRounder;
   // log 2 in two parts, of which the first has so few digits that its product is exact.
   const V rest = x - whole * splat<V>(0.693145751953125) - whole * splat<V>(1.4286068203094173e-6);
-  double coefficient = 1;
-#pragma GCC unroll 20
-  for (int n = 2; n <= kDegree; ++n) coefficient /= n;
-  V sum = splat<V>(coefficient);
-#pragma GCC unroll 20
-  for (int n = kDegree; n > 0; --n) sum = sum * rest + splat<V>(coefficient *= n);
+  const V sum = series<OfExp, F::kSingle ? 8 : 14>(rest);
   return sum * (V)(((typename F::Bits)shifted + F::kBias) << F::kFraction);
 }
 
 // For 0 ≤ x ≤ 1.
 template <class V>
-inline V log_of_one_plus(V x) {
+__attribute__((always_inline)) inline V log_of_one_plus(V x) {
   return twice_atanh<Format<V>::kSingle ? 7 : 16>(x / (2 + x));
 }
 

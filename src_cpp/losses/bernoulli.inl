@@ -5,15 +5,16 @@ struct Bernoulli {
   static constexpr double kMostCurvature = 0.25;
 
   template <class V>
-  static Point<V> at(V x, V m, V /*parameter*/) {
+  __attribute__((always_inline)) static Point<V> at(V x, V m, V caution) {
     const V odds = exp_of_negative(-magnitude(m));  // of the less likely outcome
     const V unlikely = odds / (1 + odds);
     const V surprise = m > 0 ? x - 1 : x;
     const V pull = m > 0 ? surprise + unlikely : surprise - unlikely;
     V loss = log_of_one_plus(odds) - surprise * m;
     if (any(x * (1 - x) > 0)) loss += x_log_x(x) + x_log_x(1 - x);
-    // Newton's curvature vanishes where the model is sure, and would let a wrong entry ask for
-    // a step of any length.
-    return {loss, x - pull, pull, larger_of(unlikely * (1 - unlikely), magnitude(pull) / 4)};
+    // Newton's curvature vanishes where the model is sure. A wrong entry could then ask for a step
+    // of any length, and a right one would not object until its log-odds had changed sign.
+    const V least = larger_of(magnitude(pull) / 4, caution / (1 + m * m));
+    return {loss, x - pull, pull, larger_of(unlikely * (1 - unlikely), least)};
   }
 };

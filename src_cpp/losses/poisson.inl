@@ -8,7 +8,7 @@ struct Poisson {
 
   // The slope is 1 − x / m, and a loss of counts gives its two terms as `curvature` and `pull`.
   template <class V>
-  static Point<V> at(V x, V m, V /*parameter*/) {
+  __attribute__((always_inline)) static Point<V> at(V x, V m, V /*parameter*/) {
     const V rate = larger_of(m, x * splat<V>(kLeastRate));
     const V ratio = x > 0 ? x / rate : V{};
     // In this form, the ratio's rounding cancels where the fit is close.

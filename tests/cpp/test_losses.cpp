@@ -15,7 +15,7 @@ constexpr double kThreshold = 0.5;
 const std::vector<std::string> kNames{"squared", "huber", "poisson", "bernoulli"};
 
 Loss loss_of(const std::string& name, const InstructionSet& set = instruction_set()) {
-  return {&loss_kernels(name.c_str(), set), kThreshold};
+  return {&loss_kernels(name.c_str(), set), kThreshold / (name == "bernoulli" ? 10 : 1)};
 }
 
 double x_log_x(double x) { return x > 0 ? x * std::log(x) : 0; }
