@@ -51,13 +51,14 @@ def decompose(
     loss
         "squared", "poisson" for counts, "bernoulli" for yes-or-no data, "huber" for outliers, or
         an `ascpd.losses` object. A Poisson model is the rate, and its factors are nonnegative. A
-        Bernoulli model is the log-odds. All but "squared" need the default method.
+        Bernoulli model is the log-odds. Every loss except "squared" needs the default method.
     entry_weights
         Nonnegative weights on the entries' losses, such as 1 / variance. They are broadcast and
         matched by name as `mask` is, and an entry of weight 0 is missing.
     constraint
-        A name such as "nonnegative" or an `ascpd.constraints` object for all modes, a list with
-        one a mode, or ``{mode: constraint}``.
+        A name such as "nonnegative", or an `ascpd.constraints` object, applies to all modes. To
+        constrain the modes differently, give a list with one for each mode, or
+        ``{mode: constraint}``.
     method
         "auto", or a published method: "ascpd", "brascpd", "adacpd", "nals", or an object with
         its settings such as ``ascpd.ASCPD(batch_size=500)``.
@@ -65,46 +66,52 @@ def decompose(
         "random" (scaled to the data), "svd" (from sampled fibers), a list of factors, or a model:
         an earlier result, a (weights, factors) pair, or one from TensorLy or pyttb.
     mask
-        True where observed. NaN and masked-array entries are missing too. Modes of length 1 are
-        broadcast, as are the dimensions of a named tensor that a named mask lacks.
+        True where the tensor is observed. NaN and masked-array entries are missing too. Modes of
+        length 1 are broadcast, as are the dimensions of a named tensor that a named mask lacks.
     fixed_modes
-        Modes that keep their `init`.
+        The modes whose factors stay as `init` gives them.
     shrinkage
-        A price on the components' sizes, which keeps them from running away where entries are
-        missing. "auto" is 0 for a complete tensor, and 0 is plain least squares.
+        A penalty on the components' sizes, which keeps them from growing without bound where
+        entries are missing. "auto" is 0 for a complete tensor, and 0 is plain least squares.
     max_iter
-        Full iterations, each about the work of one sweep over the tensor. By default 2000 for
-        "auto" and 100 for the published methods.
+        The largest number of iterations, each of which does about the work of one sweep over the
+        tensor. The default is 2000 for "auto" and 100 for the published methods.
     tol
-        Stop when the error falls by less than this share of itself an iteration; 0 turns the test
-        off. For "auto" the default runs from 1e-9 for tiny tensors to 1e-3 for huge ones. With
-        weights, penalties or another loss, the objective's square root takes the error's place.
+        Stop when the error falls by less than this fraction of its value per iteration. A value of
+        0 turns the test off. For "auto" the default runs from 1e-9 for tiny tensors to 1e-3 for
+        huge ones. With weights, penalties or another loss, the objective's square root takes the
+        error's place.
     target_error
         Stop once the relative error is at most this.
     max_time
-        Stop after this many seconds; measuring the final error comes on top.
+        Stop after this many seconds. Measuring the final error takes some time beyond that.
     n_starts
         Return the best of this many starts. All but the first are random. On a small tensor they
         run side by side.
     random_state
-        With the thread count, it fixes every bit of the result, unless `max_time` ends the fit.
+        The seed. The same seed and number of threads give exactly the same result, unless
+        `max_time` ends the fit.
     n_threads
-        By default ``OMP_NUM_THREADS``, or else the cores that this process may use.
+        The number of threads. The default is ``OMP_NUM_THREADS``, or else the number of cores that
+        this process may use.
     progress
-        Whether to draw a bar on stderr. By default, only long fits in a terminal or notebook do.
+        Whether to draw a progress bar on stderr. By default, one is drawn only for long fits in a
+        terminal or notebook.
     callback
-        Called after each iteration with an object that has `iteration`, `time`,
+        A function that is called after each iteration with an object that has `iteration`, `time`,
         `relative_error`, `objective`, `estimated` and `model()`. Returning True stops the fit.
     memory_limit
-        Working memory beyond the tensor and the factors, in bytes or as "2 GiB". By default the
-        larger of 512 MiB and a tenth of the tensor, or less if memory is short.
+        The working memory allowed beyond the tensor and the factors, in bytes or as text such as
+        "2 GiB". The default is the larger of 512 MiB and a tenth of the tensor, or less if memory
+        is short.
     checkpoint
         A file to save the fit to from time to time, and to resume from if it exists.
 
     Returns
     -------
     CPResult
-        It unpacks as ``weights, factors``: float32 for a float32 tensor, else float64.
+        It unpacks as ``weights, factors``, which are float32 for a float32 tensor and float64
+        otherwise.
 
     Raises
     ------

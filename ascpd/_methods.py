@@ -43,10 +43,11 @@ class ASCPD(Sampled):
     Parameters
     ----------
     batch_size
-        Fibers in a step (B): one number, or one a mode. It is capped at the number of fibers.
+        The number of fibers that each step samples (B). Give one number, or one for each mode. It
+        is capped at the number of fibers.
     condition
-        The condition number that a proximal term holds each step's problem to (C). The paper
-        takes 10 for noisy data, and 100 to 1000 for clean data.
+        The bound (C) on the condition number of each step's problem, which a proximal term
+        enforces. The paper takes 10 for noisy data, and 100 to 1000 for clean data.
     momentum
         False gives the paper's "BrasCPD with locally optimal step-size".
     average
@@ -79,7 +80,7 @@ class BrasCPD(Sampled):
     Parameters
     ----------
     batch_size
-        Fibers in a step (B): one number, or one a mode.
+        The number of fibers that each step samples (B). Give one number, or one for each mode.
     alpha, beta
         Step k has the size ``alpha / k**beta``. By default each mode's `alpha` follows the
         scale of the starting factors, since no one number suits all units.
@@ -101,7 +102,7 @@ class AdaCPD(Sampled):
     Parameters
     ----------
     batch_size
-        Fibers in a step (B): one number, or one a mode.
+        The number of fibers that each step samples (B). Give one number, or one for each mode.
     eta, b, epsilon
         An entry's step is ``eta / (b + S)**(0.5 + epsilon)``, where S sums its squared gradients.
         By default `b` and each mode's `eta` follow the scale of the starting factors: for entries

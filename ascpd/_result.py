@@ -24,7 +24,7 @@ class CPResult(Record):
     Attributes
     ----------
     weights, factors
-        The weight of each component, and one (length, rank) matrix a mode. Under the Bernoulli
+        The weight of each component, and a (length, rank) matrix for each mode. Under the Bernoulli
         loss, the components add up to the log-odds.
     relative_error
         ‖X − X̂‖ / ‖X‖ over the observed entries, where X̂ is `to_tensor()`. It takes no account
@@ -38,7 +38,7 @@ class CPResult(Record):
         Whether `objective` and `relative_error` are estimates: after Ctrl-C, or where a loss
         could only sample the zeros of a huge sparse tensor.
     history
-        One (iteration, time, relative_error, estimated) named tuple an iteration. Each also has
+        A named tuple (iteration, time, relative_error, estimated) for each iteration. Each also has
         the attribute `objective`.
     converged, stop_reason
         Whether "tol" or "target_error" ended the fit; the other reasons are "max_iter",
@@ -46,7 +46,8 @@ class CPResult(Record):
     settings
         The rank, method, constraints, stopping rules, seed and thread count.
     dims, coords
-        The modes' names, and an array of labels or None for each mode; None without any.
+        The modes' names, and an array of labels or None for each mode. Each is None if the tensor
+        had none.
     start_errors, start_agreement
         For each start, its relative error and its factor match score with the best.
     """
@@ -126,15 +127,16 @@ class CPResult(Record):
             A tensor of the model's shape except along `mode`, which gives (n_samples, rank)
             scores; or one sample without that mode, which gives (rank,).
         mode
-            The number or name of the mode that counts samples. The others stay fixed.
+            The number or name of the mode along which the samples lie. The other modes stay fixed.
         mask
             True where `samples` is observed. NaN and masked entries are missing too.
         entry_weights
             Weights on the entries of `samples`, broadcast and matched by name as `mask` is. A
             result does not keep those of its fit.
         constraint
-            The constraint on the scores: by default the one `mode` was fitted with, or None for
-            none but what the loss needs. One on whole columns acts on the new samples together.
+            The constraint on the scores: by default, the one that `mode` was fitted with. With
+            None, the scores are constrained only as far as the loss requires. A constraint on whole
+            columns acts on the new samples together.
         labelled
             Return a pandas ``DataFrame`` with a row for each sample, indexed by their labels.
         **options
@@ -150,7 +152,8 @@ class CPResult(Record):
     def to_tensorly(self) -> Any:
         """Return a copy as a TensorLy ``CPTensor``, in TensorLy's current backend.
 
-        It has no room for the loss, so a Bernoulli model, which is the log-odds, gives a warning.
+        A ``CPTensor`` does not record the loss, so a Bernoulli model, which describes the log-odds,
+        gives a warning.
         """
         return conversions.to_tensorly(self)
 

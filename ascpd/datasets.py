@@ -35,9 +35,10 @@ def synthetic(
     rank
         The number of components. Their factors are uniform on [0, 1] and their weights are 1.
     snr
-        10 log10(‖signal‖² / ‖noise‖²), in dB, met exactly. None adds no noise.
+        The signal-to-noise ratio in dB, 10 log10(‖signal‖² / ‖noise‖²), which is met exactly. None
+        adds no noise.
     seed
-        An int or a NumPy Generator. A seed gives the same factors whatever `snr` is, and the
+        An integer or a NumPy Generator. A seed gives the same factors whatever `snr` is, and the
         same tensor, to rounding, whatever `dtype` is.
     dtype
         float32 or float64.
@@ -48,7 +49,7 @@ def synthetic(
     Returns
     -------
     tensor, factors
-        The tensor in C order, and one (length, rank) matrix a mode.
+        The tensor in C order, and a (length, rank) matrix for each mode.
     """
     shape = _checked_shape(shape)
     rank = whole_number(rank, "rank", 1)

@@ -39,11 +39,12 @@ def decompose(
     mask
         True where this slab is observed.
     entry_weights
-        The weights of this slab's entries, in its shape or with 1 for some lengths. Every process
-        gives them, or none does.
+        The weights of this slab's entries, in its shape or with 1 for some lengths. Either every
+        process gives them, or none does.
     **options
         As for `ascpd.decompose`, and the same in every process. `init` is for the whole tensor,
-        `memory_limit` and `n_threads` are for each process, and the first one's seed is used.
+        `memory_limit` and `n_threads` are for each process, and the seed of the first process is
+        used.
     """
     comm = mpi.world() if comm is None else comm
     options["entry_weights"] = entry_weights

@@ -36,7 +36,8 @@ class CP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     `X` has the shape (samples, ...), and NaN where it is missing. The scores include the weights,
     so they are in the units of the data, as those of scikit-learn's PCA are; under the
     Bernoulli loss they are in log-odds. The methods that take `X` also take `entry_weights`, as
-    `ascpd.decompose` does. Cross-validation splits them with the samples if they have a row each.
+    `ascpd.decompose` does. Cross-validation splits them with the samples if they have a row for
+    each sample.
 
     Parameters
     ----------

@@ -52,14 +52,15 @@ def scatter_mask(
         Leave out emission within this many nm of the solvent's Raman line.
     second_order
         Keep only emission that is more than this many nm below twice the excitation wavelength.
-        None, here and for the two above, leaves that scatter in.
+        Setting this, `rayleigh` or `raman` to None leaves that kind of scatter in.
     raman_shift
         The solvent's shift in cm⁻¹; the default is water's.
 
     Returns
     -------
     numpy.ndarray
-        Booleans with the tensor's modes, and length 1 in all but these two.
+        A boolean array with as many modes as the tensor. Every mode except emission and excitation
+        has length 1.
     """
     source = interpret(tensor, None)
     em, ex = (

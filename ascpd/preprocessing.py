@@ -76,14 +76,16 @@ def center(tensor: Any, mode: int | str = 0, *, mask: Any = None) -> tuple[Any, 
     mode
         The number or name of the mode to average over, usually that of the samples.
     mask
-        True where observed. Other entries are left out of the means, and come back as NaN.
+        True where the tensor is observed. Other entries are left out of the means, and come back as
+        NaN.
 
     Returns
     -------
     centered
         A dense tensor, with the names and labels that `tensor` has.
     step
-        Has the means as `values`, `undo(tensor_or_model)` and `apply(new_samples)`.
+        A `Step` that holds the means as `values`, and has the methods `undo(tensor_or_model)` and
+        `apply(new_samples)`.
     """
     dense = _dense(tensor, mask)
     axis = mode_number(mode, dense.dims, dense.values.ndim)
@@ -105,14 +107,17 @@ def scale(tensor: Any, mode: int | str, *, mask: Any = None) -> tuple[Any, Step]
     mode
         The number or name of the mode whose slices should weigh alike. Zero slices stay zero.
     mask
-        True where observed. Other entries are left out of the scales, and come back as NaN.
+        True where the tensor is observed. Other entries are left out of the scales, and come back
+        as NaN.
 
     Returns
     -------
     scaled
-        A tensor with the names and labels that `tensor` has. Without `mask`, sparse stays sparse.
+        A tensor with the names and labels that `tensor` has. Without `mask`, a sparse tensor stays
+        sparse.
     step
-        Has the scales as `values`, `undo(tensor_or_model)` and `apply(new_samples)`.
+        A `Step` that holds the scales as `values`, and has the methods `undo(tensor_or_model)` and
+        `apply(new_samples)`.
     """
     stays_sparse = isinstance(tensor, SparseTensor) and mask is None
     data = tensor if stays_sparse else _dense(tensor, mask)

@@ -22,13 +22,14 @@ class SparseTensor:
     indices
         Whole numbers from 0, of shape (entries, modes).
     values
-        One number an entry. NaN is missing.
+        One number for each listed entry. NaN marks an entry as missing.
     shape
-        By default, just large enough for the indices.
+        The lengths of the modes. By default, they are just large enough for the indices.
     unlisted
         Whether the other entries are "zero" or "missing".
     repeats
-        An entry that is listed several times is an "error", or takes their "sum" or "mean".
+        What to do with an entry that is listed several times: raise an "error", or take the "sum"
+        or "mean" of its values.
     dims, coords
         The modes' names, and an array of labels or None for each mode.
 

@@ -1,8 +1,8 @@
 """TensorLy's CP functions on this library's solver.
 
 Replace ``from tensorly.decomposition import parafac`` by ``from ascpd.compat import parafac``.
-Arguments and return values are those of TensorLy 0.10. One that cannot be honoured raises
-ValueError. These only steer TensorLy's own algorithms, and have no effect: `svd`,
+Arguments and return values are those of TensorLy 0.10. An argument that cannot be honoured raises
+ValueError. The following only steer TensorLy's own algorithms, and have no effect: `svd`,
 `svd_mask_repeats`, `linesearch`, `orthogonalise`, `exact`, `n_iter_max_inner`, `tol_inner`,
 `n_samples`, `sampling`, `n_samples_fit` and `max_stagnation`.
 """

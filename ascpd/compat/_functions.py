@@ -142,7 +142,7 @@ def constrained_parafac(
     monotonicity: Any = None,
     hard_sparsity: Any = None,
 ) -> Any:
-    """Fit a CP model with at most one constraint a mode, and return what `parafac` does.
+    """Fit a CP model with at most one constraint per mode, and return what `parafac` does.
 
     Each constraint takes a value for all modes, a list with one for each, or ``{mode: value}``.
     A penalty's value is its strength in the objective of `ascpd.constraints`. TensorLy scales it

@@ -18,7 +18,7 @@ from ascpd.constraints._prox_spec import ProxSpec
 class Simplex(Constraint):
     """Entries are at least 0, and each column sums to `total`.
 
-    With ``axis="rows"`` each row does, as for the abundances of a mixture.
+    With ``axis="rows"`` each row sums to `total` instead, as for the abundances of a mixture.
     """
 
     axis: Literal["columns", "rows"] = "columns"

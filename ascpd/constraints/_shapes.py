@@ -15,7 +15,8 @@ from ascpd.constraints._base import Constraint
 class TopK(Constraint):
     """Each column has at most `k` nonzero entries.
 
-    With ``axis="rows"`` each row has, and with ``axis="all"`` the whole factor.
+    With ``axis="rows"`` the limit applies to each row instead, and with ``axis="all"`` it applies
+    to the whole factor.
     """
 
     k: int

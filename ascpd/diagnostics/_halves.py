@@ -72,16 +72,17 @@ def split_half(
     rank
         The number of components.
     mode
-        The number or name of the mode that counts samples.
+        The number or name of the mode along which the samples lie.
     split
-        "alternate" deals the samples out in turn, and "random" shuffles them first. One flag a
-        sample, true for the first half, lets you keep replicates together.
+        "alternate" deals the samples out in turn, and "random" shuffles them first. To keep
+        replicates together, give a boolean for each sample, which is true for those of the first
+        half.
     loss, entry_weights
         As in `ascpd.decompose`. The weights are for the whole tensor, and are split with it.
     n_starts
-        Starts for each half.
+        The number of starts for each half.
     random_state
-        Seeds the starts and a random split.
+        The seed for the starts and for a random split.
     **decompose_options
         Passed to both fits, such as `constraint` and `mask`.
     """

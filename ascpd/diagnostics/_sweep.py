@@ -63,17 +63,19 @@ def rank_sweep(
         As in `ascpd.decompose`. The held-out error and the suggestion go by them too; see
         `RankSweep`. Core consistency holds only for plain least squares, and is otherwise NaN.
     n_starts
-        Starts for each fit. Stability needs two or more, and the default random `init`.
+        The number of starts for each fit. Stability needs two or more, and the default random
+        `init`.
     holdout
         The share of observed entries hidden from a second fit at each rank; 0 skips those fits.
     holdout_by
-        What is hidden whole: "entries", "fibers" along the longest mode but `mode`, "blocks" of
-        one sample and a fifth of each other mode, or blocks of the given lengths.
+        The units in which data is held out: single "entries", "fibers" along the longest mode other
+        than `mode`, "blocks" of one sample and a fifth of each other mode, or blocks of the given
+        lengths.
     mode
-        The mode that counts samples, which are split in halves if there are eight or more. None
-        skips those fits.
+        The mode along which the samples lie. They are split in halves if there are eight or more.
+        None skips those fits.
     random_state
-        Seeds the starts and the choice of held-out entries.
+        The seed for the starts and for the choice of held-out entries.
     **decompose_options
         Passed to every fit, such as `constraint`, `mask` and `memory_limit`.
     """

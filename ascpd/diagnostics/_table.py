@@ -23,7 +23,7 @@ _COLUMNS = (*_FORMATS, "degenerate")
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RankSweep:
-    """What `rank_sweep` measured: one entry a rank in each array, and NaN where it is unknown.
+    """What `rank_sweep` measured. Each array has an entry for each rank, or NaN if unknown.
 
     Attributes
     ----------
@@ -33,14 +33,14 @@ class RankSweep:
         The error of the best start, fitted to all observed entries.
     held_out_error
         The relative error on the held-out entries, of a separate fit that never saw them.
-        With weights or another loss, it is the root of the ratio of their loss to that under a
-        model that knows nothing: zero, or for Poisson and Bernoulli their mean. So that one
-        surprise cannot swamp it, no outcome's rate counts as less than 1% of that mean or of the
-        outcome. Huber's threshold is the least that any rank's fit chose.
+        With weights or another loss, it is the square root of the ratio of their loss to their loss
+        under a baseline model. The baseline is zero, or for Poisson and Bernoulli the mean of those
+        entries. So that one surprise cannot swamp it, no outcome's rate counts as less than 1% of
+        that mean or of the outcome. Huber's threshold is the least that any rank's fit chose.
     stability
         The mean factor match score between the best start and the others.
     core_consistency, degenerate
-        The best start's core consistency, and whether it has a degenerate pair. The first is
+        The best start's core consistency, and whether it has a degenerate pair. Core consistency is
         known only for plain least squares.
     split_half
         The score of `ascpd.diagnostics.split_half`.

@@ -38,16 +38,18 @@ def factors(
         A result, or any CP model such as a (weights, factors) pair. A list of models, or a dict
         from legend label to model, is drawn with the components matched in order, sign and scale.
     components
-        How many of the largest components to draw, or a list of their numbers. By default all.
+        How many of the largest components to draw, or a list of their numbers. By default, all are
+        drawn.
     layout
-        "overlay" has one panel a mode, "rows" one row of panels a component, and "heatmap" one
-        row of cells a component. "auto" overlays up to ten components unless they would hide each
-        other, and gives more than ten a heat map.
+        "overlay" draws one panel for each mode, "rows" draws a row of panels for each component,
+        and "heatmap" draws a row of cells for each component. "auto" overlays up to ten components
+        unless they would hide each other, and gives more than ten a heat map.
     color_by
         A condition that colors the samples, as ``{mode: values}`` with a group or a number for
         each. The values alone will do if only one mode has their length.
     styles
-        ``{mode: "lines", "points" or "bars"}``, where the guess from a mode's labels is wrong.
+        How to draw each mode, as ``{mode: "lines", "points" or "bars"}``. Use it where the guess
+        from a mode's labels is wrong.
     figure
         An empty figure to draw in, in place of a new one.
     """

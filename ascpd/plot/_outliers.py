@@ -38,7 +38,7 @@ def outliers(
     tensor
         The tensor that was fitted, or its path.
     mode
-        The number or name of the mode that counts samples.
+        The number or name of the mode along which the samples lie.
     mask
         True where `tensor` is observed. NaN and masked entries are left out too.
     figure

@@ -49,7 +49,7 @@ class LoadedTensor:
     dims
         The modes' names, or None.
     coords
-        For each mode an array of labels or None; None if no mode has labels.
+        An array of labels or None for each mode. It is None if no mode has labels.
     chunks
         The shape of the blocks that the file stores, or None.
     storage_order
@@ -86,7 +86,7 @@ class LoadedTensor:
         self.storage_order = contents.storage_order or tuple(range(self.ndim))
 
     def read(self, region: tuple[slice, ...], buffer: np.ndarray | None = None) -> np.ndarray:
-        """Read a region, given as one unit-step slice a mode.
+        """Read a region, given as one unit-step slice for each mode.
 
         The result is laid out in `storage_order`. Raw files put it at the start of `buffer`, a
         uint8 array of at least the result's bytes, instead of allocating; others ignore `buffer`.

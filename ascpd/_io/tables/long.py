@@ -49,7 +49,8 @@ def from_table(
     value
         The name of the column of values. Without it, the tensor counts the rows.
     repeats
-        Rows with the same labels are an "error", or give their "sum" or "mean".
+        What to do with rows that have the same labels: raise an "error", or take the "sum" or
+        "mean" of their values.
     unlisted
         Whether entries without a row are "zero" or "missing". By default they are zero when rows
         are counted, and otherwise missing.
