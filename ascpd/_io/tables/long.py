@@ -118,7 +118,7 @@ def _tensor(table: Columns, spelling: Spelling, dims: list[str], **options: Any)
     keys = [column.factorize() for column in table.series[: len(dims)]]
     value = table.series[-1] if len(table.series) > len(dims) else None
     if table.unparsed:
-        keys = [_without_blanks(codes, cells.tolist(), spelling) for codes, cells in keys]
+        keys = [_without_blanks(codes, cells.tolist()) for codes, cells in keys]
     known = np.array([codes >= 0 for codes, _ in keys])
     kept = known.all(axis=0)
     if not kept.any():
@@ -159,9 +159,7 @@ def _tensor(table: Columns, spelling: Spelling, dims: list[str], **options: Any)
     )
 
 
-def _without_blanks(
-    codes: np.ndarray, cells: list[str], spelling: Spelling
-) -> tuple[np.ndarray, list[str]]:
+def _without_blanks(codes: np.ndarray, cells: list[str]) -> tuple[np.ndarray, list[str]]:
     """Give -1 to cells that are no label. Among words, NA may be sodium or Namibia."""
     cells = [trimmed(cell) for cell in cells]
     blank = np.array([cell.lower() in Spelling().missing_words for cell in cells], bool)
