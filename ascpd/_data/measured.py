@@ -4,6 +4,16 @@ import math
 
 from ascpd import _native
 
+# Beyond these, fourth powers of the entries would leave the range of float64.
+_SAFE_MAGNITUDES = (1e-60, 1e60)
+
+
+def safe_scale(largest: float) -> float:
+    """1, or if the largest entry is extreme, the power of two that brings it near 1."""
+    if largest > 0 and not _SAFE_MAGNITUDES[0] < largest < _SAFE_MAGNITUDES[1]:
+        return math.ldexp(1, min(-math.frexp(largest)[1], 1023))
+    return 1.0
+
 
 class Measured:
     """The entries that count are the stored ones times `scale`, a power of two."""

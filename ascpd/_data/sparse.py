@@ -12,14 +12,13 @@ from ascpd._data.batches import DrawnBatches, batch_sizes, room_for_a_step
 from ascpd._data.entries import Entries
 from ascpd._data.group import ALONE, Group
 from ascpd._data.grouping import Grouping, Modes
-from ascpd._data.measured import Measured
+from ascpd._data.measured import Measured, safe_scale
 from ascpd._model import reconstruct
 from ascpd._util.memory import TooLarge, in_units, memory_size
 from ascpd._util.regions import Shape
 
 MOST_INDICES = 2**32 - 2**25  # of a mode, and of a process's entries: they are numbered in 32 bits
 _LARGEST_SIZE = 1e150  # its square must be a float64
-_SAFE_MAGNITUDES = (1e-60, 1e60)  # beyond these, fourth powers would leave the range of float64
 # The products of unit columns' entries go as 1 / √size, and must stay far above float32's least.
 LARGEST_FLOAT32_SIZE = 1e24
 _CHUNK = 2**14  # entries
@@ -166,8 +165,8 @@ class SparseData(Measured):
     def _measure(self) -> None:
         """Find the norm, and choose `scale` for extreme units."""
         energies, sizes = zip(*self.group.gather(self.native.summarize()), strict=True)
-        if max(sizes) > 0 and not _SAFE_MAGNITUDES[0] < max(sizes) < _SAFE_MAGNITUDES[1]:
-            self.native.scale = 2.0 ** min(-math.frexp(max(sizes))[1], 1023)
+        if (scale := safe_scale(max(sizes))) != 1:
+            self.native.scale = scale
             energies = tuple(self.group.gather(self.native.summarize()[0]))
         self.native.energy = sum(energies)
 

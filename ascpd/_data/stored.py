@@ -11,15 +11,13 @@ import numpy as np
 from ascpd import _native
 from ascpd._data.blocks import Block, memory_order
 from ascpd._data.group import ALONE, Group
-from ascpd._data.measured import Measured
+from ascpd._data.measured import Measured, safe_scale
 from ascpd._data.stream import Stream
 from ascpd._model.reconstruct import dense
 from ascpd._util.regions import Region, Shape
 
 Visitor = Callable[[Block], None]
 
-# Beyond these, fourth powers of the entries would leave the range of float64.
-_SAFE_MAGNITUDES = (1e-60, 1e60)
 _DENSE_BLOCK_ENTRIES = 2**20
 
 
@@ -168,8 +166,8 @@ class StoredTensor(Measured):
                 "tensor must be finite where it is observed, but holds infinity; mark such "
                 "entries as missing, with NaN or mask="
             )
-        if largest > 0 and not _SAFE_MAGNITUDES[0] < largest < _SAFE_MAGNITUDES[1]:
-            self.native.scale *= math.ldexp(1, min(-math.frexp(largest)[1], 1023))
+        if (scale := safe_scale(largest)) != 1:
+            self.native.scale *= scale
             energy, largest, missing = self._summarize()
         self.native.energy, self.native.has_holes = energy, missing > 0
         self.observed = self.size - round(missing)
