@@ -34,10 +34,17 @@ def open_data(
 
 
 def open_as_given(
-    tensor: Any, mask: Any = None, memory_limit: Any = None, n_threads: Any = None
+    tensor: Any,
+    mask: Any = None,
+    memory_limit: Any = None,
+    n_threads: Any = None,
+    *,
+    entry_weights: Any = None,
 ) -> Opened:
-    """As `open_data`, but a list of entries stays one unless it is nearly full."""
-    return prepare(interpret(tensor, mask), memory_limit, thread_count(n_threads))
+    """As `open_data`, but a list of entries stays one unless it is nearly full. Entries of weight 0
+    are missing."""
+    given = interpret(tensor, mask, entry_weights=entry_weights)
+    return prepare(given, memory_limit, thread_count(n_threads))
 
 
 def prepare(

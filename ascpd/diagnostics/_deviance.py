@@ -6,11 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ascpd._data.inputs import interpret
-from ascpd._data.opening import Opened, prepare
+from ascpd._data.opening import open_as_given
 from ascpd._data.sparse import SparseData
 from ascpd._model import reconstruct
-from ascpd._util.threads import thread_count
 from ascpd.diagnostics._fit import omits_zeros, scaled_factors, with_zeros
 from ascpd.losses import Huber, Loss
 
@@ -30,13 +28,13 @@ class Deviance:
     """Sums of `loss` over the observed entries of a tensor, which has `entry_weights` or None.
 
     `baseline` is that of a model that knows nothing: zero, or the mean for counts and yes-or-no
-    data, where zero would be a claim of its own.
+    data, where zero would be a claim of its own. `limits` are `memory_limit` and `n_threads`.
     """
 
     def __init__(
         self, tensor: Any, mask: Any, entry_weights: Any, loss: Loss, limits: list[Any]
     ) -> None:
-        data = open_weighted(tensor, mask, entry_weights, limits)
+        data = open_as_given(tensor, mask, *limits, entry_weights=entry_weights)
         self._data = data if loss._of_counts else with_zeros(data, tensor, mask, limits[0], loss)
         if isinstance(loss, Huber) and loss.threshold:
             loss = Huber(loss.threshold * data.scale)
@@ -101,9 +99,3 @@ class Deviance:
             model = reconstruct.dense(ones, rows)[seen]
             weighing = 1.0 if block.weights is None else block.weights[seen]
             yield _Piece(values[seen] * data.scale, model, weighing)
-
-
-def open_weighted(tensor: Any, mask: Any, entry_weights: Any, limits: list[Any]) -> Opened:
-    """Entries of weight 0 are missing. `limits` are `memory_limit` and `n_threads`."""
-    given = interpret(tensor, mask, entry_weights=entry_weights)
-    return prepare(given, limits[0], thread_count(limits[1]))

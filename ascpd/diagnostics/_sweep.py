@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ascpd._data.inputs import interpret
-from ascpd._data.opening import Opened
+from ascpd._data.opening import Opened, open_as_given
 from ascpd._data.sparse import SparseData
 from ascpd._decompose import decompose
 from ascpd._io.readers import load
@@ -21,7 +21,7 @@ from ascpd._model.sparse import SparseTensor
 from ascpd._result import CPResult
 from ascpd._util.checks import is_integer
 from ascpd.diagnostics import _fit
-from ascpd.diagnostics._deviance import Deviance, open_weighted
+from ascpd.diagnostics._deviance import Deviance
 from ascpd.diagnostics._halves import split_half
 from ascpd.diagnostics._holdout import SplitMask, tile_of
 from ascpd.diagnostics._options import check_options, seeds
@@ -90,7 +90,7 @@ def rank_sweep(
         tensor = load(tensor)
     options = {"n_starts": n_starts, "random_state": seed, **decompose_options}
     options.update(loss=_resolve(loss), entry_weights=entry_weights)
-    data = open_weighted(tensor, mask, entry_weights, limits)
+    data = open_as_given(tensor, mask, *limits, entry_weights=entry_weights)
 
     sample_mode = 0 if mode is None else mode_number(mode, data.dims, len(data.shape))
     tile = tile_of(holdout_by, data.shape, sample_mode)
@@ -217,7 +217,7 @@ def _open_held_out(
         "without held-out errors"
     )
     try:
-        data = open_weighted(tensor, mask, weights, limits)
+        data = open_as_given(tensor, mask, *limits, entry_weights=weights)
     except ValueError as error:  # the tensor itself has opened already
         raise ValueError(complaint) from error
     if data.energy == 0:
