@@ -13,6 +13,7 @@ from ascpd._data.dense import DenseData
 from ascpd._data.sparse import LARGEST_FLOAT32_SIZE, NoCompression, SparseData
 from ascpd._data.stored import StoredTensor
 from ascpd._data.working_copy import working_copy
+from ascpd._util.warn import warn
 from ascpd.losses import Huber, Loss
 
 _ENTRY_COST = 40  # of applying a loss, in the units of `costs`
@@ -21,6 +22,8 @@ _CHEAP_ROW_GRAMS = 2  # times the cost of a pass without them, up to which they 
 _CHEAP_SWEEP = 2e7
 _LEAST_SHARE = 0.6  # of the most curvature; below it, one H for all rows takes too short steps
 _FLOAT32_RANGE = (1e-6, 1e6)  # of a typical entry and weight, which passes take unscaled
+_LARGEST_FLOAT32 = 1e15  # of any entry, so that sums of squares stay in range
+_WIDEST_WEIGHTS = 1e8  # the largest against their geometric mean
 _FIBERS_PER_COMPONENT = 8  # in the least batch of the longest mode
 
 _THRESHOLD = 1.345 * 1.4826  # times the median residual: 1.345 standard deviations
@@ -43,7 +46,7 @@ class LossData:
                 "entries as missing, with NaN or mask=, or choose another loss"
             )
         if data.scale != 1 and not loss._degree:
-            raise ValueError(f"loss={loss._name!r} needs {loss._needs}, but all are below 1e-60")
+            raise ValueError(f"loss={loss._name!r} needs {loss._needs}, but all are near 0")
         observed = data.observed or 1
         mean, mean_square = found.total * data.scale / observed, data.energy / observed
         self.is_binary = math.isclose(mean, mean_square) and found.largest <= 1
@@ -51,7 +54,7 @@ class LossData:
         self._parameter = loss._parameter(mean)
         self._weight = found.total_weight / observed or 1
         self.curvature = loss._curvature(mean, mean_square) * self._weight
-        self.threshold, self.is_calibrating = 0.0, False
+        self.threshold, self.is_calibrating, self.raises = 0.0, False, 0
         if isinstance(loss, Huber):
             # Outliers may hold nearly all of the energy.
             typical = self._sample.median_residual() or 1
@@ -64,6 +67,13 @@ class LossData:
         # A list's zeros say nothing of the size of the numbers that its passes meet.
         self._typical_square = max(self.mean_square, min(found.largest * data.scale, 1) ** 2)
         self.loss_energy = self.curvature * self.mean_square * observed
+        if loss._of_counts:  # or a huge count would draw every new component to itself
+            self.mean_square = min(mean_square, (10 * self._sample.median_residual()) ** 2)
+        if found.largest_weight > _WIDEST_WEIGHTS * math.exp(found.log_weights / observed):
+            warn(
+                f"the largest of entry_weights is over {_WIDEST_WEIGHTS:g} times a typical one, so "
+                "the others hardly count, and the model may fit them poorly; narrow their range"
+            )
         if not (self.has_full_sweeps or (self._suits_float32 and data.scale == 1)):
             raise ValueError(
                 f"loss={loss._name!r} samples the zeros of a tensor this large in float32, and so "
@@ -108,13 +118,13 @@ class LossData:
         data = self._data
         if self._loss._is_linked or not isinstance(data, DenseData) or not data.is_at_hand:
             return False
-        fits = 2 * data.copy_bytes(True) <= data.memory / 2
-        return fits and data.scale == 1 and self._suits_float32
+        return 2 * data.copy_bytes(True) <= data.memory / 2
 
     def approximation(self, factors: list[np.ndarray]) -> tuple[DenseData, list[np.ndarray]]:
         """See `working_copy`. The model tells which entries are outliers."""
         assert isinstance(self._data, DenseData)
-        return working_copy(self._data, self._loss._of_counts, factors, _REACH * self.threshold)
+        unit, reach = math.sqrt(self._typical_square) or 1, _REACH * self.threshold
+        return working_copy(self._data, self._loss._of_counts, factors, reach, unit)
 
     def batched(self, batch: int) -> "Batched":
         """Sweeps on `batch` times the least batches."""
@@ -163,9 +173,14 @@ class LossData:
     def _suits_float32(self) -> bool:
         least, most = _FLOAT32_RANGE
         sizes = math.sqrt(self._typical_square), self._weight
+        extremes = [self._survey.largest * self.scale, -self._survey.least * self.scale]
         in_range = all(least < size < most for size in sizes)
-        tiny = 0 < self.threshold < least**2
-        return in_range and not tiny and self._data.size <= LARGEST_FLOAT32_SIZE
+        in_range &= max(*extremes, self.threshold) < _LARGEST_FLOAT32
+        return (
+            in_range
+            and not 0 < self.threshold < least**2
+            and self._data.size <= LARGEST_FLOAT32_SIZE
+        )
 
     @property
     def _native_loss(self) -> _native.Loss:
@@ -233,7 +248,8 @@ class Batched:
         listed = (
             data._list_cost(data._zeros, rank) if data._zeros else costs.updates(self.shape, rank)
         )
-        return (len(sizes) + 0.5) * sizes[0] * self.shape[0] * entry + listed
+        entries = [size * length for size, length in zip(sizes, self.shape, strict=True)]
+        return (sum(entries) + max(entries) / 2) * entry + listed
 
     def sweep_source(self, rank: int, single: bool, *, may_copy: bool) -> _native.LossSource:
         data = self._data

@@ -22,6 +22,7 @@ class Survey(NamedTuple):
     total: float
     total_weight: float  # 0 without weights
     largest_weight: float
+    log_weights: float  # about the sum of their logarithms
 
 
 class Sample(NamedTuple):
@@ -42,12 +43,11 @@ class Sample(NamedTuple):
 
 def survey(data: StoredTensor | SparseData) -> Survey:
     """It takes a pass."""
-    parts = [Survey(math.inf, -math.inf, 0, 0, 0)]
+    parts = [Survey(math.inf, -math.inf, 0, 0, 0, 0)]
     for values, weights in _observed(data):
         if values.size:
             sums = float(values.min()), float(values.max()), float(values.sum(dtype=np.float64))
-            heavy = (0, 0) if weights is None else (weights.sum(dtype=np.float64), weights.max())
-            parts.append(Survey(*sums, *map(float, heavy)))
+            parts.append(Survey(*sums, *_weighed(weights)))
     return _joined(data.group.gather(_joined(parts)))
 
 
@@ -98,6 +98,14 @@ def _observed(data: StoredTensor | SparseData) -> Iterator[tuple[np.ndarray, np.
         yield values[seen], None if piece.weights is None else piece.weights[seen]
 
 
+def _weighed(weights: np.ndarray | None) -> tuple[float, float, float]:
+    if weights is None:
+        return 0, 0, 0
+    logs = np.log(weights.flat[:: 1 + weights.size // 1024], dtype=np.float64)
+    total = weights.sum(dtype=np.float64)
+    return float(total), float(weights.max()), float(logs.mean() * weights.size)
+
+
 def _joined(parts: list[Survey]) -> Survey:
-    least, largest, totals, weights, heaviest = zip(*parts, strict=True)
-    return Survey(min(least), max(largest), sum(totals), sum(weights), max(heaviest))
+    least, largest, totals, weights, heaviest, logs = zip(*parts, strict=True)
+    return Survey(min(least), max(largest), sum(totals), sum(weights), max(heaviest), sum(logs))

@@ -14,28 +14,30 @@ from ascpd._data.dense import DenseData
 from ascpd._model import reconstruct
 
 _PIECE = 2**17  # entries
+_LARGEST = 1e30  # within float32
 _LEAST_SHARE = 0.05  # of the mean count, that is added to a slice's, so that none is empty
 
 
 def working_copy(
-    data: DenseData, of_counts: bool, factors: list[np.ndarray], reach: float
+    data: DenseData, of_counts: bool, factors: list[np.ndarray], reach: float, unit: float
 ) -> tuple[DenseData, list[np.ndarray]]:
     """The copy, and what each mode's slices were multiplied by. If `reach` is not 0, entries are
-    drawn to within that of the model `factors`."""
+    drawn to within that of the model `factors`. `unit` is a typical entry's size."""
     scales = _slice_scales(data, of_counts)
+    scales[0] /= unit
     copy = np.empty([data.shape[mode] for mode in data.order], np.float32)
     values = copy.transpose(np.argsort(data.order))
     ones = np.ones(factors[0].shape[1])
     for piece in data.pieces(_PIECE):
-        entries = piece.to_float()
+        entries = piece.to_float() * data.scale
         if reach:
             rows = [factor[side] for factor, side in zip(factors, piece.region, strict=True)]
             fitted = reconstruct.dense(ones, rows)
             entries = np.clip(entries - fitted, -reach, reach) + fitted
         for mode, side in enumerate(piece.region):
-            if scales[mode].min() != scales[mode].max():
+            if (scales[mode] != 1).any():
                 entries *= np.expand_dims(scales[mode][side], _others(data, mode))
-        values[piece.region] = entries
+        values[piece.region] = entries.clip(-_LARGEST, _LARGEST)
     plain = DenseData(data.team, Block((0,) * values.ndim, values), data.order, data.memory // 2)
     plain.scan()
     return plain, scales

@@ -108,7 +108,8 @@ class Fit:
             self._earlier_seconds = saved["seconds"]
         reason, count = "", self._arguments.n_starts
         try:
-            if lanes > 1 and self._checkpoint is None and self._arguments.callback is None:
+            watchers = self._checkpoint, self._arguments.callback, self._arguments.max_time
+            if lanes > 1 and all(watcher is None for watcher in watchers):
                 share_out(count, lanes, self._stop, self._run_starts)
             else:
                 self._run_starts(iter(range(len(self._finished), count)), saved and saved["start"])

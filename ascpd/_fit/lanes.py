@@ -17,13 +17,12 @@ _LARGEST = 2**21  # entries, of which each lane may hold a copy
 
 def lane_count(given: Input, arguments: Arguments, group: Group) -> int:
     """How many starts could run at once. It decides the threads of each, and so the result's bits,
-    which is why it takes no notice of a callback or a checkpoint."""
+    which is why it takes no notice of a callback, a checkpoint or `max_time`."""
     size: float = math.prod(given.shape)
     if given.sparse is not None and (arguments.is_plain or arguments.loss._of_counts):
         size = arithmetic.equivalent_size(given.shape, len(given.sparse.values), False)
     in_turn = (
         arguments.target_error is not None  # which may spare the later ones
-        or arguments.max_time not in (None, math.inf)
         or arguments.memory_limit is not None
         or arguments.loss == Huber()  # the first finds the threshold
         or any(constraint._opaque for constraint in arguments.plan.free.values())

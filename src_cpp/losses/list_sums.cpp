@@ -1,7 +1,5 @@
 #include "losses/list_sums.hpp"
 
-#include <optional>
-
 #include "sources/change_tracker.hpp"
 #include "sources/scaled_factors.hpp"
 
@@ -26,7 +24,7 @@ class ListSums final : public EntrySums {
   }
 
   void anchor(const Factors& factors, int /*mode*/) override {
-    if (!tree_) tree_.emplace(entries_, groups_, 1, copies_);
+    if (!tree_) tree_ = std::make_unique<Tree>(entries_, groups_, 1, copies_);
     for (int m = 0; m < entries_->modes(); ++m) anchor_.follow(team_, *tree_, factors, m);
     for (Series* series : {&pulls_, &curvatures_}) series->partials.forget_sums();
   }
@@ -126,7 +124,7 @@ class ListSums final : public EntrySums {
   ModeGroups groups_;
   Loss loss_;
   bool copies_;
-  std::optional<Tree> tree_;
+  std::unique_ptr<Tree> tree_;  // made with the first anchor
   Series anchor_, pulls_, curvatures_;
   Matrix<T> sums_;
   ThreadTotals totals_;

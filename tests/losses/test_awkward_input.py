@@ -8,7 +8,7 @@ import pytest
 import ascpd
 from ascpd.constraints import Box, Custom
 from ascpd.losses import Huber
-from helpers.deviances import listed, model_of, planted
+from helpers.deviances import listed, model_of, planted, total
 
 COUNTS, _ = planted("poisson")
 ONES = np.ones(COUNTS.shape)
@@ -139,3 +139,44 @@ def test_a_row_of_the_history_still_has_four_fields_and_keeps_its_objective():
 def test_the_progress_bar_shows_the_objective(capsys):
     result = ascpd.decompose(COUNTS, 2, loss="poisson", progress=True, random_state=0)
     assert f"{result.objective:.4g}"[:3] in capsys.readouterr().err.rpartition("objective")[2]
+
+
+def test_one_huge_count_takes_one_component():
+    x, truth = planted("poisson", (20, 18, 16), 3)
+    planted_loss = total("poisson", x, model_of(truth))
+    x[3, 4, 5] = 1e9
+    assert ascpd.decompose(x, 4, loss="poisson", random_state=0).objective < 1.05 * planted_loss
+
+
+def test_huge_counts_everywhere_converge():
+    x, truth = planted("poisson", (20, 18, 16), 3, size=1e9)
+    result = ascpd.decompose(x, 3, loss="poisson", random_state=0)
+    assert result.objective < 1.05 * total("poisson", x, 1e9 * model_of(truth))
+
+
+@pytest.mark.parametrize("weights", [[1, 1, 0], [0, 0, 0]])
+def test_a_dead_component_of_a_start_comes_to_life(weights):
+    x, truth = planted("poisson", (20, 18, 16), 3)
+    start = np.array(weights, float), truth
+    result = ascpd.decompose(x, 3, loss="poisson", init=start, random_state=0)
+    assert result.objective < total("poisson", x, model_of(truth))
+
+
+@pytest.mark.parametrize(("outlier", "loss"), [(1e39, "huber"), (-1e59, "huber"), (1, Huber(1e50))])
+def test_outliers_and_thresholds_beyond_float32(outlier, loss):
+    x, _ = planted("huber")
+    result = ascpd.decompose(spoiled(x, outlier), 2, loss=loss, random_state=0, max_iter=200)
+    assert_finite(result)
+
+
+@pytest.mark.parametrize("constraint", [ascpd.constraints.Ridge(10), {1: "unimodal"}], ids=str)
+def test_the_threshold_is_that_of_the_constrained_model(constraint):
+    x, _ = planted("huber", (20, 18, 16), 3)
+    result = ascpd.decompose(x, 3, loss="huber", constraint=constraint, random_state=0)
+    wanted = 1.345 * 1.4826 * np.median(np.abs(x - result.to_tensor()))
+    assert result.loss.threshold == pytest.approx(wanted, rel=0.1)
+
+
+def test_weights_too_far_apart_get_a_warning():
+    with pytest.warns(UserWarning, match="the others hardly count"):
+        ascpd.decompose(COUNTS, 2, entry_weights=spoiled(ONES, 1e12), max_iter=2)

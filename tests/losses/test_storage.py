@@ -5,6 +5,8 @@ import pytest
 
 import ascpd
 from ascpd._data import loss_opening
+from ascpd._data.group import ALONE
+from ascpd._data.inputs import interpret
 from ascpd._solvers.auto import any_loss, tuning
 from helpers.checks import assert_same_fit
 from helpers.deviances import LOSSES, listed, model_of, planted, total
@@ -142,3 +144,11 @@ def test_a_checkpoint_knows_its_loss_and_weights(tmp_path):
         fit(x, loss="poisson", checkpoint=path)
     with pytest.raises(ValueError, match="loss was"):
         fit(x, loss="huber", checkpoint=path)
+
+
+@pytest.mark.parametrize("shape", [(2, 3000, 3000), (3000, 3000, 2)])
+def test_batches_end_up_costing_more_than_the_tensor(shape):
+    tensor = ascpd.SparseTensor(np.eye(2, 3, dtype=int), np.ones(2), shape)
+    given, loss = interpret(tensor, None), LOSSES["bernoulli"]
+    data = loss_opening.prepare_for_loss(given, loss, None, 1, lambda: None, ALONE, None)
+    assert data.batched(2**10).sweep_cost(5) > data.sweep_cost(5)

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from ascpd import _native
 from ascpd._native import Verdict
 from ascpd._solvers import starts
@@ -16,12 +18,11 @@ from ascpd._solvers.loss_problem import LossProblem
 from ascpd._solvers.starts import Origin
 from ascpd._util.random import generator
 from ascpd.constraints._gauge import suited
-from ascpd.constraints._plan import plan_constraints
 
 
 class LossSolver(AutoSolver):
     """Its descent begins on batches if full sweeps are costly, and Huber's threshold follows the
-    residuals down as the first start goes."""
+    residuals as the first start goes."""
 
     def __init__(self, problem: Problem, space: Workspace, origin: Origin) -> None:
         assert isinstance(problem, LossProblem)
@@ -39,12 +40,12 @@ class LossSolver(AutoSolver):
     def state(self) -> dict[str, Any]:
         return {
             **super().state(),
-            "threshold": [self._data.threshold, self._data.is_calibrating],
+            "threshold": [self._data.threshold, self._data.is_calibrating, self._data.raises],
             "wide": self._wide and [self._wide.model.factors, self._wide.state()],
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._data.threshold, self._data.is_calibrating = state["threshold"]
+        self._data.threshold, self._data.is_calibrating, self._data.raises = state["threshold"]
         super().restore(state)
         if state["wide"]:
             self._wide = self._wide_descent()
@@ -54,12 +55,28 @@ class LossSolver(AutoSolver):
     def _begin(self, most: int) -> list[Report]:
         drawn, data = self._origin.kind == "drawn", self._data
         sampled = (drawn and not data.can_approximate) or not data.has_full_sweeps
+        if self._problem.loss._of_counts:
+            self._revive()
         self._descent.move_to(Level(batch=1) if sampled and self._pays(1) else Level())
         if drawn and data.can_approximate:
             self._at.stage = "approximate"
         else:
             self._at.stage = "widen" if drawn and self._widens else "descend"
         return []
+
+    def _revive(self) -> None:
+        """Multiplicative updates would leave a component that is 0 as it is."""
+        model = self._descent.model
+        factors = model.factors
+        dead = ~np.all([factor.any(axis=0) for factor in factors], axis=0)
+        if not dead.any():
+            return
+        drawn = starts.redrawn(self._problem, factors, generator(self._origin.seed, 7))
+        for mode in self._problem.plan.free:
+            factors[mode][:, dead] = drawn[mode][:, dead]
+        for mode in self._problem.plan.carriers[:1]:
+            factors[mode][:, dead] *= tuning.NEW_COMPONENT
+        self._descent = Descent(self._problem, self._space, factors, Level(), Maturity.FITTED)
 
     def _widen(self, most: int) -> list[Report]:
         """Fit counts with spare components first. Merged, they end in far better minima."""
@@ -80,7 +97,7 @@ class LossSolver(AutoSolver):
         problem, descent = self._problem, self._descent
         if descent.age < (tuning.ROUGH_SWEEPS if self._data.threshold else 1):
             reports = descent.run(1, 0)[1]
-            self._calibrate(tuning.STALE_THRESHOLD)
+            self._calibrate(settled=False)
             return reports
         found = self._plain_fit()
         rival = Descent(problem, self._space, suited(problem.plan, found), Level(), Maturity.FITTED)
@@ -92,18 +109,17 @@ class LossSolver(AutoSolver):
     def _plain_fit(self) -> Factors:
         problem = self._problem
         data, scales = self._data.approximation(self._descent.model.factors)
-        signs = ["nonnegative" if sign else None for sign in problem.plan.nonnegative]
-        plan = plan_constraints(signs, data.shape, problem.rank)
-        init = problem.init if isinstance(problem.init, str) else "random"
+        relaxed = self._relaxed_problem()
         plain = Problem(
-            data, problem.rank, plan, problem.method, tuning.PLAIN_TOL, None, init,
+            data, problem.rank, relaxed.plan, problem.method, tuning.PLAIN_TOL, None, relaxed.init,
             self._origin.seed, problem.unobserved, problem.shrinkage,
         )  # fmt: skip
         space = Workspace(data, plain.rank, plain.seed)
         solver = AutoSolver(plain, space, starts.origin_of(plain, 0))
         solver.fit_roughly(tuning.PLAIN_ITERATIONS)
         found = [f / scale[:, None] for f, scale in zip(solver.model.factors, scales, strict=True)]
-        lift = tuning.LEAST_RATE * problem.loss._of_counts  # or a count might meet a rate of 0
+        # Or a count might meet a rate of 0.
+        lift = tuning.LEAST_RATE * solver._descent.error * problem.loss._of_counts
         return [factor + lift * factor.mean(axis=0) for factor in found]
 
     def _wide_descent(self) -> Descent:
@@ -117,8 +133,8 @@ class LossSolver(AutoSolver):
             return super()._descend(most)
         reports = super()._descend(min(most, self._sweeps_to_a_look()))
         if self._at.stage == "descend" and self._descent.age % tuning.CALIBRATING_SWEEPS == 0:
-            self._calibrate(tuning.STALE_THRESHOLD)
-        elif self._at.stage != "descend" and self._calibrate(tuning.SETTLED_THRESHOLD):
+            self._calibrate(settled=False)
+        elif self._at.stage != "descend" and self._calibrate(settled=True):
             self._at.stage = "descend"
         return reports
 
@@ -130,7 +146,7 @@ class LossSolver(AutoSolver):
         reports += descent.run(tuning.BATCH_SWEEPS, 0)[1]
         gain = descent.score.lead_over(before) / tuning.BATCH_SWEEPS
         enough = gain > tuning.BATCH_GAIN / batch * before.size
-        if self._calibrate(tuning.STALE_THRESHOLD) or enough:
+        if self._calibrate(settled=False) or enough:
             return reports[-1:]
         if self._pays(2 * batch):
             descent.move_to(Level(batch=2 * batch))
@@ -142,7 +158,7 @@ class LossSolver(AutoSolver):
 
     def _polish(self, most: int) -> list[Report]:
         """The search may have found smaller residuals."""
-        self._at.stage = "descend" if self._calibrate(tuning.SETTLED_THRESHOLD) else "finish"
+        self._at.stage = "descend" if self._calibrate(settled=True) else "finish"
         return []
 
     def _finish(self, most: int) -> list[Report]:
@@ -166,15 +182,19 @@ class LossSolver(AutoSolver):
     def _sweeps_to_a_look(self) -> int:
         return tuning.CALIBRATING_SWEEPS - self._descent.age % tuning.CALIBRATING_SWEEPS
 
-    def _calibrate(self, share: float) -> bool:
-        """Lower the threshold if the residuals call for less than `share` of it."""
+    def _calibrate(self, settled: bool) -> bool:
+        """Move the threshold if the residuals call for that. They fall as the fit goes, but a
+        constraint can raise them again."""
         data = self._data
         if not data.is_calibrating:
             return False
-        wanted = data.threshold_for(self._descent.model.factors)
-        if not wanted < share * data.threshold:
+        ratio = data.threshold_for(self._descent.model.factors) / data.threshold
+        rises = settled and ratio > tuning.RISING_THRESHOLD and data.raises < tuning.MOST_RAISES
+        if not (rises or ratio < (tuning.SETTLED_THRESHOLD if settled else tuning.STALE_THRESHOLD)):
             return False
-        data.threshold = wanted
+        # A lower threshold gives a penalty more weight, so a whole step would overshoot.
+        data.threshold *= ratio ** (0.5 if self._problem.plan.has_penalty else 1)
+        data.raises += rises
         self._space.forget_sources()
         self._descent.change_objective()
         return True

@@ -334,14 +334,15 @@ class AutoSolver(Solver):
         return [Report.of(descent.score.misfit, exact, descent.score.objective)]
 
     def _relaxed_solver(self) -> "AutoSolver":
+        relaxed = self._relaxed_problem()
+        return type(self)(relaxed, self._space, starts.origin_of(relaxed, self._origin.number))
+
+    def _relaxed_problem(self) -> Problem:
         problem = self._problem
         signs = ["nonnegative" if sign else None for sign in problem.plan.nonnegative]
         plan = plan_constraints(signs, problem.data.shape, problem.rank)
         init = problem.init if isinstance(problem.init, str) else "random"
-        relaxed = replace(
-            problem, plan=plan, tol=tuning.RELAXED_TOL, init=init, may_shrink_more=False
-        )
-        return type(self)(relaxed, self._space, starts.origin_of(relaxed, self._origin.number))
+        return replace(problem, plan=plan, tol=tuning.RELAXED_TOL, init=init, may_shrink_more=False)
 
     stages: ClassVar[dict[str, Callable[[Any, int], list[Report]]]] = {
         "relax": _relax,

@@ -87,7 +87,7 @@ WIDENING_BUDGET = 5e10  # beyond the search's, since minima of counts differ by 
 ROUGH_SWEEPS = 6  # that tell the outliers first
 PLAIN_ITERATIONS = 60
 PLAIN_TOL = 1e-4
-LEAST_RATE = 0.01  # of a column's mean, added to it
+LEAST_RATE = 0.05  # of a column's mean, times the relative error, that is added to it
 TRIAL_SWEEPS = 3  # for its model to beat the descent so far
 
 # Batches of fibers
@@ -101,3 +101,5 @@ BATCH_GAIN = 0.01  # of the objective, a sweep, below which the least batch is d
 CALIBRATING_SWEEPS = 3  # between looks at the residuals
 STALE_THRESHOLD = 0.7  # if they call for less than this share of it, it is lowered at once
 SETTLED_THRESHOLD = 0.97  # and likewise once the descent has settled
+RISING_THRESHOLD = 1.05  # if they then call for more than this, it is raised
+MOST_RAISES = 6  # so that it can't swing for ever
