@@ -184,7 +184,7 @@ def test_an_interrupt_during_the_last_measurement_carries_the_model(monkeypatch)
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("ascpd._fit.start.measured", interrupt)
+    monkeypatch.setattr("ascpd._solvers.base.Problem.measure", interrupt)
     with pytest.raises(KeyboardInterrupt) as caught:
         fit(max_iter=3)
     result = caught.value.result

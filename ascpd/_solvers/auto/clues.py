@@ -61,9 +61,12 @@ class Clues:
             return None
         residual = self.space.swept(level).residual(factors, self.space.source(level))
         rng = generator(self.origin.seed, 6, self.descent.age)
-        trials = [rng.standard_normal(factor.shape) for factor in factors]
-        signs = problem.plan.nonnegative
-        trials, sizes = residual.iterate(trials, order, signs, tuning.POWER_ITERATIONS)
+        # A component that the constraints have wiped out shows that a good one is hard to find.
+        rounds = math.ceil(tuning.TRIALS_FOR_A_ZERO / problem.rank) if self.vacancy.cost == 0 else 1
+        draws = ([rng.standard_normal(factor.shape) for factor in factors] for _ in range(rounds))
+        settings = order, problem.plan.nonnegative, tuning.POWER_ITERATIONS
+        found = (residual.iterate(trials, *settings) for trials in draws)
+        trials, sizes = max(found, key=lambda each: max(each[1]))
         best = sizes.index(max(sizes))
         columns = [
             trial[:, best] * (sizes[best] / problem.coverage) ** (1 / len(order))
