@@ -108,14 +108,19 @@ def broadcast_mask(mask: Any, shape: tuple[int, ...]) -> Any:
     """`mask` as it is if it has `shape`, or else a view that repeats its modes of length 1."""
     if tuple(mask.shape) == shape:
         return mask
-    if len(mask.shape) == len(shape) and all(
-        side in (1, length) for side, length in zip(mask.shape, shape, strict=True)
-    ):
-        return np.broadcast_to(mask_flags(real_array(mask, "mask")), shape)
-    raise ValueError(
-        f"mask must have shape {shape} like the tensor, or 1 in place of some lengths, "
-        f"got shape {tuple(mask.shape)}"
-    )
+    require_broadcast(tuple(mask.shape), shape, "mask")
+    return np.broadcast_to(mask_flags(real_array(mask, "mask")), shape)
+
+
+def require_broadcast(
+    own: tuple[int, ...], shape: tuple[int, ...], name: str, owner: str = "the tensor"
+) -> None:
+    """Refuse an array whose lengths are neither 1 nor those of `shape`."""
+    if len(own) != len(shape) or any(a not in (1, b) for a, b in zip(own, shape, strict=True)):
+        raise ValueError(
+            f"{name} must have shape {shape} like {owner}, or 1 in place of some lengths, "
+            f"got shape {own}"
+        )
 
 
 def require_shape(tensor: Any, shape: tuple[int, ...], name: str) -> None:

@@ -66,13 +66,7 @@ def aligned_weights(entry_weights: Any, given: Any, aligned: Any) -> np.ndarray:
     named = alignment.mask_by_name(tables.opened(entry_weights, name), given, name)
     weights = real_array(named, name)
     shape = tuple((given if alignment.is_data_array(given) else aligned).shape)
-    if weights.ndim != len(shape) or any(
-        side not in (1, length) for side, length in zip(weights.shape, shape, strict=True)
-    ):
-        raise ValueError(
-            f"entry_weights must have shape {shape} like the samples, or 1 in place of some "
-            f"lengths, got shape {weights.shape}"
-        )
+    alignment.require_broadcast(weights.shape, shape, name, "the samples")
     if alignment.is_data_array(given):
         return weights.transpose([given.dims.index(dim) for dim in aligned.dims])
     return weights

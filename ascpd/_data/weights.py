@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ascpd._data.alignment import require_broadcast
 from ascpd._util.regions import Region, Shape, grow, tiles, whole
 
 _PIECE = 2**16  # entries
@@ -24,11 +25,7 @@ class Weights(NamedTuple):
 def checked(values: Any, shape: Shape, read: Callable[[Any, Region], np.ndarray]) -> Weights:
     """`values` may have length 1 along any mode."""
     own = tuple(values.shape)
-    if len(own) != len(shape) or any(a not in (1, b) for a, b in zip(own, shape, strict=True)):
-        raise ValueError(
-            f"entry_weights must have shape {shape} like the tensor, or 1 in place of some "
-            f"lengths, got shape {own}"
-        )
+    require_broadcast(own, shape, "entry_weights")
     order = range(len(own))
     regions = (
         tiles(whole(own), grow((1,) * len(own), own, order, _PIECE), order) if all(own) else ()

@@ -27,12 +27,10 @@ def working_copy(
     scales[0] /= unit
     copy = np.empty([data.shape[mode] for mode in data.order], np.float32)
     values = copy.transpose(np.argsort(data.order))
-    ones = np.ones(factors[0].shape[1])
     for piece in data.pieces(_PIECE):
         entries = piece.to_float() * data.scale
         if reach:
-            rows = [factor[side] for factor, side in zip(factors, piece.region, strict=True)]
-            fitted = reconstruct.dense(ones, rows)
+            fitted = reconstruct.within(factors, piece.region)
             entries = np.clip(entries - fitted, -reach, reach) + fitted
         for mode, side in enumerate(piece.region):
             if (scales[mode] != 1).any():

@@ -67,3 +67,9 @@ def entries(
         chosen = [index[span] for index in indices]
         values[span] = khatri_rao_rows(weights, factors, chosen).sum(axis=1)
     return values
+
+
+def within(factors: Sequence[np.ndarray], region: Sequence[slice]) -> np.ndarray:
+    """The entries in that region of a model whose weights are all 1."""
+    rows = [factor[side] for factor, side in zip(factors, region, strict=True)]
+    return dense(np.ones(factors[0].shape[1]), rows)

@@ -95,7 +95,6 @@ class Deviance:
         for block in data.pieces(_PIECE):
             values = block.to_float()
             seen = ~np.isnan(values)
-            rows = [factor[span] for factor, span in zip(factors, block.region, strict=True)]
-            model = reconstruct.dense(ones, rows)[seen]
+            model = reconstruct.within(factors, block.region)[seen]
             weighing = 1.0 if block.weights is None else block.weights[seen]
             yield _Piece(values[seen] * data.scale, model, weighing)

@@ -149,12 +149,10 @@ def with_zeros(data: Opened, tensor: Any, mask: Any, memory_limit: Any, loss: Lo
 def _core(data: Opened, factors: list[np.ndarray], inverses: Sequence[np.ndarray]) -> np.ndarray:
     if isinstance(data, SparseData):
         return _listed.multiply_modes(data, factors, inverses)
-    rank = factors[0].shape[1]
     core = np.zeros([len(inverse) for inverse in inverses])
     for box, block in data.dense_blocks():
         if data.has_holes:
-            rows = [factor[span] for factor, span in zip(factors, box, strict=True)]
-            block = np.where(np.isnan(block), reconstruct.dense(np.ones(rank), rows), block)
+            block = np.where(np.isnan(block), reconstruct.within(factors, box), block)
         core += _multiply_modes(block, [m[:, span] for m, span in zip(inverses, box, strict=True)])
     return core
 
