@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ascpd._data.blocks import Block
+from ascpd._inputs.blocks import Block
 from ascpd.constraints._prox_spec import ProxSpec
 
 _Matrices: TypeAlias = Sequence[np.ndarray]

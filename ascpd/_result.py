@@ -5,9 +5,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ascpd._data import filling, outliers, tables
-from ascpd._data.sample_labels import sample_labels
-from ascpd._fit import projection
+from ascpd._apply import filling, outliers, projection
+from ascpd._apply.sample_labels import sample_labels
+from ascpd._inputs import tables
 from ascpd._io import saving
 from ascpd._io.archive import read_archive
 from ascpd._model import conversions, link, prediction

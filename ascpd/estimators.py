@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._data.alignment import aligned, is_data_array, named_modes, with_nan_holes
-from ascpd._data.samples import aligned_weights
+from ascpd._apply.samples import aligned_weights
 from ascpd._decompose import decompose
+from ascpd._inputs.alignment import aligned, is_data_array, named_modes, with_nan_holes
 from ascpd._model import link, reconstruct
 from ascpd._util.checks import real_array, whole_number
 from ascpd._util.extras import require

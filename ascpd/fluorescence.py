@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import ascpd
-from ascpd._data.inputs import interpret
+from ascpd._inputs.given import interpret
 from ascpd._model.forms import as_model
 from ascpd._model.labels import mode_labels, mode_number, plain
 from ascpd._util.atomic import atomic_write

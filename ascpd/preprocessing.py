@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._data import alignment, tables
-from ascpd._data.inputs import interpret
+from ascpd._inputs import alignment, tables
+from ascpd._inputs.given import interpret
 from ascpd._io.readers.tensor import in_memory
 from ascpd._io.tables.labelled import Labelled
 from ascpd._model.labels import mode_number

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ascpd._cli import values
-from ascpd._data.inputs import interpret
+from ascpd._inputs.given import interpret
 from ascpd._io.readers.tensor import LoadedTensor, in_memory
 from ascpd._io.tables.labelled import Labelled
 from ascpd._model.labels import mode_number

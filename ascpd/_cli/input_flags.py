@@ -10,7 +10,7 @@ import numpy as np
 import ascpd
 from ascpd._cli import cropping, values
 from ascpd._cli.console import UsageError
-from ascpd._data.inputs import interpret
+from ascpd._inputs.given import interpret
 from ascpd._io.readers import LoadedTensor, files_of
 from ascpd._io.tables.labels import natural_key
 from ascpd._io.tables.layout import LABELS

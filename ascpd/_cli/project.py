@@ -6,9 +6,9 @@ import dataclasses
 import io
 
 import ascpd
+from ascpd._apply.sample_labels import sample_labels
 from ascpd._cli import input_flags, loss_flags, saved_model, values
 from ascpd._cli.console import Console, ExitCode, UsageError
-from ascpd._data.sample_labels import sample_labels
 from ascpd._io.exports import factor_table
 from ascpd._model.index_names import index_names
 from ascpd._model.labels import mode_name, mode_number

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from ascpd import _native
-from ascpd._data import arithmetic, entries
-from ascpd._data.blocks import Block, memory_order
-from ascpd._data.dense import DenseData
+from ascpd._data.dense.data import DenseData
+from ascpd._data.dense.stream import Stream
 from ascpd._data.group import ALONE, Group
-from ascpd._data.inputs import Input, interpret
-from ascpd._data.sparse import SparseData
-from ascpd._data.stream import Stream
+from ascpd._data.sparse import arithmetic, entries
+from ascpd._data.sparse.data import SparseData
+from ascpd._inputs.blocks import Block, memory_order
+from ascpd._inputs.given import Input, interpret
 from ascpd._util.memory import memory_size, require_limit, working_limit
 from ascpd._util.regions import Shape
 from ascpd._util.threads import thread_count

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from ascpd._data import costs
-from ascpd._data.alignment import named_modes
+from ascpd._inputs.alignment import named_modes
+from ascpd._inputs.given import Input
 from ascpd._methods import AdaCPD, Auto, describe_method, resolve_method
 from ascpd._model.forms import as_model
 from ascpd._model.labels import mode_number
@@ -56,8 +57,9 @@ class Arguments:
     """Checked options, with the defaults filled in."""
 
     def __init__(
-        self, options: Options, rank: object, shape: tuple[int, ...], dims: tuple[str, ...] | None
+        self, options: Options, rank: object, shape: tuple[int, ...], given: Input | None = None
     ) -> None:
+        dims = given.dims if given else None
         self.rank = whole_number(rank, "rank", 1)
         self.threads = thread_count(options.n_threads)
         _require_room(shape, self.rank, self.threads)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ascpd._data import Data
-from ascpd._data.loss_data import LossData
+from ascpd._data.losses.data import LossData
 from ascpd._fit.arguments import Arguments
 from ascpd._util.atomic import atomic_write
 

@@ -3,14 +3,15 @@
 from dataclasses import replace
 from typing import Any
 
-from ascpd._data import Data, arithmetic, costs
+from ascpd._data import Data, costs
 from ascpd._data.group import ALONE, Group
-from ascpd._data.inputs import Input, interpret
-from ascpd._data.loss_opening import prepare_for_loss
+from ascpd._data.losses.opening import prepare_for_loss
 from ascpd._data.opening import prepare
+from ascpd._data.sparse import arithmetic
 from ascpd._fit.arguments import Arguments, Options
 from ascpd._fit.driver import Clock, Fit
 from ascpd._fit.lanes import lane_count
+from ascpd._inputs.given import Input, interpret
 from ascpd._methods import Auto, Sampled
 from ascpd._model.record import Record
 from ascpd._util.threads import single_threaded_blas
@@ -35,7 +36,7 @@ def checked(
         raise ValueError("entry_weights must be given in every process, or in none")
     elif given.weights:
         given.weights = given.weights._replace(is_mask=False)  # other slabs have other weights
-    arguments, sparse = Arguments(options, rank, shape, given.dims), given.sparse
+    arguments, sparse = Arguments(options, rank, shape, given), given.sparse
     counts = group.gather(0 if sparse is None else len(sparse.values))
     if sparse is not None and options.tol is None and isinstance(arguments.method, Auto):
         missing = sparse.unlisted == "missing"

@@ -5,10 +5,10 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from ascpd._data import arithmetic
 from ascpd._data.group import Group
-from ascpd._data.inputs import Input
+from ascpd._data.sparse import arithmetic
 from ascpd._fit.arguments import Arguments
+from ascpd._inputs.given import Input
 from ascpd._methods import Auto
 from ascpd.losses import Huber
 

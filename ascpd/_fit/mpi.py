@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._data.inputs import Input, interpret
 from ascpd._data.mpi_group import MpiGroup, together, world
 from ascpd._fit.arguments import Arguments, Options
 from ascpd._fit.driver import Clock
 from ascpd._fit.entry import checked, fit
+from ascpd._inputs.given import Input, interpret
 from ascpd._io.readers import load
 from ascpd._model import repeats
 from ascpd._model.labels import as_text, mode_number

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ascpd._data.loss_data import LossData
+from ascpd._data.losses.data import LossData
 from ascpd._model.record import Record
 from ascpd._solvers.base import Factors, Measurement, Problem
 from ascpd.losses import Loss

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ascpd import _native
-from ascpd._data.batches import batch_sizes, larger_batches
 from ascpd._data.data import Batches
+from ascpd._data.dense.batches import batch_sizes, larger_batches
 from ascpd._methods import ASCPD, AdaCPD, BrasCPD, Sampled
 from ascpd._solvers.averaging import LOOKS, LateMean
 from ascpd._solvers.base import Diverged, Problem, Report, Solver

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._data.alignment import aligned, is_data_array
+from ascpd._inputs.alignment import aligned, is_data_array
 from ascpd._model.forms import as_model
 from ascpd._model.labels import mode_number
 from ascpd.compat._tensorly_types import from_backend

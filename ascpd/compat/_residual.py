@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ascpd._data import open_data
-from ascpd._data.dense import DenseData
+from ascpd._data.dense.data import DenseData
 from ascpd._data.opening import Opened, open_as_given
 from ascpd._model import reconstruct
 from ascpd._util.memory import require_fits

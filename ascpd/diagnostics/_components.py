@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._data.alignment import named_modes
+from ascpd._inputs.alignment import named_modes
 from ascpd._model import similarity
 from ascpd._model.forms import as_model
 from ascpd._model.labels import mode_number, plain

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ascpd._data.opening import open_as_given
-from ascpd._data.sparse import SparseData
+from ascpd._data.sparse.data import SparseData
 from ascpd._model import reconstruct
 from ascpd.diagnostics._fit import omits_zeros, scaled_factors, with_zeros
 from ascpd.losses import Huber, Loss

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._data import alignment
 from ascpd._data.opening import Opened, open_as_given, open_data
-from ascpd._data.sparse import SparseData
+from ascpd._data.sparse.data import SparseData
+from ascpd._inputs import alignment
 from ascpd._io.readers import load
 from ascpd._model import link, reconstruct
 from ascpd._model.forms import as_model

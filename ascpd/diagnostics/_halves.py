@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._data.inputs import Input, file_mapping, interpret
 from ascpd._decompose import decompose
+from ascpd._inputs.given import Input, file_mapping, interpret
 from ascpd._model import similarity
 from ascpd._model.labels import mode_labels, mode_name, mode_number
 from ascpd._model.sparse import SparseTensor

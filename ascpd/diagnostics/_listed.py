@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ascpd._data.sparse import SparseData
+from ascpd._data.sparse.data import SparseData
 from ascpd._model import reconstruct
 from ascpd.diagnostics._residuals import Residuals
 from ascpd.losses import Loss

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._data.inputs import interpret
 from ascpd._data.opening import Opened, open_as_given
-from ascpd._data.sparse import SparseData
+from ascpd._data.sparse.data import SparseData
 from ascpd._decompose import decompose
+from ascpd._inputs.given import interpret
 from ascpd._io.readers import load
 from ascpd._model import link, similarity
 from ascpd._model.labels import mode_number

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._data import alignment
+from ascpd._inputs import alignment
 from ascpd._io.readers.tensor import listed_entries
 from ascpd._model import reconstruct
 from ascpd._model.forms import as_model

@@ -19,7 +19,7 @@ std::shared_ptr<Team> make_team(int threads, const py::object& on_poll) {
   });
 }
 
-// From an ascpd._data.blocks.Block: (origin, values, mask, mask_marks_missing, weights).
+// From an ascpd._inputs.blocks.Block: (origin, values, mask, mask_marks_missing, weights).
 Block to_block(const Tensor& tensor, py::handle item) {
   const auto parts = item.cast<py::tuple>();
   require(py::isinstance<py::array>(parts[1]), "a block's values must be an array");

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import ascpd
-from ascpd._data import cores, open_data
+from ascpd._data import open_data
+from ascpd._data.compression import cores
 from helpers.checks import true_error
 from helpers.tensors import dense, low_rank
 

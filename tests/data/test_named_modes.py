@@ -7,8 +7,8 @@ from xarray import DataArray
 
 import ascpd
 from ascpd import diagnostics
-from ascpd._data.alignment import aligned_mask
-from ascpd._data.inputs import interpret
+from ascpd._inputs.alignment import aligned_mask
+from ascpd._inputs.given import interpret
 from helpers.checks import assert_same_bits
 from helpers.tensors import planted
 

@@ -5,10 +5,10 @@ import pytest
 
 import ascpd
 from ascpd import constraints
-from ascpd._data.fibers import FiberSample
-from ascpd._data.inputs import Input, interpret
+from ascpd._data.compression.fibers import FiberSample
+from ascpd._data.compression.tangent import read_tangent
 from ascpd._data.opening import prepare
-from ascpd._data.tangent import read_tangent
+from ascpd._inputs.given import Input, interpret
 from helpers.checks import assert_same_fit, true_error
 from helpers.tensors import low_rank, noisy
 

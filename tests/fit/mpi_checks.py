@@ -14,9 +14,9 @@ from scipy.io import netcdf_file
 
 import ascpd
 from ascpd import constraints, distributed
-from ascpd._data.inputs import Input
 from ascpd._data.mpi_group import MpiGroup
 from ascpd._fit import mpi
+from ascpd._inputs.given import Input
 from ascpd._util import cgroups, cores
 from helpers import deviances
 from helpers.checks import assert_same_fit, assert_same_model, true_error

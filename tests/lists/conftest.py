@@ -2,7 +2,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from ascpd._data import arithmetic
+from ascpd._data.sparse import arithmetic
 
 
 @pytest.fixture

@@ -9,11 +9,11 @@ import pytest
 import ascpd
 from ascpd import SparseTensor
 from ascpd import constraints as c
-from ascpd._data import grouping
-from ascpd._data.dense import DenseData
-from ascpd._data.inputs import interpret
+from ascpd._data.dense.data import DenseData
 from ascpd._data.opening import prepare
-from ascpd._data.sparse import SparseData
+from ascpd._data.sparse import grouping
+from ascpd._data.sparse.data import SparseData
+from ascpd._inputs.given import interpret
 from helpers.checks import assert_feasible, assert_same_fit, assert_same_model, assert_valid, match
 from helpers.lists import blocks, listed
 from helpers.tensors import dense, low_rank, with_holes

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 import ascpd
 from ascpd import ASCPD
-from ascpd._data.inputs import interpret
 from ascpd._data.opening import prepare
+from ascpd._inputs.given import interpret
 from helpers.checks import assert_same_fit, assert_valid, match
 from helpers.lists import blocks, listed
 from helpers.tensors import dense, low_rank, with_holes

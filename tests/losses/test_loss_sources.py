@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from ascpd._data.group import ALONE
-from ascpd._data.inputs import interpret
-from ascpd._data.loss_opening import prepare_for_loss
-from ascpd._data.sparse import SparseData
+from ascpd._data.losses.opening import prepare_for_loss
+from ascpd._data.sparse.data import SparseData
+from ascpd._inputs.given import interpret
 from helpers.deviances import LOSSES, gradient, listed, model_of, planted, total
 
 SHAPES = [(37, 29), (13, 11, 17), (5, 7, 3, 9)]

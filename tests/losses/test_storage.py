@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import ascpd
-from ascpd._data import loss_opening
 from ascpd._data.group import ALONE
-from ascpd._data.inputs import interpret
+from ascpd._data.losses import opening as loss_opening
+from ascpd._inputs.given import interpret
 from ascpd._solvers.auto import any_loss, tuning
 from helpers.checks import assert_same_fit
 from helpers.deviances import LOSSES, listed, model_of, planted, total

@@ -9,7 +9,7 @@ from internals import open_solver
 import ascpd
 from ascpd import constraints
 from ascpd._cli import main
-from ascpd._data.batches import larger_batches
+from ascpd._data.dense.batches import larger_batches
 from ascpd._data.opening import open_data
 from helpers.checks import assert_feasible, assert_same_fit
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from ascpd import _native
-from ascpd._data.blocks import Block, memory_order
+from ascpd._inputs.blocks import Block, memory_order
 from ascpd._util.regions import tiles, whole
 from helpers.layouts import LAYOUTS, assert_close
 

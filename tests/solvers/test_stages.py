@@ -7,7 +7,7 @@ import pytest
 
 import ascpd
 from ascpd import constraints
-from ascpd._data.compression import TuckerCompressor
+from ascpd._data.compression.compressor import TuckerCompressor
 from ascpd._solvers import starts
 from ascpd._solvers.auto import tuning
 from ascpd._solvers.auto.descent import Descent

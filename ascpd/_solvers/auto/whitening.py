@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ascpd._data import costs
-from ascpd._data.dense import DenseData
+from ascpd._data.dense.data import DenseData
 from ascpd._model.signs import leans, paired_signs
 from ascpd._solvers import starts
 from ascpd._solvers.auto import tuning

@@ -1,0 +1,149 @@
+"""Scores of new samples under a fitted model."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Any
+
+import numpy as np
+
+from ascpd._apply.samples import Samples, aligned_weights, poorly_observed, with_mode
+from ascpd._fit.arguments import Options
+from ascpd._fit.entry import fit_tensor
+from ascpd._fit.holes import RunawayWarning
+from ascpd._inputs import alignment, tables
+from ascpd._io.readers.tensor import listed_entries
+from ascpd._model.labels import mode_number
+from ascpd._model.record import Record
+from ascpd._model.sparse import SparseTensor
+from ascpd._util.checks import real_array, rectangular_array
+from ascpd._util.warn import warn
+from ascpd.constraints._argument import constraints_by_mode, from_description
+from ascpd.losses import Huber, Loss, _resolve
+
+# Scores are only as accurate as the square root of the error's last fall, so stop late.
+_DEFAULT_OPTIONS = {"tol": 1e-12, "max_iter": 1000, "random_state": 0, "shrinkage": 0}
+# Beyond these weights, the fixed factors' Gram matrices come near the limits of float64.
+_SAFE_WEIGHTS = (1e-50, 1e50)
+# With less of a component's energy in view, a score that is not shrunk is mostly noise.
+_HIDDEN_SHARE = 0.01
+
+
+def project(
+    result: Record,
+    samples: Any,
+    mode: int | str,
+    mask: Any,
+    entry_weights: Any,
+    constraint: Any,
+    options: dict[str, Any],
+) -> np.ndarray:
+    """Fit the factor of `mode` to `samples`, with the other factors and the weights fixed."""
+    n_modes = len(result.factors)
+    mode = mode_number(mode, result.dims, n_modes)
+    if isinstance(constraint, str) and constraint == "fitted":
+        constraint = _fitted_constraint(result, mode)
+
+    loss = _resolve(options.get("loss", result.loss))
+
+    given = tables.opened(samples, "samples")
+    mask = alignment.aligned_mask(result, mask, given, mode)
+    samples = alignment.aligned(result, given, "samples", mode)
+    if entry_weights is not None:
+        entry_weights = aligned_weights(entry_weights, given, samples)
+    samples = listed_entries(samples) or rectangular_array(samples, "samples")
+    mask = None if mask is None else rectangular_array(mask, "mask")
+    others = [other for other in range(n_modes) if other != mode]
+    sample_shape = tuple(result.shape[other] for other in others)
+    single = samples.shape == sample_shape
+    if single:
+        samples = with_mode(samples, mode)
+        mask = None if mask is None else np.expand_dims(mask, mode)
+        entry_weights = None if entry_weights is None else np.expand_dims(entry_weights, mode)
+    if samples.ndim != n_modes or tuple(samples.shape[other] for other in others) != sample_shape:
+        wanted = ", ".join("n" if m == mode else str(n) for m, n in enumerate(result.shape))
+        raise ValueError(
+            f"samples must have shape ({wanted}), or {sample_shape} for one sample, "
+            f"got {samples.shape}"
+        )
+
+    chosen = constraints_by_mode({mode: constraint}, n_modes, None)[mode]
+    weights = result.weights
+    if chosen is None or not chosen._is_penalty():  # a penalty's strength is in the data's units
+        samples, weights, loss = _in_safe_units(samples, weights, loss)
+
+    # With the weights inside a fixed factor, the constraint meets the scores at their own scale.
+    init = list(result.factors)
+    init[others[0]] = init[others[0]] * weights
+    start = np.tile(result.factors[mode].mean(axis=0), (samples.shape[mode], 1))
+
+    def scores_of(
+        samples: Samples, mask: Any, start: np.ndarray, constraint: Any, options: dict[str, Any]
+    ) -> np.ndarray:
+        arguments = Options(
+            constraint={mode: constraint},
+            init=[start if m == mode else factor for m, factor in enumerate(init)],
+            fixed_modes=others,
+            **{**_DEFAULT_OPTIONS, **options, "loss": loss},
+        )
+        fit = fit_tensor(samples, result.rank, mask, arguments)
+        return fit.factors[mode] * fit.weights
+
+    options = {**options, "entry_weights": entry_weights}
+    sees_to_holes = "shrinkage" not in options
+    if chosen is not None and not chosen._convex:
+        # From equal rows, it would keep a support or a peak that was chosen blindly.
+        kept = {name: options.get(name) for name in ("entry_weights", "n_threads", "memory_limit")}
+        signs = "nonnegative" if chosen._is_nonnegative() else None
+        with _runaways_unreported():
+            start = scores_of(samples, mask, start, signs, kept)
+    with _runaways_unreported() if sees_to_holes else nullcontext():
+        scores = scores_of(samples, mask, start, chosen, options)
+    # Shrunk together, one bad sample would move the scores of all. So those that need it go alone.
+    observed = samples, mask, entry_weights, mode, result.factors
+    if sees_to_holes and (chosen is None or chosen._entrywise):
+        alone = {**options, "shrinkage": "auto", "checkpoint": None, "progress": False}
+        for index, sample in poorly_observed(*observed):
+            if entry_weights is not None and entry_weights.shape[mode] > 1:
+                alone["entry_weights"] = entry_weights.take([index], mode)
+            scores[index] = scores_of(sample, None, start[index, None], chosen, alone)[0]
+    elif sees_to_holes and (hidden := next(poorly_observed(*observed, _HIDDEN_SHARE), None)):
+        warn(
+            f"almost none of some component is observed in sample {hidden[0]}, so the data do not "
+            "support its score; under this constraint samples are not shrunk one by one, so pass "
+            "shrinkage='auto' to shrink them together, or leave the sample out"
+        )
+    return scores[0] if single else scores
+
+
+@contextmanager
+def _runaways_unreported() -> Iterator[None]:
+    """For a fit whose lack of shrinkage was not the user's choice."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RunawayWarning)
+        yield
+
+
+def _in_safe_units(
+    samples: Samples, weights: np.ndarray, loss: Loss
+) -> tuple[Samples, np.ndarray, Loss]:
+    """Divide all by the largest weight if that is extreme, which leaves the scores as they are."""
+    unit = float(np.abs(weights).max())
+    if unit == 0 or _SAFE_WEIGHTS[0] < unit < _SAFE_WEIGHTS[1] or not loss._degree:
+        return samples, weights, loss
+    if isinstance(loss, Huber) and loss.threshold:
+        loss = Huber(loss.threshold / unit)
+    if isinstance(samples, SparseTensor):
+        values = samples.values.astype(np.float64) / unit
+        listed = SparseTensor(samples.indices, values, samples.shape, unlisted=samples.unlisted)
+        return listed, weights / unit, loss
+    scaled = real_array(samples, "samples").astype(np.float64)
+    entries = np.ma.getdata(scaled)  # a masked array's own division would hide infinities
+    with np.errstate(over="ignore"):  # what a mask hides may be of any size
+        entries /= unit
+    return scaled, weights / unit, loss
+
+
+def _fitted_constraint(result: Record, mode: int) -> Any:
+    descriptions = result.settings.get("constraint")
+    return from_description(descriptions[mode]) if descriptions else None

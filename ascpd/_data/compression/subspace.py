@@ -1,0 +1,195 @@
+"""The dominant subspace of a mode, from a sample of its fibers."""
+
+import math
+from collections.abc import Collection
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ascpd import _native
+from ascpd._data import costs
+from ascpd._data.dense.stored import StoredTensor
+from ascpd._data.group import ALONE, Group
+from ascpd._inputs.blocks import Block
+from ascpd._model.similarity import unit_columns
+
+# A basis from B fibers costs the fit about width / B of its squared error.
+_FIBERS_PER_COLUMN = (200, 1000)
+_RUN = 16  # neighbouring fibers in a cache line
+_LEAST_RUNS = 64
+_ROUGH_ITERATIONS = 2
+_MEAN_FIBERS = 512
+
+
+class Subspace(NamedTuple):
+    """Orthonormal columns, and the share of the sample's energy in each, largest first."""
+
+    basis: np.ndarray
+    shares: np.ndarray
+
+
+def dominant_subspace(
+    data: StoredTensor,
+    fill: list[np.ndarray] | None,
+    mode: int,
+    width: int,
+    memory: int,
+    rng: np.random.Generator,
+    compressed: Collection[int] = (),
+) -> Subspace:
+    """The leading left singular vectors of the mode's unfolding. Holes take `fill`, or 0.
+
+    The slices of `compressed` modes differ greatly in size, so all of them are sampled alike.
+    """
+    length = data.shape[mode]
+    start = _start(length, width, rng)  # drawn first, so that every process has the same
+    least, most = (width * fibers for fibers in _FIBERS_PER_COLUMN)
+    population = data.size // length
+    count = min(max(least, min(most, population // 8)), population)
+    local_count = math.ceil(count * math.prod(data.local_shape) / data.size)
+    affordable = max(memory // (costs.padded(length) * (16 if data.stream else 4)), 1)
+    fibers, sample = _sample(data, mode, min(local_count, affordable), compressed, rng)
+    if data.has_holes:
+        _fill_holes(data, fill or [np.zeros((n, 1)) for n in data.shape], mode, fibers, sample)
+    return _subspace(data.team, data.group, sample, length, width, start)
+
+
+def subspace_of_fibers(
+    team: _native.Team, sample: np.ndarray, length: int, width: int, rng: np.random.Generator
+) -> Subspace:
+    """The same from fibers that every process has, as padded float32 rows in random order."""
+    return _subspace(team, ALONE, sample, length, width, _start(length, width, rng))
+
+
+def basis_around(factor: np.ndarray) -> np.ndarray:
+    """Orthonormal columns, as many as the kernels work on, whose span holds the factor's."""
+    rank = factor.shape[1]
+    return _orthonormal(np.pad(factor.astype(np.float64), [(0, 0), (0, costs.padded(rank) - rank)]))
+
+
+def _start(length: int, width: int, rng: np.random.Generator) -> np.ndarray | None:
+    """For subspace iteration; None if the whole covariance matrix is cheaper."""
+    return None if length <= 2.5 * width + 64 else rng.standard_normal((length, width), np.float32)
+
+
+def _subspace(
+    team: _native.Team,
+    group: Group,
+    sample: np.ndarray,
+    length: int,
+    width: int,
+    basis: np.ndarray | None,
+) -> Subspace:
+    def covariance(rows: np.ndarray, directions: np.ndarray | None) -> np.ndarray:
+        product = _native.covariance(team, rows, length, directions)
+        group.add_up(product)
+        return product
+
+    if basis is None:
+        projected = covariance(sample, None)
+        energies, basis = _descending_eigh(projected)
+        return Subspace(basis[:, :width], energies[:width] / (np.trace(projected) or 1))
+
+    # Subspace iteration: on part of the sample while the basis is still rough.
+    rough = sample[: max(len(sample) // 8, min(len(sample), 32 * width))]
+    for _ in range(_ROUGH_ITERATIONS):
+        basis = _orthonormal(covariance(rough, basis))
+    product = covariance(sample, basis)
+    energies, rotation = _descending_eigh(basis.T @ product)
+    total = np.array([_energy(team, sample)])
+    group.add_up(total)
+    return Subspace(_orthonormal(product @ rotation), energies / (total[0] or 1))
+
+
+def _energy(team: _native.Team, sample: np.ndarray) -> float:
+    if sample.size == 0:
+        return 0.0
+    tensor = _native.Tensor(team, sample.shape, sample.shape, [0, 1], [])
+    return tensor.summarize(Block((0, 0), sample))[0]
+
+
+def _descending_eigh(symmetric: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    values, vectors = scipy.linalg.eigh(symmetric, driver="evd", check_finite=False)
+    return np.maximum(values[::-1], 0), vectors[:, ::-1]
+
+
+def _orthonormal(columns: np.ndarray) -> np.ndarray:
+    return scipy.linalg.qr(columns, mode="economic", check_finite=False)[0]
+
+
+def _sample(
+    data: StoredTensor,
+    mode: int,
+    count: int,
+    whole_modes: Collection[int],
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """About `count` of this process's fibers in random order: their indices, and their entries as
+    padded float32 rows."""
+    length, gain = data.shape[mode], data.native.single_gain
+    own = np.random.default_rng([int(rng.integers(2**62)), data.group.member])
+    if count == 0:
+        return np.empty((0, len(data.shape)), int), np.empty((0, costs.padded(length)), np.float32)
+    if data.stream:
+        fibers, values = data.stream.sample(mode, count, own)
+        sample = np.zeros((count, costs.padded(length)), np.float32)
+        np.multiply(values, gain * data.scale, out=sample[:, :length], casting="same_kind")
+        return fibers + data.origin, sample
+    (block,) = data.blocks()
+    fibers = _runs(data, mode, count, whole_modes, own) + data.origin
+    return fibers, data.native.gather(block, mode, fibers, gain)
+
+
+def _fill_holes(
+    data: StoredTensor, fill: list[np.ndarray], mode: int, fibers: np.ndarray, sample: np.ndarray
+) -> None:
+    sizes, units = unit_columns(fill)
+    others = [unit.astype(np.float32)[fibers[:, m]] for m, unit in enumerate(units) if m != mode]
+    right = (units[mode] * sizes * data.native.single_gain).T
+    _native.fill_fibers(data.team, reduce(np.multiply, others), right, sample)
+
+
+def _runs(
+    data: StoredTensor,
+    mode: int,
+    count: int,
+    whole_modes: Collection[int],
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Fibers in runs: along the fastest mode, to use whole cache lines, and along `whole_modes`."""
+    shape, fastest = np.array(data.local_shape), data.order[-1]
+    run = np.ones_like(shape)
+    run[fastest] = min(_RUN, shape[fastest])
+    run[list(whole_modes)] = shape[list(whole_modes)]
+    run[mode] = 1
+    grid = -(-shape // run)
+    runs = min(max(math.ceil(count / run.prod()), _LEAST_RUNS), grid.prod() // grid[mode])
+    corners = _native.draw_fibers(grid, mode, runs, int(rng.integers(2**62))) * run
+    if run.prod() == 1:
+        return corners[rng.permutation(runs)]
+    within = np.indices(run[data.order].tolist()).reshape(len(run), -1)[np.argsort(data.order)].T
+    fibers = (corners[rng.permutation(runs), None] + within).reshape(-1, len(run))
+    return (
+        fibers
+        if shape[fastest] % run[fastest] == 0
+        else fibers[fibers[:, fastest] < shape[fastest]]
+    )
+
+
+def mean_fiber_model(data: StoredTensor, rng: np.random.Generator) -> list[np.ndarray]:
+    """The rank-1 model in which every fiber of one mode is the mean of a few sampled ones."""
+    shape = data.shape
+    mode = next(mode for mode in reversed(data.sweep_order) if mode != data.group.axis)
+    count = min(_MEAN_FIBERS, math.prod(data.local_shape) // shape[mode])
+    sample = _sample(data, mode, count, (), rng)[1][:, : shape[mode]]
+    totals = np.array([np.nansum(sample, axis=0, dtype=float), (sample == sample).sum(axis=0)])
+    data.group.add_up(totals.reshape(-1))
+    profile = totals[0] / np.maximum(totals[1], 1) / data.native.single_gain
+    return [profile[:, None] if m == mode else np.ones((n, 1)) for m, n in enumerate(shape)]
+
+
+def is_as_expected(loss: float, expected: float) -> bool:
+    """If more of the energy is lost, the sample missed something, such as a few bright fibers."""
+    return expected < 1 and loss <= min(2 * expected + 1e-4, (1 + expected) / 2)

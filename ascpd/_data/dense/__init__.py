@@ -1,0 +1,1 @@
+"""Tensors that hold every entry, in memory or streamed."""

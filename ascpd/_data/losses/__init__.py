@@ -1,0 +1,1 @@
+"""Data under weights, or a loss other than least squares."""

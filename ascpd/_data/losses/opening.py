@@ -1,0 +1,65 @@
+"""Opens a tensor for a loss other than plain least squares."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ascpd._data.dense.data import DenseData
+from ascpd._data.group import Group
+from ascpd._data.losses.data import LossData
+from ascpd._data.opening import attach, prepare
+from ascpd._data.sparse.data import SparseData
+from ascpd._inputs.given import Input
+from ascpd._util.memory import working_limit
+from ascpd._util.regions import Shape
+from ascpd.losses import Loss
+
+# The entries of a list's dense form, for each process. Beyond them, a pass would take seconds.
+_LARGEST_DENSE = 2**28
+
+
+def prepare_for_loss(
+    given: Input,
+    loss: Loss,
+    memory_limit: Any,
+    threads: int,
+    on_poll: Callable[[], None],
+    group: Group,
+    place: tuple[Shape, Shape] | None,
+) -> LossData:
+    """Only a loss of counts has a closed form for a list's zeros. Others must visit them."""
+    weighted = any(group.gather(given.weights is not None))
+    data = prepare(
+        given, memory_limit, threads, on_poll, group, place, may_list=not weighted, compresses=False
+    )
+    if isinstance(data, DenseData) or data.entries.missing or loss._of_counts:
+        return LossData(data, loss, None)
+    alone = group.size == 1
+    if given.sparse is not None and data.size > _LARGEST_DENSE * group.size and alone:
+        return LossData(data, loss, data)
+    if not alone and (group.axis is None or data.size > _LARGEST_DENSE * group.size):
+        raise ValueError(
+            f"loss={loss._name!r} over MPI must visit the zeros of a sparse tensor, and so needs "
+            f"slabs along an axis, each of at most {_LARGEST_DENSE:,} places, got "
+            f"axis={group.axis} and shape {data.shape}; fit it in one process, which samples "
+            "the zeros"
+        )
+    limit = working_limit(memory_limit, 0 if given.sparse is not None else given.nbytes)
+    if alone and given.sparse is not None and data.size <= limit // 2:
+        given = _in_bytes(given, data)
+    dense = attach(given, limit, threads, on_poll, group, place)
+    dense.scan()
+    dense.single = data.single
+    return LossData(dense, loss, data if alone else None)
+
+
+def _in_bytes(given: Input, data: SparseData) -> Input:
+    """The dense form at a byte an entry, if that holds them exactly."""
+    indices, values = data.entries.indices, data.entries.values
+    if not (values == np.clip(np.rint(values), 0, 255)).all():
+        return given
+    dense = np.zeros(data.shape, np.uint8)
+    dense[tuple(indices.T)] = values
+    return replace(given, values=dense, dtype=dense.dtype, offset=(0,) * dense.ndim)

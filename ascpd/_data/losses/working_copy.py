@@ -1,0 +1,66 @@
+"""A tensor whose plain least-squares model is near that of another loss.
+
+Weights that are a product of one number a slice amount to scaling the slices. So the weights, and
+the variances of counts, are replaced by the nearest such product.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ascpd._data.dense.data import DenseData
+from ascpd._inputs.blocks import Block
+from ascpd._model import reconstruct
+
+_PIECE = 2**17  # entries
+_LARGEST = 1e30  # within float32
+_LEAST_SHARE = 0.05  # of the mean count, that is added to a slice's, so that none is empty
+
+
+def working_copy(
+    data: DenseData, of_counts: bool, factors: list[np.ndarray], reach: float, unit: float
+) -> tuple[DenseData, list[np.ndarray]]:
+    """The copy, and what each mode's slices were multiplied by. If `reach` is not 0, entries are
+    drawn to within that of the model `factors`. `unit` is a typical entry's size."""
+    scales = _slice_scales(data, of_counts)
+    scales[0] /= unit
+    copy = np.empty([data.shape[mode] for mode in data.order], np.float32)
+    values = copy.transpose(np.argsort(data.order))
+    for piece in data.pieces(_PIECE):
+        entries = piece.to_float() * data.scale
+        if reach:
+            fitted = reconstruct.within(factors, piece.region)
+            entries = np.clip(entries - fitted, -reach, reach) + fitted
+        for mode, side in enumerate(piece.region):
+            if (scales[mode] != 1).any():
+                entries *= np.expand_dims(scales[mode][side], _others(data, mode))
+        values[piece.region] = entries.clip(-_LARGEST, _LARGEST)
+    plain = DenseData(data.team, Block((0,) * values.ndim, values), data.order, data.memory // 2)
+    plain.scan()
+    return plain, scales
+
+
+def _slice_scales(data: DenseData, of_counts: bool) -> list[np.ndarray]:
+    (block,) = data.blocks()
+    variances = [np.ones(length) for length in data.shape]
+    if of_counts:
+        counts = _relative_means(data, lambda piece: np.nan_to_num(piece.to_float(), copy=False))
+        variances = [means + _LEAST_SHARE for means in counts]
+    if block.weights is not None:
+        weights = _relative_means(data, lambda piece: piece.weights)
+        variances = [v / np.where(w > 0, w, 1) for v, w in zip(variances, weights, strict=True)]
+    return [variance**-0.5 for variance in variances]
+
+
+def _relative_means(data: DenseData, read: Callable[[Block], Any]) -> list[np.ndarray]:
+    sums = [np.zeros(length) for length in data.shape]
+    for piece in data.pieces(_PIECE):
+        values = read(piece)
+        for mode, side in enumerate(piece.region):
+            sums[mode][side] += values.sum(axis=_others(data, mode), dtype=np.float64)
+    return [each / (each.mean() or 1) for each in sums]
+
+
+def _others(data: DenseData, mode: int) -> tuple[int, ...]:
+    return tuple(other for other in range(len(data.shape)) if other != mode)
