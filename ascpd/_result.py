@@ -14,6 +14,7 @@ from ascpd._model import conversions, link, prediction
 from ascpd._model.labels import mode_name, mode_number
 from ascpd._model.record import Iteration, Record
 from ascpd._util.checks import flag
+from ascpd._util.warn import warn
 
 __all__ = ["CPResult", "Iteration", "as_result", "load_result"]
 
@@ -205,8 +206,11 @@ def load_result(path: str | os.PathLike[str]) -> CPResult:
 def as_result(fit: Callable[[], Record]) -> CPResult:
     """Run a fit. Its record becomes a result, also the one that Ctrl-C leaves."""
     try:
-        return CPResult(**vars(fit()))
+        record = fit()
     except KeyboardInterrupt as interrupt:
         if isinstance(record := vars(interrupt).get("result"), Record):
             vars(interrupt)["result"] = CPResult(**vars(record))
         raise
+    for doubt in record.doubts:
+        warn(str(doubt), getattr(doubt, "category", UserWarning))
+    return CPResult(**{**vars(record), "doubts": tuple(map(str, record.doubts))})

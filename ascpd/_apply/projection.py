@@ -1,16 +1,13 @@
 """Scores of new samples under a fitted model."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
 
 from ascpd._apply.samples import Samples, aligned_weights, poorly_observed, with_mode
 from ascpd._fit.arguments import Options
+from ascpd._fit.doubts import Runaway
 from ascpd._fit.entry import fit_tensor
-from ascpd._fit.holes import RunawayWarning
 from ascpd._inputs import alignment, tables
 from ascpd._io.readers.tensor import listed_entries
 from ascpd._model.labels import mode_number
@@ -78,7 +75,12 @@ def project(
     start = np.tile(result.factors[mode].mean(axis=0), (samples.shape[mode], 1))
 
     def scores_of(
-        samples: Samples, mask: Any, start: np.ndarray, constraint: Any, options: dict[str, Any]
+        samples: Samples,
+        mask: Any,
+        start: np.ndarray,
+        constraint: Any,
+        options: dict[str, Any],
+        unsaid: Any = (),
     ) -> np.ndarray:
         arguments = Options(
             constraint={mode: constraint},
@@ -87,6 +89,9 @@ def project(
             **{**_DEFAULT_OPTIONS, **options, "loss": loss},
         )
         fit = fit_tensor(samples, result.rank, mask, arguments)
+        for doubt in fit.doubts:
+            if not isinstance(doubt, unsaid):
+                warn(str(doubt), getattr(doubt, "category", UserWarning))
         return fit.factors[mode] * fit.weights
 
     options = {**options, "entry_weights": entry_weights}
@@ -95,10 +100,8 @@ def project(
         # From equal rows, it would keep a support or a peak that was chosen blindly.
         kept = {name: options.get(name) for name in ("entry_weights", "n_threads", "memory_limit")}
         signs = "nonnegative" if chosen._is_nonnegative() else None
-        with _runaways_unreported():
-            start = scores_of(samples, mask, start, signs, kept)
-    with _runaways_unreported() if sees_to_holes else nullcontext():
-        scores = scores_of(samples, mask, start, chosen, options)
+        start = scores_of(samples, mask, start, signs, kept, Runaway)
+    scores = scores_of(samples, mask, start, chosen, options, Runaway if sees_to_holes else ())
     # Shrunk together, one bad sample would move the scores of all. So those that need it go alone.
     observed = samples, mask, entry_weights, mode, result.factors
     if sees_to_holes and (chosen is None or chosen._entrywise):
@@ -114,14 +117,6 @@ def project(
             "shrinkage='auto' to shrink them together, or leave the sample out"
         )
     return scores[0] if single else scores
-
-
-@contextmanager
-def _runaways_unreported() -> Iterator[None]:
-    """For a fit whose lack of shrinkage was not the user's choice."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RunawayWarning)
-        yield
 
 
 def _in_safe_units(

@@ -13,6 +13,7 @@ from ascpd._data import Data, costs
 from ascpd._fit import holes
 from ascpd._fit.arguments import Arguments
 from ascpd._fit.checkpoint import Checkpoint
+from ascpd._fit.doubts import doubts_of
 from ascpd._fit.lanes import share_out
 from ascpd._fit.outcome import Outcome, best_of
 from ascpd._fit.progress import Progress
@@ -21,7 +22,6 @@ from ascpd._model import similarity
 from ascpd._model.record import Record
 from ascpd._solvers import LossProblem, Problem, Solver, solver_maker
 from ascpd._solvers.starts import Origin, origin_of
-from ascpd._util.warn import warn
 
 _CONVERGED = ("tol", "target_error")
 _ENDS_ALL_STARTS = ("target_error", "max_time", "callback", "interrupted")
@@ -71,10 +71,6 @@ class Fit:
             )
         self._arguments, self._clock = arguments, clock
         unobserved = holes.unobserved_slices(data)
-        holes.warn_of_slices(
-            {m: at for m, at in unobserved.items() if m not in arguments.fixed_modes},
-            data,
-        )
         if arguments.shrinkage_is_free:
             free = list(arguments.plan.free)
             arguments.shrinkage = holes.default_shrinkage(data, arguments.rank, free)
@@ -121,20 +117,8 @@ class Fit:
         finally:
             self._progress.close(reason in _CONVERGED)
         result = self._result(reason)
-        self._warn_of(result)
+        result.doubts = doubts_of(self._problem, result)
         return result
-
-    def _warn_of(self, result: Record) -> None:
-        similarity.warn_if_degenerate(result.weights, result.factors)
-        if advice := result.history and self._problem.caveat(result):
-            warn(advice)
-        if result.history and self._problem.data.energy > 0 and similarity.is_zero(*result):
-            warn(
-                "the model is zero: no component that meets the constraints and is worth its "
-                "penalties was found; check the data's sign, or weaken them"
-            )
-        if not best_of(self._problem, self._outcomes).is_supported:
-            holes.warn_of_runaways(self._problem, result)
 
     def _run_starts(self, numbers: Iterator[int], saved: dict[str, Any] | None = None) -> None:
         make_solver = solver_maker(self._problem)

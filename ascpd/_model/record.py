@@ -58,6 +58,7 @@ class Record:
     start_agreement: Sequence[float] = ()
     objective: float | None = None
     estimated: bool = False
+    doubts: tuple[str, ...] = ()
 
     @property
     def loss(self) -> Loss:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from ascpd._util.norms import column_norms
-from ascpd._util.warn import warn
 
 DEGENERATE_COSINE = -0.85
 # Opposed components that are smaller than this share of the model's norm are left in peace.
@@ -84,18 +83,6 @@ def opposed_pairs(
     found = np.argwhere(np.triu(angles < threshold, 1) & large & large[:, None])
     pairs = [(int(i), int(j), max(float(angles[i, j]), -1.0)) for i, j in found]
     return sorted(pairs, key=lambda pair: pair[2])
-
-
-def warn_if_degenerate(weights: np.ndarray, factors: Sequence[np.ndarray]) -> None:
-    """Warn of the worst degenerate pair."""
-    if pairs := opposed_pairs(weights, factors):
-        first, second, cosine = pairs[0]
-        warn(
-            f"components {first} and {second} are large and nearly cancel (cosine {cosine:.3f}), "
-            "so neither can be interpreted; try a lower rank, more starts, or a constraint such "
-            "as 'nonnegative'",
-            DegeneracyWarning,
-        )
 
 
 def is_zero(weights: np.ndarray, factors: Sequence[np.ndarray]) -> bool:

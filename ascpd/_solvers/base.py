@@ -76,9 +76,9 @@ class Problem:
         """A start, given in place any constant that the loss calls for."""
         return factors
 
-    def caveat(self, result: Record) -> str:
-        """What the user should know of that model, if anything."""
-        return ""
+    def caveats(self, result: Record) -> list[str]:
+        """What the loss gives the user to know of that model."""
+        return []
 
     def measure(self, factors: Factors, estimate: float | None) -> Measurement:
         """An `estimate` of the squared error tells what precision it takes."""

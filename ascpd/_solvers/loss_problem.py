@@ -56,8 +56,11 @@ class LossProblem(Problem):
             factor[:, -1] *= math.copysign(1, level) if mode == signed[0] else 1
         return factors
 
-    def caveat(self, result: Record) -> str:
-        if not self.loss._is_linked:
+    def caveats(self, result: Record) -> list[str]:
+        return [caveat for caveat in (self.data.caveat, self._separation(result)) if caveat]
+
+    def _separation(self, result: Record) -> str:
+        if not (self.loss._is_linked and result.history):
             return ""
         peaks = np.abs(result.weights) * math.prod(np.abs(f).max(axis=0) for f in result.factors)
         if self.data.is_binary and (result.objective or 0) <= math.log(2):

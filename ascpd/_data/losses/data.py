@@ -14,7 +14,6 @@ from ascpd._data.dense.stored import StoredTensor
 from ascpd._data.losses import survey
 from ascpd._data.losses.working_copy import working_copy
 from ascpd._data.sparse.data import LARGEST_FLOAT32_SIZE, NoCompression, SparseData
-from ascpd._util.warn import warn
 from ascpd.losses import Huber, Loss
 
 _ENTRY_COST = 40  # of applying a loss, in the units of `costs`
@@ -71,8 +70,9 @@ class LossData:
         self.loss_energy = self.curvature * self.mean_square * observed
         if loss._of_counts:  # or a huge count would draw every new component to itself
             self.mean_square = min(mean_square, (10 * self._sample.median_residual()) ** 2)
+        self.caveat = ""
         if found.largest_weight > _WIDEST_WEIGHTS * math.exp(found.log_weights / observed):
-            warn(
+            self.caveat = (
                 f"the largest of entry_weights is over {_WIDEST_WEIGHTS:g} times a typical one, so "
                 "the others hardly count, and the model may fit them poorly; narrow their range"
             )
