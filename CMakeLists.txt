@@ -54,7 +54,8 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES
 endif()
 
 find_package(Threads REQUIRED)
-target_link_libraries(ascpd_core PUBLIC Threads::Threads)
+find_package(OpenMP REQUIRED COMPONENTS CXX)
+target_link_libraries(ascpd_core PUBLIC Threads::Threads OpenMP::OpenMP_CXX)
 
 if(ASCPD_PYTHON)
   find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)

@@ -86,20 +86,22 @@ def decompose(
     max_time
         Stop after this many seconds. Measuring the final error takes some time beyond that.
     n_starts
-        Return the best of this many starts. All but the first are random. On a small tensor they
-        run side by side.
+        Return the best of this many starts. All but the first are random. Under the default
+        method they race: each descends to its minimum, and only the best is searched further and
+        finished. On a small tensor they run side by side.
     random_state
         The seed. The same seed and number of threads give exactly the same result, unless
         `max_time` ends the fit.
     n_threads
-        The number of threads. The default is ``OMP_NUM_THREADS``, or else the number of cores that
-        this process may use.
+        The number of threads. The default is OpenMP's limit, from threadpoolctl or
+        ``OMP_NUM_THREADS``, or else the number of cores that this process may use.
     progress
         Whether to draw a progress bar on stderr. By default, one is drawn only for long fits in a
         terminal or notebook.
     callback
         A function that is called after each iteration with an object that has `iteration`, `time`,
-        `relative_error`, `objective`, `estimated` and `model()`. Returning True stops the fit.
+        `relative_error`, `objective`, `estimated`, `start` and `model()`. Returning True stops
+        the fit. The iterations of several starts may come mixed, each with its start's number.
     memory_limit
         The working memory allowed beyond the tensor and the factors, in bytes or as text such as
         "2 GiB". The default is the larger of 512 MiB and a tenth of the tensor, or less if memory

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from enum import Enum
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ascpd._inputs.blocks import Block
 from ascpd.constraints._prox_spec import ProxSpec
 
 _Matrices: TypeAlias = Sequence[np.ndarray]
+_Result = TypeVar("_Result")
 
 instruction_set: str
 WINDOW: int
@@ -17,11 +18,21 @@ SAME_MINIMUM: float
 
 def apply_prox(spec: ProxSpec, matrix: np.ndarray, step: float) -> np.ndarray: ...
 def prox_penalty(spec: ProxSpec, matrix: np.ndarray) -> float: ...
+def with_threads(
+    threads: int, work: Callable[[], _Result], on_poll: Callable[[], object] | None = None
+) -> _Result: ...
+def threads() -> int: ...
+def limit_threads(most: int, /) -> None: ...
+def openmp_threads() -> int: ...
+def openmp_cores() -> list[int]: ...
 
-class Team:
-    def __init__(self, threads: int, on_poll: Callable[[], object] | None = None) -> None: ...
-    @property
-    def threads(self) -> int: ...
+class Job:
+    def run(self) -> None: ...
+    def submit(self) -> None: ...
+    def check(self) -> None: ...
+
+def collect_job(wanted: Job | None, /) -> Job: ...
+def cancel_jobs() -> None: ...
 
 class Tensor:
     scale: float
@@ -29,7 +40,6 @@ class Tensor:
     has_holes: bool
     def __init__(
         self,
-        team: Team,
         shape: Sequence[int],
         block_shape: Sequence[int],
         order: Sequence[int],
@@ -50,10 +60,8 @@ class Tensor:
     def gather(self, block: Block, mode: int, fibers: np.ndarray, gain: float, /) -> np.ndarray: ...
     def squared_error(self, factors: _Matrices, single: bool, /) -> float: ...
 
-def covariance(
-    team: Team, sample: np.ndarray, length: int, directions: np.ndarray | None, /
-) -> np.ndarray: ...
-def fill_fibers(team: Team, left: np.ndarray, right: np.ndarray, sample: np.ndarray, /) -> None: ...
+def covariance(sample: np.ndarray, length: int, directions: np.ndarray | None, /) -> np.ndarray: ...
+def fill_fibers(left: np.ndarray, right: np.ndarray, sample: np.ndarray, /) -> None: ...
 def sum_where_observed(tensor: Tensor, factors: _Matrices, /) -> np.ndarray: ...
 def draw_fibers(shape: Sequence[int], mode: int, count: int, seed: int, /) -> np.ndarray: ...
 
@@ -61,6 +69,7 @@ class Misfit:
     loss: float
     squared_error: float
     noise: float
+    is_precise: bool
 
 class SweepSource:
     @property
@@ -117,7 +126,6 @@ class Model:
     factors: list[np.ndarray]
     def __init__(
         self,
-        team: Team,
         factors: _Matrices,
         specs: Sequence[ProxSpec],
         scales: Sequence[Scale],
@@ -172,7 +180,7 @@ class Shrinkage:
 class Rival:
     def __init__(self, score: Score, margin: float, sweeps: float, /) -> None: ...
 
-class Descent(Method):
+class Descent:
     def __init__(
         self, model: Model, shrinkage: Shrinkage, damping: float, spreading: int, /
     ) -> None: ...
@@ -181,8 +189,13 @@ class Descent(Method):
     @property
     def score(self) -> Score: ...
     def change_source(self, same_objective: bool, /) -> None: ...
-    def run(
+
+class Run(Job):
+    verdict: Verdict
+    reports: list[tuple[float, bool, float]]
+    def __init__(
         self,
+        descent: Descent,
         source: SweepSource,
         sweeps: int,
         tol: float,
@@ -190,14 +203,13 @@ class Descent(Method):
         target_error: float,
         rival: Rival | None,
         /,
-    ) -> tuple[Verdict, list[Score]]: ...
+    ) -> None: ...
 
 class EntryList:
     scale: float
     energy: float
     def __init__(
         self,
-        team: Team,
         shape: Sequence[int],
         indices: np.ndarray,
         values: np.ndarray,
@@ -253,7 +265,7 @@ class EntrySums:
 
 class LossSource(SweepSource):
     def __init__(
-        self, team: Team, modes: int, single: bool, sums: EntrySums, loss: Loss, facts: LossFacts, /
+        self, modes: int, single: bool, sums: EntrySums, loss: Loss, facts: LossFacts, /
     ) -> None: ...
     def measure(self, factors: Sequence[np.ndarray], /) -> Misfit: ...
 

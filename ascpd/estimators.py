@@ -126,7 +126,7 @@ class CP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         model = [self._scores(tensor, weights), *self.result_.factors[1:]]
         if weights is None and link.is_plain(self.result_):
             return explained_variance(tensor, model)
-        deviance = Deviance(tensor, None, weights, self.result_.loss, [None, self.n_threads])
+        deviance = Deviance(tensor, None, weights, self.result_.loss, None)
         if not deviance.baseline > 0:
             raise ValueError("X must vary where it is observed, or there is nothing to explain")
         return 1 - deviance.of(model) / deviance.baseline

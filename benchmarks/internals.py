@@ -16,12 +16,11 @@ def open_solver(
     factors: list[np.ndarray],
     method: Any,
     constraint: Any = "nonnegative",
-    threads: int = 1,
     mask: np.ndarray | None = None,
     copies: bool = True,
 ) -> Any:
     """Without `copies`, every mode's fibers are read from the tensor as it lies."""
-    data = open_data(tensor, mask, n_threads=threads)
+    data = open_data(tensor, mask)
     rank = factors[0].shape[1]
     arguments = Arguments(Options(constraint=constraint, method=method), rank, data.shape, None)
     problem = Problem(data, rank, arguments.plan, arguments.method, tol=0)

@@ -31,6 +31,10 @@ class Job(NamedTuple):
     blas_threads: int = 1
 
 
+def core_job(threads: int, run: Callable[[], object]) -> Job:
+    return Job(partial(_native.with_threads, threads, run))
+
+
 def race(jobs: dict[Any, Job], options: argparse.Namespace) -> dict[Any, float]:
     """Each job's seconds. The first turn warms up, and is not counted."""
     seconds: dict[Any, list[float]] = {name: [] for name in jobs}
@@ -56,8 +60,10 @@ def compare_steps(
     jobs = {}
     plain = reference.Ascpd(tensor, start, CONDITION)
     for threads in THREADS:
-        method = open_solver(tensor, start, ascpd.ASCPD(BATCH, CONDITION), threads=threads).method
-        jobs["core", threads] = Job(lambda method=method: method.run(steps, 0, next(streams)))
+        method = open_solver(tensor, start, ascpd.ASCPD(BATCH, CONDITION)).method
+        jobs["core", threads] = core_job(
+            threads, lambda method=method: method.run(steps, 0, next(streams))
+        )
         rng = np.random.default_rng(threads)
         jobs["numpy", threads] = Job(partial(plain.run, steps, BATCH, rng), threads)
     step = {name: 1e6 * seconds / steps for name, seconds in race(jobs, options).items()}
@@ -73,7 +79,7 @@ def compare_steps(
 
 def sweep_job(tensor: np.ndarray, rank: int, threads: int) -> Job:
     """Every mode's equations: two passes over the tensor, and the small work that follows."""
-    data = open_data(tensor, n_threads=threads)
+    data = open_data(tensor)
     source = _native.FullSource(data.native, data.single, None, data.memory)
     factors = [factor.astype(np.float64) for factor in random_factors(tensor, rank)]
 
@@ -82,7 +88,7 @@ def sweep_job(tensor: np.ndarray, rank: int, threads: int) -> Job:
             source.equations(mode, factors)
             factors[mode][0, 0] += 0.01  # or the source would answer from its cache
 
-    return Job(sweep)
+    return core_job(threads, sweep)
 
 
 def compare_with_gemm(tensor: np.ndarray, rank: int, options: argparse.Namespace) -> None:
@@ -94,13 +100,13 @@ def compare_with_gemm(tensor: np.ndarray, rank: int, options: argparse.Namespace
     gram_flops = batch * steps * rank * (rank + 1) * tensor.ndim
     print(f"  Share of the rate of BLAS's {order}³ GEMM, R {rank}")
     for threads in THREADS:
-        source = open_solver(tensor, start, ascpd.ASCPD(BATCH), threads=threads).source
+        source = open_solver(tensor, start, ascpd.ASCPD(BATCH)).source
         jobs = {
             "gemm": Job(partial(np.matmul, square, square, out=np.empty_like(square)), threads),
             "sweep": sweep_job(tensor, rank, threads),
         }
         for mode in range(tensor.ndim):
-            jobs[f"mode {mode}"] = Job(partial(source.equations, mode, start, steps))
+            jobs[f"mode {mode}"] = core_job(threads, partial(source.equations, mode, start, steps))
         seconds = race(jobs, options)
         rate = 2 * order**3 / seconds["gemm"]
         available = rate * sum(seconds[f"mode {mode}"] for mode in range(tensor.ndim))

@@ -1,6 +1,6 @@
 """What a solver may ask of the data, whatever its kind."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -59,6 +59,7 @@ class Compressor(Protocol):
 
     may_pay: bool
     core_share: float  # of the entries, which also tells how much work compressing is
+    plan: Hashable  # ranks with the same one have the same first compression
 
     def compress(
         self, allowance: float, fill: list[np.ndarray] | None, rng: np.random.Generator
@@ -79,10 +80,21 @@ class Batches(Protocol):
         """Take steps on random batches."""
 
 
-class Data(Sweepable, Protocol):
+class Swept(Protocol):
+    """The data under some loss."""
+
+    @property
+    def is_small(self) -> bool:
+        """Whether many descents can have a source each."""
+
+    def sweep_cost(self, rank: int) -> float: ...
+
+    def compressor(self, rank: int) -> Compressor: ...
+
+
+class Data(Sweepable, Swept, Protocol):
     """The entries that count are the user's times `scale`, a power of two."""
 
-    team: _native.Team
     group: Group
     dims: tuple[str, ...] | None
     coords: tuple[np.ndarray | None, ...] | None
@@ -128,7 +140,5 @@ class Data(Sweepable, Protocol):
 
     def sketch(self, rank: int, rng: np.random.Generator) -> tuple[np.ndarray, list[np.ndarray]]:
         """A rough core of that width, and its bases, made without a model for the holes."""
-
-    def compressor(self, rank: int) -> Compressor: ...
 
     def batches(self, asked: int | Sequence[int], rank: int, modes: list[int]) -> Batches: ...

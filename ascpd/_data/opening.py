@@ -1,12 +1,10 @@
 """Decides whether a tensor is held in memory, streamed, or taken as a list of entries."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ascpd import _native
 from ascpd._data.dense.data import DenseData
 from ascpd._data.dense.stream import Stream
 from ascpd._data.group import ALONE, Group
@@ -16,19 +14,16 @@ from ascpd._inputs.blocks import Block, memory_order
 from ascpd._inputs.given import Input, interpret
 from ascpd._util.memory import memory_size, require_limit, working_limit
 from ascpd._util.regions import Shape
-from ascpd._util.threads import thread_count
 
 Opened = DenseData | SparseData
 
 _LEAST_MEMORY = 2**20  # about what one thread's tiles take
 
 
-def open_data(
-    tensor: Any, mask: Any = None, memory_limit: Any = None, n_threads: Any = None
-) -> DenseData:
+def open_data(tensor: Any, mask: Any = None, memory_limit: Any = None) -> DenseData:
     """Open and scan whatever `decompose` takes."""
     given = interpret(tensor, mask)
-    data = attach(given, working_limit(memory_limit, given.nbytes), thread_count(n_threads))
+    data = attach(given, working_limit(memory_limit, given.nbytes))
     data.scan()
     return data
 
@@ -37,21 +32,18 @@ def open_as_given(
     tensor: Any,
     mask: Any = None,
     memory_limit: Any = None,
-    n_threads: Any = None,
     *,
     entry_weights: Any = None,
 ) -> Opened:
     """As `open_data`, but a list of entries stays one unless it is nearly full. Entries of weight 0
     are missing."""
     given = interpret(tensor, mask, entry_weights=entry_weights)
-    return prepare(given, memory_limit, thread_count(n_threads))
+    return prepare(given, memory_limit)
 
 
 def prepare(
     given: Input,
     memory_limit: Any,
-    threads: int,
-    on_poll: Callable[[], None] | None = None,
     group: Group = ALONE,
     place: tuple[Shape, Shape] | None = None,
     *,
@@ -63,14 +55,14 @@ def prepare(
     listed = _listed(given, shape, memory_limit, group, compresses)
     if listed is not None:
         limit = working_limit(memory_limit, listed.indices.nbytes + listed.values.nbytes)
-        data = SparseData(_native.Team(threads, on_poll), listed.moved(origin), shape, limit, group)
+        data = SparseData(listed.moved(origin), shape, limit, group)
     else:
         limit = working_limit(memory_limit, given.nbytes)
-        dense = attach(given, limit, threads, on_poll, group, place)
+        dense = attach(given, limit, group, place)
         dense.scan(picks_fibers=may_list and compresses)
         if not (may_list and arithmetic.is_better_listed(dense, compresses)):
             return dense
-        data = SparseData(dense.team, entries.of_dense(dense), shape, dense.memory // 2, group)
+        data = SparseData(entries.of_dense(dense), shape, dense.memory // 2, group)
     data.dims, data.coords, data.single = given.dims, given.coords, given.dtype.type is np.float32
     return data
 
@@ -102,8 +94,6 @@ def _listed(
 def attach(
     given: Input,
     limit: int,
-    threads: int,
-    on_poll: Callable[[], None] | None = None,
     group: Group = ALONE,
     place: tuple[Shape, Shape] | None = None,
 ) -> DenseData:
@@ -120,7 +110,7 @@ def attach(
         order = given.order
         limit -= content.reserved_bytes
     shape, origin = place or (None, None)
-    data = DenseData(_native.Team(threads, on_poll), content, order, limit, shape, origin, group)
+    data = DenseData(content, order, limit, shape, origin, group)
     data.dims, data.coords = given.dims, given.coords
     data.single = given.dtype.type is np.float32
     data.fits_float32 = bool(np.can_cast(given.dtype, np.float32))

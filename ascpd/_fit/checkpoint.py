@@ -1,4 +1,4 @@
-"""Saving a fit's whole state, and resuming from it. docs/large.md describes the format.
+"""Saving a fit's state, and resuming from it. docs/large.md describes the format.
 
 The file is an .npz without pickles: a JSON `header` in which each array is replaced by its name.
 """
@@ -14,18 +14,19 @@ from typing import Any
 import numpy as np
 
 from ascpd._data import Data
-from ascpd._data.losses.data import LossData
+from ascpd._data.losses.data import LossData, stored
 from ascpd._fit.arguments import Arguments
 from ascpd._util.atomic import atomic_write
 
 FORMAT = "ascpd-checkpoint"
-VERSION = 2
+VERSION = 3
 _LEAST_SECONDS = 1.0
 _TIME_SHARE = 0.05  # of the fit, at most, goes into saving
 # A resumed fit may be given more iterations or time, or run on another machine.
 _FREE_SETTINGS = ("max_iter", "max_time", "n_threads")
 # What a file means by not naming these.
 _EARLIER_SETTINGS = {"shrinkage": 0.0, "loss": {"name": "squared"}, "entry_weights": False}
+_STATE_KEYS = ("seconds", "threshold", "outcomes", "starts")
 _START_KEYS = ("factors", "history", "report", "private")
 _DAMAGE = (ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
 
@@ -33,10 +34,12 @@ _DAMAGE = (ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZ
 class Checkpoint:
     """Under MPI, only the first process touches the file."""
 
-    def __init__(self, path: str, data: Data, arguments: Arguments) -> None:
+    def __init__(self, path: str, swept: Data | LossData, arguments: Arguments) -> None:
+        self._loss_data = swept if isinstance(swept, LossData) else None
+        data = stored(swept)
         self._path, self._group = path, data.group
         self._due = -math.inf
-        self._tensor = _fingerprint(data)
+        self._tensor = _fingerprint(data, self._loss_data)
         saved = self._group.gather(_read(path) if self._group.member == 0 else None)[0]
         if saved is not None and arguments.seed_is_free:
             arguments.seed = saved["settings"]["seed"]
@@ -52,12 +55,14 @@ class Checkpoint:
         if saved is not None:
             self._require_match(saved)
         self.state: dict[str, Any] | None = None if saved is None else saved["state"]
+        if self.state and self._loss_data and self.state["threshold"]:
+            self._loss_data.threshold = self.state["threshold"]
 
     def is_due(self) -> bool:
         """Whether it is time to save again."""
         return self._group.member == 0 and time.monotonic() >= self._due
 
-    def save(self, state: dict[str, Any]) -> None:
+    def save(self, seconds: float, outcomes: dict[int, Any], starts: dict[int, Any]) -> None:
         """Replace the file, or leave it as it was."""
         if self._group.member != 0:
             return
@@ -71,6 +76,8 @@ class Checkpoint:
             arrays[name] = array
             return {"__array__": name}
 
+        threshold = self._loss_data.threshold if self._loss_data else 0.0
+        state = {"seconds": seconds, "threshold": threshold, "outcomes": outcomes, "starts": starts}
         content = {"tensor": self._tensor, "settings": self._settings, "state": state}
         header = json.dumps(content, default=store).encode()
         with atomic_write(self._path) as file:
@@ -104,7 +111,7 @@ class Checkpoint:
                 )
 
 
-def _fingerprint(data: Data) -> dict[str, Any]:
+def _fingerprint(data: Data, loss_data: LossData | None) -> dict[str, Any]:
     """The distance from a fixed rank-1 tensor changes when entries are altered or moved."""
     size = (data.energy / data.size) ** (0.5 / len(data.shape)) or 1
     probe = [
@@ -112,8 +119,8 @@ def _fingerprint(data: Data) -> dict[str, Any]:
         for mode, length in enumerate(data.shape)
     ]
     sums = [data.energy, data.squared_error(probe)]
-    if isinstance(data, LossData):
-        sums += data.weight_sums(probe)
+    if loss_data:
+        sums += loss_data.weight_sums(probe)
     return {"kind": [list(data.shape), data.single, data.observed, data.scale], "sums": sums}
 
 
@@ -135,8 +142,11 @@ def _read(path: str) -> dict[str, Any] | None:
             state = saved["state"]
             if int(arrays["version"]) == 1:
                 state = _from_version_1(state)
-            start = {name: state["start"][name] for name in _START_KEYS}
-            state = {"outcomes": state["outcomes"], "seconds": state["seconds"], "start": start}
+            if int(arrays["version"]) <= 2:
+                state = _from_version_2(state)
+            state = {name: state[name] for name in _STATE_KEYS}
+            for number, start in state["starts"].items():
+                state["starts"][number] = {name: start[name] for name in _START_KEYS}
             settings = {**_EARLIER_SETTINGS, **saved["settings"]}
             return {"tensor": saved["tensor"], "settings": settings, "state": state}
     except _DAMAGE as error:
@@ -159,4 +169,15 @@ def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
             "report": dict(zip(report, start["report"], strict=True)),
             "private": None,
         },
+    }
+
+
+def _from_version_2(state: dict[str, Any]) -> dict[str, Any]:
+    """Its starts ran in turn, and the one under way held Huber's threshold."""
+    solver = (state["start"]["private"] or {}).get("solver", {})
+    return {
+        "seconds": state["seconds"],
+        "threshold": solver.get("threshold", [0.0])[0],
+        "outcomes": dict(enumerate(state["outcomes"])),
+        "starts": {len(state["outcomes"]): state["start"]},
     }

@@ -1,37 +1,37 @@
-"""The one loop that runs every method."""
+"""The race of a fit's starts, under every method."""
 
 import math
-import threading
-import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ascpd._data import Data, costs
-from ascpd._fit import holes
+from ascpd._data import costs
 from ascpd._fit.arguments import Arguments
 from ascpd._fit.checkpoint import Checkpoint
+from ascpd._fit.clock import Clock, TimeIsUp
 from ascpd._fit.doubts import doubts_of
-from ascpd._fit.lanes import share_out
 from ascpd._fit.outcome import Outcome, best_of
 from ascpd._fit.progress import Progress
 from ascpd._fit.start import Start
+from ascpd._methods import Auto
 from ascpd._model import similarity
-from ascpd._model.record import Record
-from ascpd._solvers import LossProblem, Problem, Solver, solver_maker
-from ascpd._solvers.starts import Origin, origin_of
+from ascpd._model.record import Iteration, Record
+from ascpd._solvers import Cores, Problem, solver_maker
+from ascpd._solvers.base import Ended, Report
+from ascpd._solvers.starts import origin_of
+from ascpd._util.jobs import Task, together
 
 _CONVERGED = ("tol", "target_error")
-_ENDS_ALL_STARTS = ("target_error", "max_time", "callback", "interrupted")
+_CUT_SHORT = ("max_time", "callback", "interrupted")
 # After Ctrl-C, the error is measured only if that takes a moment.
 _INSTANT_COST = 2e10
 
 
 @dataclass(frozen=True)
 class State:
-    """What a callback gets: `model()` returns the current (weights, factors)."""
+    """What a callback gets: `model()` returns the current (weights, factors) of that `start`."""
 
     iteration: int
     time: float
@@ -39,181 +39,254 @@ class State:
     estimated: bool
     model: Callable[[], tuple[np.ndarray, list[np.ndarray]]]
     objective: float | None = None
+    start: int = 0
 
 
-class _TimeIsUp(Exception):
-    pass
-
-
-class Clock:
-    """The time since `decompose` was called. While armed, `poll` ends an iteration that is late."""
-
-    def __init__(self) -> None:
-        self._started = time.perf_counter()
-        self.alarm = math.inf
-
-    def __call__(self) -> float:
-        return time.perf_counter() - self._started
-
-    def poll(self) -> None:
-        if self() >= self.alarm:
-            raise _TimeIsUp
-
-
+@dataclass
 class Fit:
-    """The starts of one call."""
+    """All starts approach a minimum, `at_once` or in turn, and the best goes on to the end."""
 
-    def __init__(self, data: Data, arguments: Arguments, clock: Clock) -> None:
-        if data.scale != 1 and not any(arguments.plan.scale_free):
-            raise ValueError(
-                "with a penalty, or with the scale of every mode pinned, the tensor's largest "
-                "entry must lie between 1e-60 and 1e60; rescale it"
-            )
-        self._arguments, self._clock = arguments, clock
-        unobserved = holes.unobserved_slices(data)
-        if arguments.shrinkage_is_free:
-            free = list(arguments.plan.free)
-            arguments.shrinkage = holes.default_shrinkage(data, arguments.rank, free)
-        path = arguments.checkpoint
-        self._checkpoint = None if path is None else Checkpoint(path, data, arguments)
-        kind: type[Problem] = Problem if arguments.is_plain else LossProblem
-        self._problem = kind(
-            data, arguments.rank, arguments.plan, arguments.method, arguments.tol,
-            arguments.target_error, arguments.init, arguments.seed, unobserved,
-            arguments.shrinkage, arguments.shrinkage_is_free,
-        )  # fmt: skip
-        self._finished: dict[int, Outcome] = {}  # by the start's number
-        self._stop = threading.Event()
-        self._caller = threading.get_ident()
-        self._earlier_seconds = 0.0  # spent before the checkpoint was resumed
-        visible = arguments.progress if data.group.member == 0 else False
-        total = arguments.max_iter * arguments.n_starts
-        self._progress = Progress(
-            visible, total if arguments.expects_max_iter else None, arguments.is_plain
-        )
+    problem: Problem
+    arguments: Arguments
+    clock: Clock
+    checkpoint: Checkpoint | None = None
+    at_once: bool = False
+    cores: Cores | None = None
+    began: float = 0.0  # on the clock
+    # These three go by the start's number.
+    _outcomes: dict[int, Outcome] = field(default_factory=dict)
+    _running: dict[int, Start] = field(default_factory=dict)
+    _kept: dict[int, dict[str, Any]] = field(default_factory=dict)  # for the checkpoint
+    _leader: Start | None = None  # the best of those that wait
+    _ending: str = ""  # the reason for which all starts end
 
-    @property
-    def _outcomes(self) -> list[Outcome]:
-        return [outcome for _, outcome in sorted(self._finished.copy().items())]
+    def __post_init__(self) -> None:
+        arguments, alone = self.arguments, self.problem.data.group.size == 1
+        max_time = math.inf if arguments.max_time is None else arguments.max_time
+        self._deadline = self.began + max_time
+        # Other processes, and a checkpoint, need the fit to end between iterations.
+        self._alarm = self._deadline if alone and not self.checkpoint else math.inf
+        self._is_watched = bool(not alone or self.checkpoint or arguments.callback is not None)
+        self._zero = self.began  # of the history's times
+        if state := self.checkpoint and self.checkpoint.state:
+            for number, fields in state["outcomes"].items():
+                self._outcomes[int(number)] = Outcome.restored(self.problem, fields)
+            self._kept = {int(number): start for number, start in state["starts"].items()}
+            self._zero -= state["seconds"]
+        total = arguments.max_iter * arguments.n_starts if arguments.expects_max_iter else None
+        visible = arguments.progress if self.problem.data.group.member == 0 else False
+        self._progress = Progress(visible, total, arguments.is_plain)
+        self._make_solver = solver_maker(self.problem, self.cores, self.at_once)
 
-    def run(self, lanes: int = 1) -> Record:
-        """Fit, and return the best start. Unless they are watched, `lanes` run at once."""
-        saved = self._checkpoint.state if self._checkpoint else None
-        if saved is not None:
-            self._finished = dict(enumerate(map(Outcome.restored, saved["outcomes"])))
-            self._earlier_seconds = saved["seconds"]
-        reason, count = "", self._arguments.n_starts
+    def run(self) -> Task[Record]:
+        """Fit, and return the best start."""
+        converged = False
         try:
-            watchers = self._checkpoint, self._arguments.callback, self._arguments.max_time
-            if lanes > 1 and all(watcher is None for watcher in watchers):
-                share_out(count, lanes, self._stop, self._run_starts)
-            else:
-                self._run_starts(iter(range(len(self._finished), count)), saved and saved["start"])
-            reason = self._outcomes[-1].stop_reason
-        except KeyboardInterrupt as interrupt:
-            if self._outcomes:
-                interrupt.result = self._result("interrupted")  # type: ignore[attr-defined]
-            raise
+            try:
+                approaches = map(self._approach, self._numbers())
+                yield from together(approaches, at_once=self.at_once, in_order=self._is_watched)
+                yield from self._conclude()
+            except TimeIsUp:
+                self.clock.alarm = math.inf
+                self._cut_off("max_time")
+            if self._leader:
+                self._dismiss(self._leader)
+            result = self._result()
+            converged = result.converged
         finally:
-            self._progress.close(reason in _CONVERGED)
-        result = self._result(reason)
-        result.doubts = doubts_of(self._problem, result)
+            self.clock.alarm = math.inf
+            self._progress.close(converged)
+            for start in filter(None, (self._leader, *self._running.values())):
+                start.solver.retire()
+        if not self.problem.is_rough:
+            result.doubts = doubts_of(self.problem, result)
         return result
 
-    def _run_starts(self, numbers: Iterator[int], saved: dict[str, Any] | None = None) -> None:
-        make_solver = solver_maker(self._problem)
-        for number in numbers:
-            self._run_start(number, self._new_start(number, make_solver, saved))
-            if self._stop.is_set() or self._finished[number].stop_reason in _ENDS_ALL_STARTS:
-                return
-            saved = None
+    def interrupted(self) -> Record | None:
+        """The best model after Ctrl-C, if an iteration has finished."""
+        data = self.problem.data
+        quick = data.is_at_hand and costs.contraction(data.shape, self.problem.rank) < _INSTANT_COST
+        self._running = {n: start for n, start in self._running.items() if start.history}
+        self._cut_off("interrupted", measure=quick)
+        return self._result() if self._outcomes else None
 
-    def _new_start(
-        self, number: int, make_solver: Callable[[Origin], Solver], saved: dict[str, Any] | None
-    ) -> Start:
-        origin = origin_of(self._problem, number)
-        start = Start(self._problem, make_solver(origin))
-        if saved is not None:
-            start.restore(saved, lambda best: make_solver(origin.resumed_at(best)))
+    def _numbers(self) -> Iterator[int]:
+        for number in range(self.arguments.n_starts):
+            # Starts that a checkpoint holds count even if the time is up before their turn.
+            if number not in self._outcomes and (not self._ending or number in self._kept):
+                yield number
+
+    def _approach(self, number: int) -> Task[None]:
+        """With a target there is no race, since the first start that meets it spares the rest."""
+        start = self._new_start(number)
+        races = self.arguments.n_starts > 1 and self.problem.target_error is None
+        yield from self._follow(start, approaches=True, concludes=not races)
+        if self._outcomes[number].stop_reason:
+            return
+        if self.checkpoint:
+            self._kept[number] = start.state()
+        rivals = {rival.number: rival for rival in (self._leader, start) if rival}
+        self._leader = rivals.pop(best_of(self.problem, {n: self._outcomes[n] for n in rivals}))
+        for loser in rivals.values():
+            self._kept.pop(loser.number, None)
+            self._dismiss(loser)
+
+    def _dismiss(self, start: Start) -> None:
+        start.solver.retire()
+        if self._outcomes[start.number].estimated and not self.problem.is_rough:
+            with self.clock.set_to(math.inf):
+                self._outcomes[start.number] = start.outcome("")
+
+    def _conclude(self) -> Task[None]:
+        outcomes = self._outcomes
+        number = best_of(self.problem, outcomes)
+        if self._ending or outcomes[number].stop_reason:
+            return
+        lowest = outcomes[number].objective
+        gaps = [
+            abs(other.objective - lowest) / (abs(lowest) or 1)
+            for n, other in outcomes.items()
+            if n != number
+        ]
+        leader = self._leader if self._leader and self._leader.number == number else None
+        start, self._leader = leader or self._new_start(number), None
+        yield from self._follow(start, approaches=leader is None, concludes=True, gaps=gaps)
+
+    def _new_start(self, number: int) -> Start:
+        origin, saved = origin_of(self.problem, number), self._kept.get(number)
+        # Only the published methods go on exactly as they would have.
+        exact = saved and saved["private"] and not isinstance(self.problem.method, Auto)
+        if saved and not exact:
+            origin = origin.resumed_at(saved["factors"])
+        start = Start(self.problem, number, self._make_solver(origin), self.clock() - self._zero)
+        if saved:
+            start.solver.model.factors = saved["factors"]
+            start.restore(saved)
         return start
 
-    def _run_start(self, number: int, start: Start) -> None:
-        reason = ""
+    def _follow(
+        self, start: Start, *, approaches: bool, concludes: bool, gaps: list[float] | None = None
+    ) -> Task[None]:
+        number, reason, log = start.number, "", _Log(self, start)
+        self._running[number] = start
         try:
-            try:
-                reason = self._iterate(start)
-            except _TimeIsUp:
-                reason = "max_time"
-            if start.history or not self._stop.is_set():
-                self._finished[number] = start.outcome(reason)
-        except KeyboardInterrupt:
-            data = self._problem.data
-            if start.history:
-                # With a reason, it was the measurement itself that the user would not wait for.
-                quick = not reason and data.is_at_hand
-                quick = quick and costs.contraction(data.shape, self._problem.rank) < _INSTANT_COST
-                self._finished[number] = start.outcome("interrupted", measure=quick)
-            raise
+            if approaches:  # a resumed start may have ended already
+                with self.clock.set_to(math.inf):
+                    self._judge(start, stop_asked=False)
+            self.clock.alarm = self._alarm
+            if approaches:
+                yield from start.solver.approach(log)
+            if concludes:
+                yield from start.solver.conclude(gaps or ())
+        except Ended as end:
+            reason = end.args[0]
+            start.solver.retire()  # making the final model takes as much memory
+        # Without holes, what starts report from their cores is enough to rank them.
+        waits = not reason and self.problem.is_plain and self.problem.coverage == 1
+        with self.clock.set_to(math.inf):
+            self._outcomes[number] = start.estimate() if waits else start.outcome(reason)
+        del self._running[number]
+        if reason and reason not in _CUT_SHORT:
+            self._kept.pop(number, None)
+        if self._outcomes[number].stop_reason == "target_error":
+            self._ending = "target_error"
 
-    def _iterate(self, start: Start) -> str:
-        arguments, clock, group = self._arguments, self._clock, self._problem.data.group
-        deadline = math.inf if arguments.max_time is None else arguments.max_time
-        # Other processes, and a checkpoint, need the fit to end between iterations.
-        alone = group.size == 1 and self._checkpoint is None
-        alarm = deadline if alone else math.inf
-        watched = not alone or arguments.callback is not None or deadline <= clock()
-        stop_asked = False
+    def room(self, start: Start) -> int:
+        """The iterations that may run before the next look."""
+        if self._is_watched or self.clock() >= self._deadline:
+            return 1
+        return self.arguments.max_iter - len(start.history)
+
+    def look(self, start: Start, reports: list[Report], settled: bool) -> None:
+        """Show those iterations to all who watch. Raises `Ended` if they are the start's last."""
+        now, callback = self.clock() - self._zero, self.arguments.callback
+        start.record(reports, settled, now)
+        with self.clock.set_to(math.inf):
+            row = Iteration.restored(start.history.row(len(start.history), now, reports[-1]))
+            self._progress.add(len(reports), now, row)
+            answer = None
+            if callback is not None and not self._ending:
+                answer = callback(State(*row, start.snapshot(), row.objective, start.number))
+            self._judge(start, isinstance(answer, bool | np.bool_) and bool(answer))
+
+    def _judge(self, start: Start, stop_asked: bool) -> None:
         # Even a late run gains an iteration, or resuming with a short max_time would never end.
-        resumed_at = len(start.history)
-        while True:
-            late = clock() >= deadline and len(start.history) > resumed_at
-            wishes = group.gather((stop_asked or self._stop.is_set(), late))
-            reason = start.stop_reason(arguments.max_iter, *map(any, zip(*wishes, strict=True)))
-            if self._checkpoint and start.history and (reason or self._checkpoint.is_due()):
-                seconds = start.history[-1].time
-                self._checkpoint.save(
-                    {
-                        "outcomes": [outcome.saved() for outcome in self._outcomes],
-                        "seconds": seconds,
-                        "start": start.state(),
-                    }
-                )
-            if reason:
-                return reason
-            clock.alarm = alarm
-            try:
-                most = 1 if watched else arguments.max_iter - len(start.history)
-                row = start.advance(most, lambda: self._earlier_seconds + clock())
-            finally:
-                clock.alarm = math.inf
-            if threading.get_ident() == self._caller:
-                earlier = sum(len(outcome.history) for outcome in self._finished.copy().values())
-                self._progress.show(earlier + row.iteration, clock(), row)
-            if arguments.callback is not None:
-                answer = arguments.callback(State(*row, start.snapshot(), row.objective))
-                stop_asked = isinstance(answer, bool | np.bool_) and bool(answer)
+        late = self.clock() >= self._deadline and len(start.history) > start.resumed_at
+        stop_asked, late = map(
+            any, zip(*self.problem.data.group.gather((stop_asked, late)), strict=True)
+        )
+        reasons = {
+            "target_error": start.meets_target(),
+            "callback": stop_asked,
+            "tol": start.settled,
+            "max_iter": len(start.history) >= self.arguments.max_iter,
+            "max_time": late,
+        }
+        reason = next((reason for reason, holds in reasons.items() if holds), self._ending)
+        if reason in _CUT_SHORT:
+            self._ending = reason
+        if self.checkpoint and len(start.history) > start.resumed_at:
+            saves = bool(reason) or self.checkpoint.is_due()
+            if saves or self.at_once:
+                self._kept[start.number] = start.state()
+            if saves:
+                self._save(self.checkpoint)
+        if reason:
+            raise Ended(reason)
 
-    def _result(self, last_reason: str) -> Record:
-        outcomes, data = self._outcomes, self._problem.data
-        best = best_of(self._problem, outcomes)
-        cut_short = last_reason in ("max_time", "callback", "interrupted")
-        reason = last_reason if cut_short else best.stop_reason
-        chosen = {"shrinkage": best.shrinkage, "loss": self._problem.loss._describe()}
+    def _save(self, checkpoint: Checkpoint) -> None:
+        over = {n: o.saved() for n, o in self._outcomes.items() if o.stop_reason not in _CUT_SHORT}
+        checkpoint.save(self.clock() - self._zero, over, self._kept)
+
+    def _cut_off(self, reason: str, measure: bool = True) -> None:
+        self._ending = reason
+        for number, start in sorted(self._running.items()):
+            if start.history or not self._outcomes:
+                start.solver.retire()
+                self._outcomes[number] = start.cut_off(reason, measure)
+
+    def _result(self) -> Record:
+        problem, outcomes = self.problem, dict(sorted(self._outcomes.items()))
+        # Those that lost the race were judged before the leader's shrinkage or threshold changed.
+        ended = {number: outcome for number, outcome in outcomes.items() if outcome.stop_reason}
+        best = outcomes[best_of(problem, outcomes if self._ending in _CUT_SHORT else ended)]
+        reason = self._ending if self._ending in _CUT_SHORT else best.stop_reason
+        chosen = {"shrinkage": best.shrinkage, "loss": problem.loss._describe()}
+        compared = [] if problem.is_rough else outcomes.values()
         return Record(
             weights=best.weights,
             factors=best.factors,
             relative_error=best.relative_error,
-            history=best.history,
+            history=[] if problem.is_rough else list(map(Iteration.restored, best.rows())),
             converged=reason in _CONVERGED,
             stop_reason=reason,
-            settings={**self._arguments.describe(), **chosen},
-            objective=self._problem.in_user_units(best.objective),
+            settings={**self.arguments.describe(), **chosen},
+            objective=problem.in_user_units(best.objective),
             estimated=best.estimated,
-            dims=data.dims,
-            coords=data.coords,
-            start_errors=tuple(outcome.relative_error for outcome in outcomes),
+            dims=problem.data.dims,
+            coords=problem.data.coords,
+            start_errors=tuple(outcome.relative_error for outcome in outcomes.values()),
             start_agreement=tuple(
                 1.0 if outcome is best else similarity.match_score(outcome.factors, best.factors)
-                for outcome in outcomes
+                for outcome in compared
             ),
         )
+
+
+@dataclass
+class _Log:
+    """What a start's solver reports to."""
+
+    fit: Fit
+    start: Start
+
+    @property
+    def done(self) -> int:
+        return len(self.start.history)
+
+    @property
+    def room(self) -> int:
+        return self.fit.room(self.start)
+
+    def add(self, reports: list[Report], settled: bool = False) -> None:
+        self.fit.look(self.start, reports, settled)

@@ -5,16 +5,24 @@ from typing import Any
 
 from ascpd._data import Data, costs
 from ascpd._data.group import ALONE, Group
+from ascpd._data.losses.data import LossData, stored
 from ascpd._data.losses.opening import prepare_for_loss
 from ascpd._data.opening import prepare
 from ascpd._data.sparse import arithmetic
+from ascpd._fit import holes
 from ascpd._fit.arguments import Arguments, Options
-from ascpd._fit.driver import Clock, Fit
-from ascpd._fit.lanes import lane_count
+from ascpd._fit.checkpoint import Checkpoint
+from ascpd._fit.clock import Clock
+from ascpd._fit.driver import Fit
 from ascpd._inputs.given import Input, interpret
 from ascpd._methods import Auto, Sampled
 from ascpd._model.record import Record
-from ascpd._util.threads import single_threaded_blas
+from ascpd._solvers import Cores, LossProblem, Problem
+from ascpd._util import jobs
+from ascpd._util.regions import Shape
+from ascpd._util.threads import with_threads
+
+_COST_PER_THREAD = 2e7  # of a sweep; one that is shared among more threads gains nothing by them
 
 
 def fit_tensor(tensor: Any, rank: int, mask: Any, options: Options) -> Record:
@@ -49,20 +57,85 @@ def fit(
     arguments: Arguments,
     clock: Clock,
     group: Group = ALONE,
-    place: tuple[tuple[int, ...], tuple[int, ...]] | None = None,
+    place: tuple[Shape, Shape] | None = None,
 ) -> Record:
     """Fit checked arguments. Under MPI, `place` is the whole shape and this slab's origin."""
+
+    def work() -> Record:
+        race = planned(opened(given, arguments, group, place), arguments, clock)
+        try:
+            return jobs.run(race.run())
+        except KeyboardInterrupt as interrupt:
+            if (result := race.interrupted()) is not None:
+                interrupt.result = result  # type: ignore[attr-defined]
+            raise
+
+    return with_threads(arguments.threads, work, clock.poll)
+
+
+def opened(
+    given: Input,
+    arguments: Arguments,
+    group: Group = ALONE,
+    place: tuple[Shape, Shape] | None = None,
+) -> Data | LossData:
+    """The scanned tensor, in the form that suits the method and the loss, whatever the rank."""
+    if not arguments.is_plain:
+        return prepare_for_loss(given, arguments.loss, arguments.memory_limit, group, place)
     # The methods that sample fibers have no pass over the tensor for a list to shorten.
     sweeps = not isinstance(arguments.method, Sampled)
-    lanes = lane_count(given, arguments, group)
-    limit, threads = arguments.memory_limit, arguments.threads if lanes == 1 else 1
-    data: Data
-    if arguments.is_plain:
-        data = prepare(given, limit, threads, clock.poll, group, place, may_list=sweeps)
-    else:
-        data = prepare_for_loss(given, arguments.loss, limit, threads, clock.poll, group, place)
-        if arguments.tol_is_free:  # as for the tensor whose plain sweeps cost as much
-            size = data.sweep_cost(arguments.rank) / costs.contraction([1], arguments.rank)
-            arguments.tol = max(arguments.tol, costs.default_tol([int(size)], arguments.rank))
-    with single_threaded_blas():
-        return Fit(data, arguments, clock).run(lanes)
+    return prepare(given, arguments.memory_limit, group, place, may_list=sweeps)
+
+
+def planned(
+    swept: Data | LossData,
+    arguments: Arguments,
+    clock: Clock,
+    cores: Cores | None = None,
+    *,
+    among_others: bool = False,
+    began: float = 0.0,
+) -> Fit:
+    """The fit, with the defaults that the data decide. It may run at once `among_others`."""
+    swept = swept.for_a_fit() if isinstance(swept, LossData) else swept
+    data = stored(swept)
+    if data.scale != 1 and not any(arguments.plan.scale_free):
+        raise ValueError(
+            "with a penalty, or with the scale of every mode pinned, the tensor's largest "
+            "entry must lie between 1e-60 and 1e60; rescale it"
+        )
+    if isinstance(swept, LossData) and arguments.tol_is_free:
+        # As for the tensor whose plain sweeps cost as much.
+        size = swept.sweep_cost(arguments.rank) / costs.contraction([1], arguments.rank)
+        arguments.tol = max(arguments.tol, costs.default_tol([int(size)], arguments.rank))
+    unobserved = holes.unobserved_slices(data)
+    if arguments.shrinkage_is_free:
+        free = list(arguments.plan.free)
+        arguments.shrinkage = holes.default_shrinkage(data, arguments.rank, free)
+    path = arguments.checkpoint
+    checkpoint = None if path is None else Checkpoint(path, swept, arguments)
+    fields = (
+        data, arguments.rank, arguments.plan, arguments.method, arguments.tol,
+        arguments.target_error, arguments.init, arguments.seed, unobserved,
+        arguments.shrinkage, arguments.shrinkage_is_free, arguments.is_rough,
+    )  # fmt: skip
+    problem = (
+        LossProblem(*fields, loss_data=swept) if isinstance(swept, LossData) else Problem(*fields)
+    )
+    in_turn = arguments.target_error is not None  # which may spare the later starts
+    in_turn |= isinstance(swept, LossData) and swept.finds_threshold  # the first start finds it
+    at_once = arguments.n_starts > 1 and not in_turn
+    at_once = at_once and (
+        among_others or suits_a_thread_each(swept, arguments, arguments.n_starts)
+    )
+    return Fit(problem, arguments, clock, checkpoint, at_once, cores, began)
+
+
+def suits_a_thread_each(swept: Data | LossData, arguments: Arguments, count: int) -> bool:
+    """Whether that many descents should run at once. It decides the result's bits, and so takes no
+    notice of a callback, a checkpoint or `max_time`."""
+    if not (swept.is_small and isinstance(arguments.method, Auto)):
+        return False
+    calls_python = any(constraint._opaque for constraint in arguments.plan.free.values())
+    useful_threads = min(arguments.threads, swept.sweep_cost(arguments.rank) / _COST_PER_THREAD)
+    return not calls_python and arguments.memory_limit is None and 2 * count >= useful_threads

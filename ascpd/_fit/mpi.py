@@ -9,7 +9,7 @@ import numpy as np
 
 from ascpd._data.mpi_group import MpiGroup, together, world
 from ascpd._fit.arguments import Arguments, Options
-from ascpd._fit.driver import Clock
+from ascpd._fit.clock import Clock
 from ascpd._fit.entry import checked, fit
 from ascpd._inputs.given import Input, interpret
 from ascpd._io.readers import load

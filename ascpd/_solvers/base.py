@@ -3,25 +3,32 @@
 import math
 import sys
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ascpd import _native
 from ascpd._data import Data
+from ascpd._data.data import Swept
 from ascpd._methods import Method
 from ascpd._model.record import Record
 from ascpd._model.similarity import unit_columns
+from ascpd._util.jobs import Task
 from ascpd.constraints._plan import ConstraintPlan
 from ascpd.losses import Loss, Squared
 
 Factors = list[np.ndarray]
+# An iteration's squared error, whether that is only an estimate, and its objective.
+Report = tuple[float, bool, float]
 
 # Down to this error, evaluating a float32 model in float32 changes the error by under 1e-6 of it.
 _FLOAT32_IS_ENOUGH = 2e-3
 # That takes many entries, over which the rounding errors average out.
 _FLOAT32_ENTRIES = 10**5
+_LONGEST_STRIDE = 16
 
 
 class Measurement(NamedTuple):
@@ -47,6 +54,16 @@ class Problem:
     unobserved: dict[int, np.ndarray] = field(default_factory=dict)  # the empty slices, by mode
     shrinkage: float = 0
     may_shrink_more: bool = False
+    is_rough: bool = False  # if so, only the best start searches for a better minimum
+
+    @property
+    def is_plain(self) -> bool:
+        return self.swept is self.data
+
+    @property
+    def swept(self) -> Swept:
+        """The data as the loss sees it."""
+        return self.data
 
     @property
     def coverage(self) -> float:
@@ -102,7 +119,7 @@ class Problem:
                 objective /= scale
         return min(objective, sys.float_info.max)
 
-    def bulk_price(self, shrinkage: float) -> float:
+    def size_price(self, shrinkage: float) -> float:
         """The error that a unit of a component's size is worth. At a shrinkage of 1, a component
         that fits only noise about breaks even."""
         rows = sum(self.data.shape[mode] for mode in self.plan.free)
@@ -113,7 +130,7 @@ class Problem:
         sizes, units = unit_columns(factors)
         return np.where(sizes > 0, self.data.observed_shares(units) / self.coverage, 1)
 
-    @property
+    @cached_property
     def negligible_error(self) -> float:
         """Twice the loss below which no gain could matter beside `tol`."""
         if self.tol == 0 or self.plan.has_penalty:
@@ -124,26 +141,61 @@ class Problem:
         """The nearest feasible model. Its free modes are updated in `order`."""
         plan = self.plan
         modes = [mode for mode in order or plan.free if mode in plan.free]
-        model = _native.Model(self.data.team, factors, plan.specs, plan.scales, modes)
+        model = _native.Model(factors, plan.specs, plan.scales, modes)
         model.project()
         return model
 
 
-class Report(NamedTuple):
-    """The outcome of an iteration. `settled` says that progress has fallen below `tol`."""
+class Ended(Exception):
+    """A log has heard enough. Its argument is the reason."""
 
-    squared_error: float
-    estimated: bool
-    settled: bool = False
-    objective: float = math.nan
 
-    @classmethod
-    def of(
-        cls, misfit: _native.Misfit, exact_source: bool, objective: float = math.nan
-    ) -> "Report":
-        """An error counts as an estimate if rounding could reach its eighth digit."""
-        estimated = not exact_source or misfit.noise > 2e-8 * misfit.loss
-        return cls(misfit.squared_error, estimated, objective=objective)
+class Log(Protocol):
+    """What a solver reports to. How many iterations run at once never changes what they do."""
+
+    @property
+    def done(self) -> int:
+        """The iterations so far."""
+
+    @property
+    def room(self) -> int:
+        """The most that may run before they are reported."""
+
+    def add(self, reports: list[Report], settled: bool = False) -> None:
+        """`settled` says that progress has fallen below `tol`. Raises `Ended` to stop it."""
+
+
+class Countdown:
+    """The log of a fit that serves another. It ends that after some iterations, or at a squared
+    error of `target`. After `stride` of them, and then less and less often, `show` sees it."""
+
+    def __init__(
+        self,
+        iterations: int,
+        target: float = 0,
+        stride: int = sys.maxsize,
+        show: Callable[[Any], None] | None = None,
+    ) -> None:
+        self.done, self._most, self._target = 0, iterations, target
+        self._stride, self._next, self._show = stride, stride, show
+        self._subject: Callable[[], Any] | None = None
+        self.is_over = False
+
+    def follow(self, subject: Callable[[], Any] | None) -> None:
+        self._subject = subject
+
+    @property
+    def room(self) -> int:
+        return max(min(self._most, self._next) - self.done, 1)
+
+    def add(self, reports: list[Report], settled: bool = False) -> None:
+        self.done += len(reports)
+        self.is_over = self.done >= self._most or reports[-1][0] < self._target
+        if self.is_over:
+            raise Ended("max_iter")
+        if self.done >= self._next and self._show and self._subject:
+            self._next += max(self._stride, min(self.done, _LONGEST_STRIDE))
+            self._show(self._subject())
 
 
 class Diverged(FloatingPointError, ValueError):
@@ -152,8 +204,6 @@ class Diverged(FloatingPointError, ValueError):
 
 class Solver(ABC):
     """One start of one method."""
-
-    is_supported = False  # whether every component has been seen to be well observed
 
     @property
     def shrinkage(self) -> float:
@@ -166,16 +216,19 @@ class Solver(ABC):
         """The best so far. It is feasible, even after an interrupted iteration."""
 
     @abstractmethod
-    def iterate(self, iteration: int, most: int = 1) -> list[Report]:
-        """Run the iteration of that number, from 1, and perhaps more, up to `most` in all. How
-        many are run at once never changes what they do."""
+    def approach(self, log: Log) -> Task[None]:
+        """Iterate until it can be compared with other starts, unless the log ends it first."""
+
+    def conclude(self, rivals: Sequence[float] = ()) -> Task[None]:
+        """Go on until the log ends it. Its `rivals` were worse by these shares of the objective."""
+        raise NotImplementedError
 
     def retire(self) -> None:  # noqa: B027
         """Free all but the model, once no iteration will follow."""
 
     @abstractmethod
     def state(self) -> dict[str, Any]:
-        """All that the next iteration depends on, beside the model's factors."""
+        """What a resumed fit needs beside the model's factors."""
 
     @abstractmethod
     def restore(self, state: dict[str, Any]) -> None:

@@ -1,7 +1,8 @@
 """What the starts of a fit work on, under weights or a loss other than least squares."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -20,33 +21,37 @@ _MEASURED_BATCH = 64  # times the least, where the final objective can only be e
 class LossProblem(Problem):
     """`Problem` describes the methods."""
 
-    data: LossData
+    loss_data: LossData = field(kw_only=True)
+
+    @property
+    def swept(self) -> LossData:
+        return self.loss_data
 
     @property
     def loss(self) -> Loss:
-        return self.data.loss
+        return self.swept.loss
 
     @property
     def curvature(self) -> float:
-        return self.data.curvature
+        return self.swept.curvature
 
     @property
     def loss_energy(self) -> float:
-        return self.data.loss_energy
+        return self.swept.loss_energy
 
     @property
     def mean_square(self) -> float:
-        return self.data.mean_square
+        return self.swept.mean_square
 
-    @property
+    @cached_property
     def negligible_error(self) -> float:
         """Where 0 and 1 can be told apart without fail, the log-odds could grow for ever."""
         least = super().negligible_error
-        endless = self.loss._is_linked and self.data.is_binary and least > 0
+        endless = self.loss._is_linked and self.swept.is_binary and least > 0
         return max(least, _SEPARATED) if endless else least
 
     def leveled(self, factors: Factors) -> Factors:
-        level = self.data.level
+        level = self.swept.level
         signed = [mode for mode in self.plan.free if level > 0 or not self.plan.nonnegative[mode]]
         if abs(level) < 1 or not signed:
             return factors
@@ -57,13 +62,13 @@ class LossProblem(Problem):
         return factors
 
     def caveats(self, result: Record) -> list[str]:
-        return [caveat for caveat in (self.data.caveat, self._separation(result)) if caveat]
+        return [caveat for caveat in (self.swept.caveat, self._separation(result)) if caveat]
 
     def _separation(self, result: Record) -> str:
         if not (self.loss._is_linked and result.history):
             return ""
         peaks = np.abs(result.weights) * math.prod(np.abs(f).max(axis=0) for f in result.factors)
-        if self.data.is_binary and (result.objective or 0) <= math.log(2):
+        if self.swept.is_binary and (result.objective or 0) <= math.log(2):
             finding = "the model tells the ones from the zeros without fail"
         elif peaks.max() > _RUNAWAY_ODDS:
             finding = f"component {peaks.argmax()} gives log-odds of up to {peaks.max():.0e}"
@@ -75,5 +80,5 @@ class LossProblem(Problem):
         )
 
     def measure(self, factors: Factors, estimate: float | None) -> Measurement:
-        misfit = self.data.measure(factors, _MEASURED_BATCH)
-        return Measurement(misfit.loss, misfit.squared_error, not self.data.has_full_sweeps)
+        misfit = self.swept.measure(factors, _MEASURED_BATCH)
+        return Measurement(misfit.loss, misfit.squared_error, not self.swept.has_full_sweeps)

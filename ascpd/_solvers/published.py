@@ -2,6 +2,7 @@
 
 import math
 import sys
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ from ascpd._data.data import Batches
 from ascpd._data.dense.batches import batch_sizes, larger_batches
 from ascpd._methods import ASCPD, AdaCPD, BrasCPD, Sampled
 from ascpd._solvers.averaging import LOOKS, LateMean
-from ascpd._solvers.base import Diverged, Problem, Report, Solver
+from ascpd._solvers.base import Diverged, Log, Problem, Report, Solver
 from ascpd._solvers.starts import Origin
+from ascpd._util.jobs import Task
 
 _WINDOW = 10  # iterations without a new best error, before a fit counts as settled
 _WINDOW_STEPS = 200  # and steps: on a small tensor, ten iterations are a brief run of bad luck
@@ -35,17 +37,28 @@ class _PublishedSolver(Solver):
     def model(self) -> _native.Model:
         return self._model
 
+    @abstractmethod
+    def iterate(self, iteration: int) -> tuple[Report, bool]:
+        """Run the one of that number, from 1, and say whether the fit has settled."""
+
+    def approach(self, log: Log) -> Task[None]:
+        """As published, every start runs to its end."""
+        yield from ()
+        while True:
+            report, settled = self.iterate(log.done + 1)
+            log.add([report], settled)
+
     def state(self) -> dict[str, Any]:
         return {"method": self.method.state, "records": self._records}
 
     def restore(self, state: dict[str, Any]) -> None:
         self.method.state, self._records = state["method"], state["records"]
 
-    def _judged(self, report: Report, loss: float) -> list[Report]:
+    def _judged(self, squared_error: float, estimated: bool) -> tuple[Report, bool]:
         problem = self.problem
-        if not report.squared_error <= self._ceiling:
+        if not squared_error <= self._ceiling:
             raise Diverged(f"{type(problem.method).__name__} diverged: {self.advice}")
-        objective = loss + self.model.penalty()
+        objective = squared_error / 2 + self.model.penalty()
         best = min([objective, *self._records[-1:]])
         self._records = [*self._records[-self.window :], best]
         stalled = (
@@ -55,8 +68,8 @@ class _PublishedSolver(Solver):
             # A fit that has climbed away from its best has stopped improving, but not converged.
             and objective - best <= abs(best) / 2
         )
-        exact = report.squared_error <= problem.negligible_error
-        return [report._replace(settled=stalled or exact, objective=objective)]
+        exact = squared_error <= problem.negligible_error
+        return (squared_error, estimated, objective), stalled or exact
 
 
 class NalsSolver(_PublishedSolver):
@@ -68,9 +81,9 @@ class NalsSolver(_PublishedSolver):
         super().__init__(problem, origin)
         self._source, self.method = source, _native.Nals(self.model)
 
-    def iterate(self, iteration: int, most: int = 1) -> list[Report]:
+    def iterate(self, iteration: int) -> tuple[Report, bool]:
         misfit = self.method.sweep(self._source)
-        return self._judged(Report.of(misfit, exact_source=True), misfit.loss)
+        return self._judged(misfit.squared_error, not misfit.is_precise)
 
 
 class SampledSolver(_PublishedSolver):
@@ -89,10 +102,9 @@ class SampledSolver(_PublishedSolver):
         self._ceiling = _DIVERGED * max(data.energy, min(start, 1e290))
         self.method = self._update_rule(settings)
 
-    def iterate(self, iteration: int, most: int = 1) -> list[Report]:
+    def iterate(self, iteration: int) -> tuple[Report, bool]:
         self._batches.run(self.method, self.steps, self._seed, iteration)
-        report = self._measure(self.model)
-        return self._judged(report, report.squared_error / 2)
+        return self._judged(*self._measure(self.model))
 
     def _use(self, batches: Batches) -> None:
         self._batches, self.source = batches, batches.source
@@ -100,10 +112,11 @@ class SampledSolver(_PublishedSolver):
         sweep = (len(self.problem.data.shape) + 1) * self.source.pass_work()
         self.steps = math.ceil(sweep * len(works) / sum(works))
 
-    def _measure(self, model: _native.Model) -> Report:
+    def _measure(self, model: _native.Model) -> tuple[float, bool]:
+        """Its squared error, and whether that is an estimate."""
         data = self.problem.data
         error = data.squared_error(model.factors, data.single)
-        return Report(error, data.single and data.relative(error) < 1e-4)
+        return error, data.single and data.relative(error) < 1e-4
 
     def _update_rule(self, settings: Sampled) -> _native.StochasticMethod:
         if isinstance(settings, ASCPD):
@@ -156,7 +169,7 @@ class AveragedSolver(SampledSolver):
     def model(self) -> _native.Model:
         return self._mean_model or self._model
 
-    def iterate(self, iteration: int, most: int = 1) -> list[Report]:
+    def iterate(self, iteration: int) -> tuple[Report, bool]:
         looks = min(LOOKS, self.steps)
         for look in range(looks):
             steps = (self.steps + look) // looks
@@ -165,15 +178,15 @@ class AveragedSolver(SampledSolver):
         # Where a constraint is not convex, the mean is feasible only once it is projected.
         mean = self.problem.model(self._mean.factors)
         of_last, of_mean = self._measure(self._model), self._measure(mean)
-        noise = (of_last.squared_error - of_mean.squared_error) / 2
+        noise = (of_last[0] - of_mean[0]) / 2
         noise += self._model.penalty() - mean.penalty()
-        self._mean_model, report = (mean, of_mean) if noise > 0 else (None, of_last)
-        reports = self._judged(report, report.squared_error / 2)
+        self._mean_model, measured = (mean, of_mean) if noise > 0 else (None, of_last)
+        judged = self._judged(*measured)
         if self._is_held_up(max(noise, 0), iteration):
             self._resize([_GROWTH * size for size in self._sizes])
             # Until the mean has shed the noisier iterates, it says nothing of the new size.
             self._judged_from = iteration + 2 + iteration // 5
-        return reports
+        return judged
 
     def state(self) -> dict[str, Any]:
         return {

@@ -8,11 +8,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 
+from ascpd import _native
 from ascpd._util import cgroups
 
 
 def allowed_cores() -> frozenset[int]:
     """The numbers of the cores that a fit's threads may run on."""
+    if bound := _native.openmp_cores():  # then OpenMP has narrowed this thread's own mask
+        return frozenset(bound)
     if hasattr(os, "sched_getaffinity"):
         return frozenset(os.sched_getaffinity(0))
     return frozenset(range(os.cpu_count() or 1))

@@ -28,14 +28,14 @@ class Deviance:
     """Sums of `loss` over the observed entries of a tensor, which has `entry_weights` or None.
 
     `baseline` is that of a model that knows nothing: zero, or the mean for counts and yes-or-no
-    data, where zero would be a claim of its own. `limits` are `memory_limit` and `n_threads`.
+    data, where zero would be a claim of its own.
     """
 
     def __init__(
-        self, tensor: Any, mask: Any, entry_weights: Any, loss: Loss, limits: list[Any]
+        self, tensor: Any, mask: Any, entry_weights: Any, loss: Loss, memory_limit: Any
     ) -> None:
-        data = open_as_given(tensor, mask, *limits, entry_weights=entry_weights)
-        self._data = data if loss._of_counts else with_zeros(data, tensor, mask, limits[0], loss)
+        data = open_as_given(tensor, mask, memory_limit, entry_weights=entry_weights)
+        self._data = data if loss._of_counts else with_zeros(data, tensor, mask, memory_limit, loss)
         if isinstance(loss, Huber) and loss.threshold:
             loss = Huber(loss.threshold * data.scale)
         self._loss = loss

@@ -1,19 +1,21 @@
 """Split-half validation: whether two halves of the samples give the same components."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ascpd._decompose import decompose
+from ascpd._fit.many import Series, fit_all
 from ascpd._inputs.given import Input, file_mapping, interpret
 from ascpd._model import similarity
 from ascpd._model.labels import mode_labels, mode_name, mode_number
+from ascpd._model.record import Record
 from ascpd._model.sparse import SparseTensor
-from ascpd._result import CPResult
+from ascpd._result import CPResult, as_result
 from ascpd._util.regions import Region
 from ascpd.constraints._argument import constraints_by_mode
-from ascpd.diagnostics._options import check_options, seeds
+from ascpd.diagnostics._options import as_options, check_options, seeds
 from ascpd.losses import Loss
 
 # The congruence at which chemometrics takes two spectra to be the same.
@@ -89,23 +91,30 @@ def split_half(
     check_options(decompose_options)
     source = interpret(tensor, decompose_options.pop("mask", None), entry_weights=entry_weights)
     mode = mode_number(mode, source.dims, len(source.shape))
-    split_seed, *fit_seeds = seeds(random_state, 3)
+    options = {"loss": loss, "n_starts": n_starts, "random_state": random_state}
+    series, samples = halves_of(source, mode, split, [rank], {**options, **decompose_options})
+    one, other = (
+        _labelled(record, source, mode, indices)
+        for (record,), indices in zip(fit_all(series), samples, strict=True)
+    )
+    return SplitHalf(congruence=congruence(one, other, mode), results=(one, other))
+
+
+def halves_of(
+    source: Input, mode: int, split: Any, ranks: Sequence[int], options: dict[str, Any]
+) -> tuple[list[Series], list[np.ndarray]]:
+    """The fits of the two halves, and the samples of each."""
+    split_seed, *fit_seeds = seeds(options["random_state"], 3)
     first = _first_half(split, source.shape[mode], split_seed)
     # The halves reach the solver without their names.
-    constraint = constraints_by_mode(
-        decompose_options.pop("constraint", None), len(source.shape), source.dims
-    )
-    options = {
-        "constraint": list(constraint),
-        "loss": loss,
-        "n_starts": n_starts,
-        **decompose_options,
-    }
-    one, other = (
-        _fit_half(source, mode, flags, rank, {**options, "random_state": seed})
-        for flags, seed in zip((first, ~first), fit_seeds, strict=True)
-    )
-    return SplitHalf(congruence=_congruence(one, other, mode), results=(one, other))
+    constraint = constraints_by_mode(options.get("constraint"), len(source.shape), source.dims)
+    series, samples = [], [np.flatnonzero(first), np.flatnonzero(~first)]
+    for indices, seed in zip(samples, fit_seeds, strict=True):
+        own = {"constraint": list(constraint), "random_state": seed}
+        own["entry_weights"] = _weights_of(source, mode, indices)
+        half = _slices(source, mode, indices)
+        series.append(Series(half, None, ranks, as_options({**options, **own})))
+    return series, samples
 
 
 def _first_half(split: Any, length: int, seed: int) -> np.ndarray:
@@ -123,19 +132,20 @@ def _first_half(split: Any, length: int, seed: int) -> np.ndarray:
     return flags
 
 
-def _fit_half(
-    source: Input, mode: int, flags: np.ndarray, rank: int, options: dict[str, Any]
-) -> CPResult:
-    """The model of the flagged slices, with their labels or else their places in the whole."""
-    indices, modes = np.flatnonzero(flags), range(len(source.shape))
-    half: _Half | SparseTensor = _Half(source, mode, indices)
-    if (listed := source.sparse) is not None and source.mask is None:
-        kept = flags[listed.indices[:, mode]]
-        places = listed.indices[kept]
-        places[:, mode] = np.searchsorted(indices, places[:, mode])
-        unlisted: Any = listed.unlisted
-        half = SparseTensor(places, listed.values[kept], half.shape, unlisted=unlisted)
-    result = decompose(half, rank, entry_weights=_weights_of(source, mode, indices), **options)
+def _slices(source: Input, mode: int, indices: np.ndarray) -> "_Half | SparseTensor":
+    half = _Half(source, mode, indices)
+    if (listed := source.sparse) is None or source.mask is not None:
+        return half
+    kept = np.isin(listed.indices[:, mode], indices)
+    places = listed.indices[kept]
+    places[:, mode] = np.searchsorted(indices, places[:, mode])
+    unlisted: Any = listed.unlisted
+    return SparseTensor(places, listed.values[kept], half.shape, unlisted=unlisted)
+
+
+def _labelled(record: Record, source: Input, mode: int, indices: np.ndarray) -> CPResult:
+    """A half's model, with its samples' labels or else their places in the whole."""
+    result, modes = as_result(lambda: record), range(len(source.shape))
     coords = [mode_labels(source, other) for other in modes]
     coords[mode] = indices if (labels := coords[mode]) is None else labels[indices]
     result.dims, result.coords = tuple(mode_name(source, other) for other in modes), tuple(coords)
@@ -153,7 +163,8 @@ def _weights_of(source: Input, mode: int, indices: np.ndarray) -> Any:
     return compact.take(indices, mode) if compact.shape[mode] > 1 else compact
 
 
-def _congruence(one: CPResult, other: CPResult, mode: int) -> np.ndarray:
+def congruence(one: Record, other: Record, mode: int) -> np.ndarray:
+    """See `SplitHalf`."""
     # A component that vanished has not been found, whatever its columns hold.
     first, second = (
         similarity.unit_columns(

@@ -2,8 +2,8 @@
 
 import math
 import os
-import warnings
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -12,19 +12,21 @@ import numpy as np
 
 from ascpd._data.opening import Opened, open_as_given
 from ascpd._data.sparse.data import SparseData
-from ascpd._decompose import decompose
+from ascpd._fit.doubts import Degeneracy
+from ascpd._fit.many import Series, fit_all
 from ascpd._inputs.given import interpret
 from ascpd._io.readers import load
 from ascpd._model import link, similarity
 from ascpd._model.labels import mode_number
+from ascpd._model.record import Record
 from ascpd._model.sparse import SparseTensor
-from ascpd._result import CPResult
+from ascpd._result import CPResult, as_result
 from ascpd._util.checks import is_integer
 from ascpd.diagnostics import _fit
 from ascpd.diagnostics._deviance import Deviance
-from ascpd.diagnostics._halves import split_half
+from ascpd.diagnostics._halves import congruence, halves_of
 from ascpd.diagnostics._holdout import SplitMask, tile_of
-from ascpd.diagnostics._options import check_options, seeds
+from ascpd.diagnostics._options import as_options, check_options, seeds
 from ascpd.diagnostics._suggestion import discounted, suggest_rank
 from ascpd.diagnostics._table import RankSweep
 from ascpd.losses import Huber, Loss, _resolve
@@ -85,12 +87,12 @@ def rank_sweep(
     check_options(decompose_options)
     split_seed, seed = seeds(random_state, 2)
     mask = decompose_options.pop("mask", None)
-    limits = [decompose_options.get(name) for name in ("memory_limit", "n_threads")]
+    limit = decompose_options.get("memory_limit")
     if isinstance(tensor, str | os.PathLike):
         tensor = load(tensor)
     options = {"n_starts": n_starts, "random_state": seed, **decompose_options}
     options.update(loss=_resolve(loss), entry_weights=entry_weights)
-    data = open_as_given(tensor, mask, *limits, entry_weights=entry_weights)
+    data = open_as_given(tensor, mask, limit, entry_weights=entry_weights)
 
     sample_mode = 0 if mode is None else mode_number(mode, data.dims, len(data.shape))
     tile = tile_of(holdout_by, data.shape, sample_mode)
@@ -99,19 +101,21 @@ def rank_sweep(
     splits = mode is not None and is_unique and data.shape[sample_mode] >= _FEWEST_SAMPLES
 
     held_out_error, halves = np.full((2, len(ranks)), np.nan)
+    series = [Series(tensor, mask, ranks, as_options(options))]
     if holdout:
-        training, testing = _split(data, tensor, mask, holdout, tile, split_seed, limits[0])
-        held_out = _open_held_out(*testing, entry_weights, holdout, limits)
-    results, trained = [], []
-    for row, rank in enumerate(ranks):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", similarity.DegeneracyWarning)
-            results.append(decompose(tensor, rank, mask=mask, **options))
-            warnings.simplefilter("ignore", UserWarning)  # the full fit has given them
-            if splits:
-                halves[row] = _halves_score(tensor, rank, sample_mode, mask, options)
-            if holdout:
-                trained.append(decompose(training[0], rank, mask=training[1], **options))
+        training, testing = _split(data, tensor, mask, holdout, tile, split_seed, limit)
+        held_out = _open_held_out(*testing, entry_weights, holdout, limit)
+        series.append(Series(*training, ranks, as_options(options), is_rough=True))
+    if splits:
+        source = interpret(tensor, mask, entry_weights=entry_weights)
+        for half in halves_of(source, sample_mode, "alternate", ranks, options)[0]:
+            series.append(replace(half, is_rough=True, is_optional=True))
+    records, *others = fit_all(series)
+    results = [_reported(record) for record in records]
+    trained = [CPResult(**vars(record)) for record in others.pop(0)] if holdout else []
+    for row, pair in enumerate(zip(*others, strict=True)):
+        if None not in pair:
+            halves[row] = congruence(*pair, sample_mode).min()
 
     error = np.array([result.relative_error for result in results])
     stability = np.array([_stability(result) for result in results])
@@ -123,11 +127,11 @@ def rank_sweep(
             squares = [_fit.squared_relative_error(held_out, model) for model in trained]
             judged = held_out_error = np.sqrt(squares)
     elif holdout:
-        deviance = Deviance(*testing, entry_weights, _common_loss(results), limits)
+        deviance = Deviance(*testing, entry_weights, _common_loss(results), limit)
         sums = np.array([deviance.of(model) for model in trained])
         held_out_error, (judged, count) = deviance.relative(sums), deviance.telling(sums)
     else:
-        judged, count = _errors_of_fit(results, data, tensor, mask, entry_weights, limits)
+        judged, count = _errors_of_fit(results, data, tensor, mask, entry_weights, limit)
     if not holdout:
         judged, count = discounted(judged, swept, data.shape, count), 0
     degenerate = np.array([bool(similarity.opposed_pairs(*result)) for result in results])
@@ -199,25 +203,23 @@ def _common_loss(results: list[CPResult]) -> Loss:
 
 
 def _errors_of_fit(
-    results: list[CPResult], data: Opened, tensor: Any, mask: Any, weights: Any, limits: list[Any]
+    results: list[CPResult], data: Opened, tensor: Any, mask: Any, weights: Any, limit: Any
 ) -> tuple[np.ndarray, float]:
     """What `Deviance.telling` gives for the fitted entries."""
     loss = _common_loss(results)
     if _fit.has_too_many_zeros(data) and not loss._of_counts:  # only the fits' estimates are known
         return np.array([result.relative_error for result in results]), data.observed
-    deviance = Deviance(tensor, mask, weights, loss, limits)
+    deviance = Deviance(tensor, mask, weights, loss, limit)
     return deviance.telling(np.array([deviance.of(result) for result in results]))
 
 
-def _open_held_out(
-    tensor: Any, mask: Any, weights: Any, holdout: float, limits: list[Any]
-) -> Opened:
+def _open_held_out(tensor: Any, mask: Any, weights: Any, holdout: float, limit: Any) -> Opened:
     complaint = (
         f"holdout={holdout} hides no nonzero entry of this tensor; raise it, or pass 0 to go "
         "without held-out errors"
     )
     try:
-        data = open_as_given(tensor, mask, *limits, entry_weights=weights)
+        data = open_as_given(tensor, mask, limit, entry_weights=weights)
     except ValueError as error:  # the tensor itself has opened already
         raise ValueError(complaint) from error
     if data.energy == 0:
@@ -225,11 +227,13 @@ def _open_held_out(
     return data
 
 
-def _halves_score(tensor: Any, rank: int, mode: int, mask: Any, options: dict[str, Any]) -> float:
-    try:
-        return split_half(tensor, rank, mode=mode, mask=mask, **options).score
-    except ValueError:  # the whole has been fitted, so a half must hold no observed entry
-        return math.nan
+def _reported(record: Record) -> CPResult:
+    """Its doubts become warnings, but for degeneracy, which the table shows."""
+    doubts = tuple(map(str, record.doubts))
+    record.doubts = tuple(doubt for doubt in record.doubts if not isinstance(doubt, Degeneracy))
+    result = as_result(lambda: record)
+    result.doubts = doubts
+    return result
 
 
 def _stability(result: CPResult) -> float:

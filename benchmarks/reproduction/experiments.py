@@ -102,7 +102,7 @@ def fit(
     errors = [row.relative_error for row in history]
     estimated = [at for at, row in enumerate(history) if row.estimated]
     if estimated:
-        data = open_data(tensor, n_threads=1)
+        data = open_data(tensor)
         for at in estimated:
             weights, (first, *others) = states[at].model()
             errors[at] = data.relative(data.squared_error([first * weights, *others]))

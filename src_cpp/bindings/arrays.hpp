@@ -21,6 +21,7 @@ namespace py = pybind11;
 template <class T>
 using Dense = py::array_t<T, py::array::c_style | py::array::forcecast>;
 
+void bind_threads(py::module_& module);
 void bind_tensor(py::module_& module);
 void bind_sources(py::module_& module);
 void bind_sparse(py::module_& module);

@@ -41,7 +41,7 @@ void bind_losses(py::module_& module) {
                   });
 
   py::class_<LossSource, SweepSource, std::shared_ptr<LossSource>>(module, "LossSource")
-      .def(py::init<Team&, int, bool, Sums, Loss, LossFacts>())
+      .def(py::init<int, bool, Sums, Loss, LossFacts>())
       .def("measure", [](LossSource& source, const Arrays& arrays) {
         const Factors factors = to_matrices(arrays);
         const WithoutGil released;

@@ -37,21 +37,14 @@ struct StateReader final : StateVisitor {
     value = state[name.c_str()].cast<double>();
   }
   void visit(const std::string& name, Factors& matrices) override {
-    const auto arrays = state[name.c_str()].cast<Arrays>();
-    if (matrices.empty()) {  // their owner checks their shapes when it uses them
-      matrices = to_matrices(arrays);
-    } else {
-      assign(matrices, arrays);
-    }
+    assign(matrices, state[name.c_str()].cast<Arrays>());
   }
   py::dict state;
 };
 
-ModelPointer make_model(std::shared_ptr<Team> team, const Arrays& factors,
-                        const py::sequence& specs, std::vector<Scale> scales,
+ModelPointer make_model(const Arrays& factors, const py::sequence& specs, std::vector<Scale> scales,
                         std::vector<int> free_modes) {
   auto model = std::make_shared<Model>();
-  model->team = std::move(team);
   model->factors = to_matrices(factors);
   model->scales = std::move(scales);
   model->free_modes = std::move(free_modes);
@@ -97,21 +90,27 @@ void bind_descent(py::module_& module) {
   py::class_<Shrinkage>(module, "Shrinkage")
       .def(py::init<double, double, std::map<int, std::vector<Index>>>());
   py::class_<Rival>(module, "Rival").def(py::init<Score, double, double>());
-  py::class_<Descent, Method>(module, "Descent")
+  py::class_<Descent, std::shared_ptr<Descent>>(module, "Descent")
       .def(py::init<ModelPointer, Shrinkage, double, int>())
       .def_property_readonly("age", &Descent::age)
       .def_property_readonly("score", [](const Descent& descent) { return descent.score(); })
-      .def("change_source", &Descent::change_source)
-      .def(
-          "run",
-          [](Descent& descent, SweepSource& source, int sweeps, double tol, double negligible,
-             double target, const std::optional<Rival>& rival) {
-            std::vector<Score> trace;
-            const Verdict verdict =
-                descent.run(source, {sweeps, tol, negligible, target, rival}, trace);
-            return std::pair(verdict, trace);
-          },
-          py::call_guard<WithoutGil>());
+      .def("change_source", &Descent::change_source);
+  py::class_<Run, Job, std::shared_ptr<Run>>(module, "Run")
+      .def(py::init([](std::shared_ptr<Descent> descent, std::shared_ptr<SweepSource> source,
+                       int sweeps, double tol, double negligible, double target,
+                       const std::optional<Rival>& rival) {
+        return std::make_shared<Run>(std::move(descent), std::move(source),
+                                     Limits{sweeps, tol, negligible, target, rival});
+      }))
+      .def_readonly("verdict", &Run::verdict)
+      .def_property_readonly("reports", [](const Run& run) {
+        std::vector<std::tuple<double, bool, double>> reports;
+        for (const Score& score : run.trace) {
+          const bool estimated = !run.source->is_exact() || !score.misfit.is_precise();
+          reports.emplace_back(score.misfit.squared_error, estimated, score.objective());
+        }
+        return reports;
+      });
 }
 
 void bind_residual(py::module_& module) {
@@ -153,7 +152,7 @@ void bind_methods(py::module_& module) {
       .value("PENALIZED", Scale::kPenalized);
 
   py::class_<Model, ModelPointer>(module, "Model")
-      .def(py::init(&make_model), "team"_a, "factors"_a, "specs"_a, "scales"_a, "free_modes"_a)
+      .def(py::init(&make_model), "factors"_a, "specs"_a, "scales"_a, "free_modes"_a)
       .def_property(
           "factors", [](const Model& model) { return to_arrays(model.factors); },
           [](Model& model, const Arrays& arrays) { assign(model.factors, arrays); })

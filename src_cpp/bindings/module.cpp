@@ -1,14 +1,9 @@
-#ifndef _WIN32
-#include <pthread.h>
-#endif
-
 #include <string>
 
 #include "bindings/arrays.hpp"
 #include "bindings/prox.hpp"
 #include "kernels/dispatch.hpp"
 #include "linalg/lapack.hpp"
-#include "runtime/pool.hpp"
 
 namespace ascpd::bindings {
 namespace {
@@ -39,21 +34,14 @@ void load_lapack() {
   fill(lapack().dtrtri, "dtrtri");
 }
 
-// Ending the forking thread's helpers first lets both processes start new ones.
-void survive_forks() {
-#ifndef _WIN32
-  pthread_atfork([] { Pool::mine().dismiss(); }, nullptr, nullptr);
-#endif
-}
-
 }  // namespace
 }  // namespace ascpd::bindings
 
 PYBIND11_MODULE(_native, module) {
   using namespace ascpd::bindings;
   load_lapack();
-  survive_forks();
   module.attr("instruction_set") = ascpd::instruction_set().name;
+  bind_threads(module);
   bind_prox(module);
   bind_tensor(module);
   bind_sources(module);

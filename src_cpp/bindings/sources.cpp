@@ -16,7 +16,7 @@ namespace {
 using namespace py::literals;
 using TensorPointer = std::shared_ptr<Tensor>;
 
-py::array sample_covariance(Team& team, const Dense<float>& sample, Index length,
+py::array sample_covariance(const Dense<float>& sample, Index length,
                             const std::optional<Dense<float>>& given) {
   const Matrix<float> directions = given ? to_matrix(*given) : Matrix<float>();
   require(sample.ndim() == 2 && sample.shape(1) == padded<float>(length) &&
@@ -25,8 +25,7 @@ py::array sample_covariance(Team& team, const Dense<float>& sample, Index length
   Factor result;
   {
     const WithoutGil released;
-    result =
-        covariance(team, {sample.data(), sample.shape(0), length, sample.shape(1)}, directions);
+    result = covariance({sample.data(), sample.shape(0), length, sample.shape(1)}, directions);
   }
   return to_array(result);
 }
@@ -40,7 +39,7 @@ py::array draw_fibers(const Shape& shape, int mode, Index count, std::uint64_t s
   return fibers;
 }
 
-void fill_sample(Team& team, const Dense<float>& left, const Dense<float>& right,
+void fill_sample(const Dense<float>& left, const Dense<float>& right,
                  py::array_t<float, py::array::c_style> sample) {
   const Matrix<float> columns = to_matrix(right);
   const MatrixView<const float> rows = view_of(left);
@@ -49,7 +48,7 @@ void fill_sample(Team& team, const Dense<float>& left, const Dense<float>& right
           "the sample must have the padded shape of left times right");
   const MatrixView<float> fibers{sample.mutable_data(), rows.rows, columns.cols(), sample.shape(1)};
   const WithoutGil released;
-  fill_fibers(team, rows, columns, fibers);
+  fill_fibers(rows, columns, fibers);
 }
 
 // Each component's sum over the observed entries.
@@ -92,7 +91,8 @@ void bind_sources(py::module_& module) {
   py::class_<Misfit>(module, "Misfit")
       .def_readonly("loss", &Misfit::loss)
       .def_readonly("squared_error", &Misfit::squared_error)
-      .def_readonly("noise", &Misfit::noise);
+      .def_readonly("noise", &Misfit::noise)
+      .def_property_readonly("is_precise", &Misfit::is_precise);
   py::class_<SweepSource, std::shared_ptr<SweepSource>>(module, "SweepSource")
       .def_property_readonly("is_exact", &SweepSource::is_exact)
       .def("equations", [](SweepSource& source, int mode, const Arrays& arrays) {
@@ -100,7 +100,7 @@ void bind_sources(py::module_& module) {
         const Equations* equations = nullptr;
         {
           const WithoutGil released;
-          equations = &source.equations(mode, factors);
+          equations = &source.equations(mode, factors, Phase::kFixed);
         }
         return py::make_tuple(to_array(equations->gram), to_array(equations->mttkrp),
                               to_array(equations->row_grams), to_array(equations->counts));

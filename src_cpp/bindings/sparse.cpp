@@ -27,8 +27,8 @@ bool lies_inside(const EntryList& list) {
 }
 
 // The list reads the arrays in place, and keeps them alive.
-ListPointer make_list(std::shared_ptr<Team> team, const Shape& shape, const py::array& indices,
-                      const py::array& values, bool unlisted_missing, const py::object& all_reduce,
+ListPointer make_list(const Shape& shape, const py::array& indices, const py::array& values,
+                      bool unlisted_missing, const py::object& all_reduce,
                       const std::optional<Dense<double>>& weights) {
   const Index size = indices.itemsize();
   require(shape.size() >= 2 && shape.size() <= kMaxModes && indices.ndim() == 2 &&
@@ -51,7 +51,6 @@ ListPointer make_list(std::shared_ptr<Team> team, const Shape& shape, const py::
   list->values = values.data();
   list->wide_values = values.itemsize() == 8;
   list->weights = weights ? weights->data() : nullptr;
-  list->team = std::move(team);
   list->all_reduce = to_all_reduce(all_reduce);
   // The arrays are the user's, who may have changed them since they were checked.
   const bool inside = lies_inside(*list);
@@ -99,7 +98,7 @@ std::shared_ptr<SampledSource> sampled_source(const ListPointer& list,
 
 void bind_sparse(py::module_& module) {
   py::class_<EntryList, ListPointer>(module, "EntryList")
-      .def(py::init(&make_list), "team"_a, "shape"_a, "indices"_a, "values"_a, "unlisted_missing"_a,
+      .def(py::init(&make_list), "shape"_a, "indices"_a, "values"_a, "unlisted_missing"_a,
            "all_reduce"_a = py::none(), "weights"_a = py::none())
       .def_readwrite("scale", &EntryList::scale)
       .def_readwrite("energy", &EntryList::energy)

@@ -9,16 +9,6 @@ namespace {
 
 using namespace py::literals;
 
-std::shared_ptr<Team> make_team(int threads, const py::object& on_poll) {
-  require(threads >= 1, "threads must be positive");
-  return std::make_shared<Team>(threads, [hook = hold(on_poll)] {
-    with_gil([&] {
-      if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-      if (!hook->is_none()) (*hook)();
-    });
-  });
-}
-
 // From an ascpd._inputs.blocks.Block: (origin, values, mask, mask_marks_missing, weights).
 Block to_block(const Tensor& tensor, py::handle item) {
   const auto parts = item.cast<py::tuple>();
@@ -66,22 +56,20 @@ void attach_blocks(Tensor& tensor, const py::object& blocks) {
         const Block block = to_block(tensor, item);
         const WithoutGil released;
         visit(block);
-        tensor.team->poll();
+        team::poll();
       }
     });
   };
 }
 
-std::shared_ptr<Tensor> make_tensor(std::shared_ptr<Team> team, Shape shape, Shape block_shape,
-                                    std::vector<int> order, const py::object& blocks,
-                                    const py::object& all_reduce) {
+std::shared_ptr<Tensor> make_tensor(Shape shape, Shape block_shape, std::vector<int> order,
+                                    const py::object& blocks, const py::object& all_reduce) {
   auto tensor = std::make_shared<Tensor>();
   std::vector<int> modes(shape.size());
   for (std::size_t m = 0; m < modes.size(); ++m) modes[m] = static_cast<int>(m);
   require(shape.size() >= 2 && shape.size() <= kMaxModes && block_shape.size() == shape.size() &&
               std::is_permutation(order.begin(), order.end(), modes.begin(), modes.end()),
           "shape, block_shape and order do not agree");
-  tensor->team = std::move(team);
   tensor->shape = std::move(shape);
   tensor->block_shape = std::move(block_shape);
   tensor->order = std::move(order);
@@ -158,7 +146,7 @@ py::array gather(const Tensor& tensor, const py::object& item, int mode, const D
   const MatrixView<float> out{sample.mutable_data(), count, length, padded<float>(length)};
   {
     const WithoutGil released;
-    gather_fibers(*tensor.team, reader, indices, out);
+    gather_fibers(reader, indices, out);
   }
   return sample;
 }
@@ -166,12 +154,8 @@ py::array gather(const Tensor& tensor, const py::object& item, int mode, const D
 }  // namespace
 
 void bind_tensor(py::module_& module) {
-  py::class_<Team, std::shared_ptr<Team>>(module, "Team")
-      .def(py::init(&make_team), "threads"_a, "on_poll"_a = py::none())
-      .def_property_readonly("threads", &Team::threads);
-
   py::class_<Tensor, std::shared_ptr<Tensor>>(module, "Tensor")
-      .def(py::init(&make_tensor), "team"_a, "shape"_a, "block_shape"_a, "order"_a, "blocks"_a,
+      .def(py::init(&make_tensor), "shape"_a, "block_shape"_a, "order"_a, "blocks"_a,
            "all_reduce"_a = py::none())
       .def_readwrite("scale", &Tensor::scale)
       .def_readwrite("energy", &Tensor::energy)

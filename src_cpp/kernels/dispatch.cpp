@@ -2,6 +2,11 @@
 
 #include <cstdlib>
 #include <cstring>
+#include <stdexcept>
+#include <string>
+
+#include "kernels/loss_kernels.hpp"
+#include "kernels/sparse_kernels.hpp"
 
 namespace ascpd {
 
@@ -64,5 +69,28 @@ const InstructionSet& instruction_set() {
   }();
   return *chosen;
 }
+
+// Rows are padded to 32 bytes, so AVX-512 has nothing to add to these two.
+const LossKernels& loss_kernels(const char* name, [[maybe_unused]] const InstructionSet& set) {
+  const LossKernels* loss = kPortableLosses;
+#ifdef ASCPD_X86_KERNELS
+  if (&set != &kPortableKernels) loss = kAvx2Losses;
+#endif
+  for (; loss->name != nullptr; ++loss) {
+    if (std::strcmp(loss->name, name) == 0) return *loss;
+  }
+  throw std::invalid_argument(std::string("unknown loss ") + name);
+}
+
+template <class T>
+const SparseKernels<T>& sparse_kernels([[maybe_unused]] const InstructionSet& set) {
+#ifdef ASCPD_X86_KERNELS
+  if (&set != &kPortableKernels) return in_precision<T>(kAvx2SparseKernels);
+#endif
+  return in_precision<T>(kPortableSparseKernels);
+}
+
+template const SparseKernels<float>& sparse_kernels(const InstructionSet&);
+template const SparseKernels<double>& sparse_kernels(const InstructionSet&);
 
 }  // namespace ascpd

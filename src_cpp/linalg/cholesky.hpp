@@ -62,9 +62,9 @@ class Cholesky {
     multiply(plain(scratch), triangle_, rows);
   }
 
-  void solve_rows(Team& team, View rows, View scratch) const {
-    const int parts = team.parts_for(4.0 * rows.rows * rows.cols * rows.cols);
-    team.run(parts, [&](int part) {
+  void solve_rows_in_parts(View rows, View scratch) const {
+    const int parts = team::parts_for(4.0 * rows.rows * rows.cols * rows.cols);
+    team::run(parts, [&](int part) {
       const Range mine = share(rows.rows, part, parts, 6);
       solve_rows(rows.row_range(mine.first, mine.count), scratch.row_range(mine.first, mine.count));
     });

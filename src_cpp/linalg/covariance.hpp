@@ -8,15 +8,14 @@
 namespace ascpd {
 
 // SᵀS, or SᵀS Q when `directions` (Q) has rows. S is read once, and its rows are padded.
-inline Factor covariance(Team& team, MatrixView<const float> sample,
-                         MatrixView<const float> directions) {
+inline Factor covariance(MatrixView<const float> sample, MatrixView<const float> directions) {
   constexpr Index kTile = 96;
   constexpr Index kRowsInFloat = 32 * kTile;  // longer sums go on in float64
   const bool whole = directions.rows == 0;
   const Index width = whole ? sample.cols : directions.cols;
-  const int parts = team.parts_for(1.0 * sample.rows * sample.cols * width);
+  const int parts = team::parts_for(1.0 * sample.rows * sample.cols * width);
   std::vector<Factor> totals(parts, Factor(sample.cols, width));
-  team.run(parts, [&](int part) {
+  team::run(parts, [&](int part) {
     const Range mine = share(sample.rows, part, parts);
     Matrix<float> sums(sample.cols, width);
     Matrix<float> scores;
@@ -31,7 +30,7 @@ inline Factor covariance(Team& team, MatrixView<const float> sample,
       for (Index i = 0; i < sample.cols; ++i) {
         for (Index j = 0; j < width; ++j) totals[part](i, j) += sums(i, j);
       }
-      team.poll();
+      team::poll();
     }
   });
   for (int part = 1; part < parts; ++part) {

@@ -61,9 +61,9 @@ void multiply(Operand<T> a, Given<MatrixView<const T>> b, Given<MatrixView<T>> c
 }
 
 template <class T>
-void multiply(Team& team, Operand<T> a, Given<MatrixView<const T>> b, Given<MatrixView<T>> c) {
-  const int parts = team.parts_for(2.0 * a.rows * a.depth * b.cols);
-  team.run(parts, [&](int part) {
+void multiply_in_parts(Operand<T> a, Given<MatrixView<const T>> b, Given<MatrixView<T>> c) {
+  const int parts = team::parts_for(2.0 * a.rows * a.depth * b.cols);
+  team::run(parts, [&](int part) {
     const Range rows = share(a.rows, part, parts, 6);
     multiply(a.row_range(rows), b, c.row_range(rows.first, rows.count));
   });
@@ -96,11 +96,11 @@ void mirror_lower(MatrixView<T> square) {
 }
 
 template <class T>
-void gram(Team& team, Given<MatrixView<const T>> a, MatrixView<T> result) {
-  const int parts = team.parts_for(1.0 * a.rows * a.cols * (a.cols + 16));
+void gram(Given<MatrixView<const T>> a, MatrixView<T> result) {
+  const int parts = team::parts_for(1.0 * a.rows * a.cols * (a.cols + 16));
   if (parts > 1 && a.rows > 16 * a.cols * parts) {  // tall, so that each part reads its own rows
     std::vector<Matrix<T>> sums(parts, Matrix<T>(a.cols, a.cols));
-    team.run(parts, [&](int part) {
+    team::run(parts, [&](int part) {
       const Range rows = share(a.rows, part, parts);
       lower_gram(a.row_range(rows.first, rows.count), sums[part].view());
     });
@@ -111,7 +111,7 @@ void gram(Team& team, Given<MatrixView<const T>> a, MatrixView<T> result) {
       }
     }
   } else {
-    team.run(parts, [&](int part) { lower_gram(a, result, Write::kOverwrite, part, parts); });
+    team::run(parts, [&](int part) { lower_gram(a, result, Write::kOverwrite, part, parts); });
   }
   mirror_lower(result);
 }
@@ -123,15 +123,15 @@ void transpose(MatrixView<From> from, MatrixView<To> to) {
   }
 }
 
-inline void copy(Team& team, const Factor& from, Factor& to) {
+inline void copy(const Factor& from, Factor& to) {
   to.scratch(from.rows(), from.cols());
-  team.run_on_rows(from, [&](Range rows) {
+  team::run_on_rows(from, [&](Range rows) {
     std::copy_n(from.row(rows.first), rows.count * from.stride(), to.row(rows.first));
   });
 }
 
-inline void copy(Team& team, const Factors& from, Factors& to) {
-  for (std::size_t mode = 0; mode < from.size(); ++mode) copy(team, from[mode], to[mode]);
+inline void copy(const Factors& from, Factors& to) {
+  for (std::size_t mode = 0; mode < from.size(); ++mode) copy(from[mode], to[mode]);
 }
 
 inline double dot(const Factor& a, const Factor& b) {

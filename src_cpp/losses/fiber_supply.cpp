@@ -22,7 +22,6 @@ class StoredFibers final : public FiberSupply {
  public:
   explicit StoredFibers(std::shared_ptr<const Tensor> tensor) : tensor_(std::move(tensor)) {
     shape = tensor_->shape;
-    team = tensor_->team;
     tensor_->for_each_block([&](const Block& block) { block_ = block; });
     weights_ = block_.of_weights();
   }
@@ -52,9 +51,8 @@ class ZeroFibers final : public FiberSupply {
   explicit ZeroFibers(std::shared_ptr<const EntryList> entries)
       : entries_(std::move(entries)), tables_(entries_->modes()) {
     shape = entries_->shape;
-    team = entries_->team;
-    const int parts = std::min(team->threads(), entries_->modes());
-    team->run(parts, [&](int part) {
+    const int parts = std::min(team::threads(), entries_->modes());
+    team::run(parts, [&](int part) {
       for (int mode = part; mode < entries_->modes(); mode += parts) fill_table(mode);
     });
   }

@@ -22,7 +22,6 @@ class FiberSupply {
   virtual void read_weights(int /*mode*/, const Index* /*fibers*/, MatrixView<float>) const {}
 
   Shape shape;
-  std::shared_ptr<Team> team;
 };
 
 // Uniformly, from a tensor that is one block in memory.

@@ -10,11 +10,7 @@ template <class T>
 class ListSums final : public EntrySums {
  public:
   ListSums(std::shared_ptr<const EntryList> entries, ModeGroups groups, Loss loss, bool copies)
-      : entries_(std::move(entries)),
-        team_(*entries_->team),
-        groups_(std::move(groups)),
-        loss_(loss),
-        copies_(copies) {}
+      : entries_(std::move(entries)), groups_(std::move(groups)), loss_(loss), copies_(copies) {}
 
   int group_of(int mode) const override {
     const auto holds = [&](const auto& group) {
@@ -25,14 +21,14 @@ class ListSums final : public EntrySums {
 
   void anchor(const Factors& factors, int /*mode*/) override {
     if (!tree_) tree_ = std::make_unique<Tree>(entries_, groups_, 1, copies_);
-    for (int m = 0; m < entries_->modes(); ++m) anchor_.follow(team_, *tree_, factors, m);
+    for (int m = 0; m < entries_->modes(); ++m) anchor_.follow(*tree_, factors, m);
     for (Series* series : {&pulls_, &curvatures_}) series->partials.forget_sums();
   }
 
   void pulls(int mode, const Factors& factors, const Mixture& mixture, Factor& out,
              LossTotals* totals) override {
     if (totals != nullptr) pulls_.partials.forget_sums();
-    totals_.reset(team_.threads());
+    totals_.reset(team::threads());
     contract(mode, factors, pulls_, mixture, totals != nullptr, out);
     if (totals != nullptr) *totals = totals_.sum(*entries_);
   }
@@ -47,9 +43,9 @@ class ListSums final : public EntrySums {
     const double* matrices[kMaxModes];
     for (int m = 0; m < modes; ++m) matrices[m] = factors[m].data();
     const Index width = factors[0].stride();
-    const int parts = team_.parts_for(2.0 * entries_->count * modes * (width + 8));
-    totals_.reset(team_.threads());
-    team_.run(parts, [&](int part) {
+    const int parts = team::parts_for(2.0 * entries_->count * modes * (width + 8));
+    totals_.reset(team::threads());
+    team::run(parts, [&](int part) {
       const Range mine = share(entries_->count, part, parts);
       std::vector<Id> ids(kEntryBlock * modes);
       double values[kEntryBlock];
@@ -64,7 +60,7 @@ class ListSums final : public EntrySums {
             .evaluate({matrices, modes, width, ids.data()}, count, model);
         const double* weights = entries_->weights != nullptr ? entries_->weights + first : nullptr;
         loss_.apply<double>(values, weights, model, count, {}, totals_.of(part));
-        if (first / kEntryBlock % 256 == 0) team_.poll();
+        if (first / kEntryBlock % 256 == 0) team::poll();
       }
     });
     return totals_.sum(*entries_);
@@ -75,9 +71,9 @@ class ListSums final : public EntrySums {
 
   // Factors in precision T, with what the tree keeps of them.
   struct Series {
-    void follow(Team& team, const Tree& tree, const Factors& factors, int mode) {
-      if (!tracker.changed(team, factors, mode)) return;
-      scaled.set(team, mode, factors[mode]);
+    void follow(const Tree& tree, const Factors& factors, int mode) {
+      if (!tracker.changed(factors, mode)) return;
+      scaled.set(mode, factors[mode]);
       tree.forget(mode, partials);
     }
 
@@ -95,7 +91,7 @@ class ListSums final : public EntrySums {
     std::vector<const ScaledFactors<T>*> holders(modes, &anchor_.scaled);
     for (int m = 0; m < modes; ++m) {
       if (m == mode || (shares && group_of(m) != group_of(mode))) continue;
-      series.follow(team_, *tree_, factors, m);
+      series.follow(*tree_, factors, m);
       holders[m] = &series.scaled;
     }
     typename Tree::Matrices matrices(modes);
@@ -120,7 +116,6 @@ class ListSums final : public EntrySums {
   }
 
   std::shared_ptr<const EntryList> entries_;
-  Team& team_;
   ModeGroups groups_;
   Loss loss_;
   bool copies_;

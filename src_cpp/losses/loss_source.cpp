@@ -57,7 +57,7 @@ void LossSource::set_anchor(int mode, const Factors& factors) {
   anchor_mode_ = -1;  // should the pass be interrupted
   served_.reset();
   anchor_.resize(factors.size());
-  copy(team(), factors, anchor_);
+  copy(factors, anchor_);
   sums_->anchor(anchor_, mode);
   shares_gram_ = facts_.least_share <= 1;
   const bool chooses = shares_gram_ && facts_.least_share > 0;
@@ -109,7 +109,7 @@ void LossSource::add_counts(int mode, const Factors& factors, Equations& equatio
     for (Index r = 0; r < width; ++r) drifts[r] *= then[r] > 0 ? now[r] / then[r] : 1;
   }
   equations.counts.scratch(anchor.rows(), anchor.cols());
-  team().run_on_rows(anchor, [&](Range rows) {
+  team::run_on_rows(anchor, [&](Range rows) {
     for (Index i = rows.first; i < rows.end(); ++i) {
       const double* exposure = facts_.is_even ? exposures.data() : linear.row(i);
       const double* pull = pulls_.row(i);
@@ -133,16 +133,16 @@ void LossSource::add_parabolas(int mode, const Factors& factors, Equations& equa
     equations.row_grams.reset(0, 0);
   } else {
     for (int m = 0; m < static_cast<int>(factors.size()); ++m) {
-      if ((m != mode || pairs_[m].rows() == 0) && paired_.changed(team(), factors, m))
-        multiply_pairs(team(), factors[m], pairs_[m]);
+      if ((m != mode || pairs_[m].rows() == 0) && paired_.changed(factors, m))
+        multiply_pairs(factors[m], pairs_[m]);
     }
     sums_->curvatures(mode, pairs_, equations.row_grams);
   }
-  if (!sums_->is_sampled()) return copy(team(), pulls_, equations.mttkrp);
+  if (!sums_->is_sampled()) return copy(pulls_, equations.mttkrp);
   const Factor& factor = factors[mode];
   equations.mttkrp.reset(factor.rows(), factor.cols());
   const View out = equations.mttkrp;
-  team().run_on_rows(factor, [&](Range rows) {
+  team::run_on_rows(factor, [&](Range rows) {
     equations.multiply_rows(factor, rows, out.row_range(rows.first, rows.count));
     const Index end = rows.end() * out.stride;
     for (Index at = rows.first * out.stride; at < end; ++at) out.data[at] += pulls_.data()[at];

@@ -4,7 +4,7 @@
 #include <bitset>
 
 #include "losses/entry_sums.hpp"
-#include "sources/sweep_source.hpp"
+#include "sources/cp_source.hpp"
 
 namespace ascpd {
 
@@ -21,11 +21,10 @@ struct LossFacts {
 
 // The loss is replaced, at an anchor, by a sum of parabolas, or for counts by the bound that
 // Jensen's inequality gives. That serves one round of a group's modes.
-class LossSource final : public SweepSource {
+class LossSource final : public CpSource {
  public:
-  LossSource(Team& team, int modes, bool single, std::shared_ptr<EntrySums> sums, Loss loss,
-             LossFacts facts)
-      : SweepSource(team, modes, single),
+  LossSource(int modes, bool single, std::shared_ptr<EntrySums> sums, Loss loss, LossFacts facts)
+      : CpSource(modes, single),
         sums_(std::move(sums)),
         loss_(loss),
         facts_(facts),

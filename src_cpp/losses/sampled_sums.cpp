@@ -27,10 +27,8 @@ class SampledSums final : public EntrySums {
               Loss loss, Shape batch_sizes)
       : supply_(std::move(supply)),
         listed_(std::move(listed)),
-        team_(*supply_->team),
         loss_(loss),
-        batch_sizes_(std::move(batch_sizes)),
-        workers_(team_.threads()) {}
+        batch_sizes_(std::move(batch_sizes)) {}
 
   int group_of(int mode) const override { return mode; }
   bool is_sampled() const override { return true; }
@@ -87,7 +85,7 @@ class SampledSums final : public EntrySums {
     for (Index f = 0; f < count; ++f) {
       shares_[f] = supply_->draw(mode, random, &fibers_[f * modes()]) / static_cast<double>(count);
     }
-    for (int m = 0; m < modes(); ++m) anchor_.set(team_, m, factors[m]);
+    for (int m = 0; m < modes(); ++m) anchor_.set(m, factors[m]);
     const Matrix<float>& own = anchor_[mode];
     transposed_.reset(own.cols(), own.rows());
     for (Index r = 0; r < own.cols(); ++r) {
@@ -144,11 +142,11 @@ class SampledSums final : public EntrySums {
     const Index cols = factors[mode].cols();
     ScaledFactors<float> scaled;
     for (int m = 0; out != nullptr && m < modes(); ++m) {
-      if (m != mode) scaled.set(team_, m, factors[m]);
+      if (m != mode) scaled.set(m, factors[m]);
     }
     const Index tile = std::clamp<Index>(kTileEntries / length / 12 * 12, 24, kTileFibers);
-    const int parts = team_.parts_for(4.0 * count * length * (cols + 16));
-    team_.run(parts, [&](int part) {
+    const int parts = team::parts_for(4.0 * count * length * (cols + 16));
+    team::run(parts, [&](int part) {
       [[maybe_unused]] const WithoutSubnormals flushed;
       Worker& worker = workers_[part];
       worker.totals = {};
@@ -162,7 +160,7 @@ class SampledSums final : public EntrySums {
                  worker.sums, Write::kAdd);
       }
     });
-    team_.poll();
+    team::poll();
     LossTotals totals;
     for (int part = 0; part < parts; ++part) totals += workers_[part].totals;
     if (out != nullptr) collect(scaled, mode, parts, *out);
@@ -173,7 +171,7 @@ class SampledSums final : public EntrySums {
     out.reset(workers_[0].sums.rows(), workers_[0].sums.cols());
     std::vector<double> scales(out.cols());
     for (Index r = 0; r < out.cols(); ++r) scales[r] = scaled.scale(r, mode);
-    team_.run_on_rows(out, [&](Range rows) {
+    team::run_on_rows(out, [&](Range rows) {
       for (Index i = rows.first; i < rows.end(); ++i) {
         double* to = out.row(i);
         for (int part = 0; part < parts; ++part) {
@@ -185,7 +183,7 @@ class SampledSums final : public EntrySums {
   }
 
   void add(const Factor& term, Factor& sum) {
-    team_.run_on_rows(sum, [&](Range rows) {
+    team::run_on_rows(sum, [&](Range rows) {
       const Index end = rows.end() * sum.stride();
       for (Index at = rows.first * sum.stride(); at < end; ++at) sum.data()[at] += term.data()[at];
     });
@@ -193,10 +191,9 @@ class SampledSums final : public EntrySums {
 
   std::shared_ptr<const FiberSupply> supply_;
   std::shared_ptr<EntrySums> listed_;
-  Team& team_;
   Loss loss_;
   Shape batch_sizes_;
-  std::vector<Worker> workers_;
+  PerPart<Worker> workers_;
   std::vector<Index> fibers_;
   std::vector<double> shares_;  // how many fibers each stands for
   ScaledFactors<float> anchor_;

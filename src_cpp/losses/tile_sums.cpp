@@ -16,8 +16,7 @@ class TileSums final : public EntrySums, private TileRule<T> {
         loss_(loss),
         split_(balanced_split(*tensor)),
         pulls_(Mttkrp::make<T>(tensor, *this, cache_bytes / 2)),
-        curvatures_(Mttkrp::make<T>(tensor, *this, cache_bytes / 2)),
-        workers_(tensor->team->threads()) {}
+        curvatures_(Mttkrp::make<T>(tensor, *this, cache_bytes / 2)) {}
 
   // Processes may differ in their layouts, but must set their anchors together.
   int group_of(int mode) const override {
@@ -27,7 +26,7 @@ class TileSums final : public EntrySums, private TileRule<T> {
   }
 
   void anchor(const Factors& factors, int /*mode*/) override {
-    for (int m = 0; m < tensor_->modes(); ++m) anchor_.set(*tensor_->team, m, factors[m]);
+    for (int m = 0; m < tensor_->modes(); ++m) anchor_.set(m, factors[m]);
     pulls_->forget();
     curvatures_->forget();
   }
@@ -38,7 +37,7 @@ class TileSums final : public EntrySums, private TileRule<T> {
       pulls_->forget();
     mixture_ = cached_ = mixture;
     measures_ = totals != nullptr;
-    totals_.reset(tensor_->team->threads());
+    totals_.reset(team::threads());
     pulls_->compute(mode, factors, out);
     if (totals != nullptr) *totals = totals_.sum(*tensor_);
   }
@@ -92,7 +91,7 @@ class TileSums final : public EntrySums, private TileRule<T> {
   Loss loss_;
   int split_;
   std::unique_ptr<Mttkrp> pulls_, curvatures_;
-  std::vector<Worker> workers_;
+  PerPart<Worker> workers_;
   ScaledFactors<T> anchor_;
   Mixture mixture_, cached_;  // of the pass under way, and of that which `pulls_` holds
   bool measures_ = false;

@@ -32,7 +32,7 @@ class AdaCpd final : public StochasticMethod {
     const double* current = step.current.data();
     double* squares = squares_[step.mode].data();
     double* prox_steps = prox_steps_[step.mode].data();
-    equations.map_gradient(step.team, step.current, step.next, [&](Index at, double sum) {
+    equations.map_gradient(step.current, step.next, [&](Index at, double sum) {
       const double gradient = sum / batch;
       squares[at] += gradient * gradient;
       const double total = offset_ + squares[at];

@@ -33,7 +33,7 @@ class Ascpd final : public StochasticMethod {
     const double lambda = h.largest < condition_ * h.smallest ? h.smallest : h.largest / condition_;
     const NesterovStep nesterov(h, lambda);
     const double beta = momentum_ ? nesterov.beta : 0;
-    nesterov.descend(step.team, equations, step.prox, ahead, step.current, step.next,
+    nesterov.descend(equations, step.prox, ahead, step.current, step.next,
                      [&](Range rows) { extrapolate(step.next, step.current, beta, ahead, rows); });
     return true;
   }

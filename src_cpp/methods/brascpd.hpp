@@ -18,7 +18,7 @@ class BrasCpd final : public StochasticMethod {
     const Equations& equations = step.source.equations(step.factors, step.current);
     const auto batch = static_cast<double>(step.source.batch_size(step.mode));
     const double size = step.gain * alpha_ / std::pow(step.number, beta_) / batch;
-    equations.map_gradient(step.team, step.current, step.next,
+    equations.map_gradient(step.current, step.next,
                            [a = step.current.data(), size](Index at, double gradient) {
                              return a[at] - size * gradient;
                            });

@@ -8,25 +8,21 @@ namespace ascpd {
 
 using namespace tuning;
 
-Verdict Descent::run(SweepSource& source, const Limits& limits, std::vector<Score>& trace) {
-  for (int n = 0; n < limits.sweeps; ++n) {
-    sweep(source, limits);
-    const Misfit& misfit = trace.emplace_back(score()).misfit;
-    if (2 * misfit.loss + misfit.noise <= limits.negligible_error) return Verdict::kSettled;
-    if (const Verdict verdict = progress(source, limits.tol); verdict != Verdict::kGoing) {
-      return verdict;
-    }
-    if (misfit.squared_error <= limits.target_error) return Verdict::kOnTarget;
-    if (limits.rival && cannot_beat(*limits.rival)) return Verdict::kOutrun;
-    model_->team->poll();
+Verdict Descent::step(SweepSource& source, const Limits& limits) {
+  sweep(source, limits);
+  const Misfit& misfit = score().misfit;
+  if (2 * misfit.loss + misfit.noise <= limits.negligible_error) return Verdict::kSettled;
+  if (const Verdict verdict = progress(source, limits.tol); verdict != Verdict::kGoing) {
+    return verdict;
   }
-  return Verdict::kGoing;
+  if (misfit.squared_error <= limits.target_error) return Verdict::kOnTarget;
+  return limits.rival && cannot_beat(*limits.rival) ? Verdict::kOutrun : Verdict::kGoing;
 }
 
 void Descent::change_source(bool same_objective) {
   sweeps_.forget_score();
   on_this_source_ = 0;
-  corrects_ = same_objective ? 1 : 0;
+  corrects_ = same_objective;
   if (!same_objective) known_ = 0;
 }
 
@@ -38,7 +34,7 @@ ExtrapolatedSweeps::Goal Descent::goal(const SweepSource& source, const Limits& 
   // Below the target already, the estimate has proved too low, and every mode is needed.
   const double target =
       before.misfit.squared_error > limits.target_error ? limits.target_error : -1;
-  const bool confirms = corrects_ != 0 && on_this_source_ == 1 && known_ > kShortWindow;
+  const bool confirms = corrects_ && on_this_source_ == 1 && known_ > kShortWindow;
   if (target <= 0 && !confirms) return {};
   const double share = 2 * limits.tol / static_cast<double>(model_->free_modes.size());
   return [=](const Score& now) {
@@ -61,7 +57,7 @@ void Descent::sweep(SweepSource& source, const Limits& limits) {
   if (before.lead_over(score()) > 3 * (before.misfit.noise + score().misfit.noise)) known_ = 0;
   std::rotate(recent_.rbegin(), recent_.rbegin() + 1, recent_.rend());
   recent_[0] = score();
-  known_ = std::min<double>(known_ + 1, kWindow + 1);
+  known_ = std::min(known_ + 1, kWindow + 1);
   damping_ = damping_ < kLeastDoubleDamping ? 0 : damping_ * kDampingDecay;
   if (!held) damping_ = std::clamp(damping_ * kDampingGrowth, kFirstCaution, kMostDamping);
   ++on_this_source_;
@@ -78,9 +74,9 @@ Verdict Descent::progress(const SweepSource& source, double tol) const {
   }
   if (source.single() && size < kSingleFloor * source.energy()) return Verdict::kTooCoarse;
 
-  const int own = static_cast<int>(on_this_source_) - 1;
-  int window = static_cast<int>(known_) - 1;
-  if (corrects_ != 0 && own <= kCorrectingSweeps && has_stalled(1, tol, noise) &&
+  const int own = on_this_source_ - 1;
+  int window = known_ - 1;
+  if (corrects_ && own <= kCorrectingSweeps && has_stalled(1, tol, noise) &&
       kQuickDecay * gain_over(1) <= gain_over(2)) {
     window = 1;
   } else if (own < kShortWindow && !has_stalled(own, tol, noise)) {
@@ -107,19 +103,6 @@ bool Descent::cannot_beat(const Rival& rival) const {
   if (known_ < 2 || !sweeps_.improved()) return false;
   if (std::max(std::abs(gap), gain_over(1)) <= kSameMinimum * size) return true;
   return known_ > kWindow && gap > kWindowsToRival * gain_over(kWindow);
-}
-
-void Descent::visit_state(StateVisitor& visitor) {
-  sweeps_.visit_state(visitor);
-  for (std::size_t n = 0; n < recent_.size(); ++n) {
-    recent_[n].visit_state(visitor, "recent_" + std::to_string(n));
-  }
-  visitor.visit("known", known_);
-  visitor.visit("on_this_source", on_this_source_);
-  visitor.visit("corrects", corrects_);
-  visitor.visit("age", age_);
-  visitor.visit("damping", damping_);
-  visitor.visit("spreading", spreading_);
 }
 
 }  // namespace ascpd

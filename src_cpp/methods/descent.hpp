@@ -34,7 +34,7 @@ struct Limits {
   std::optional<Rival> rival;
 };
 
-class Descent final : public Method {
+class Descent {
  public:
   // The first sweeps are damped by `damping`, and `spreading` of them are followed by spread().
   Descent(const std::shared_ptr<Model>& model, Shrinkage shrinkage, double damping, int spreading)
@@ -43,15 +43,14 @@ class Descent final : public Method {
         damping_(damping),
         spreading_(spreading) {}
 
-  // Appends the best model's score after each sweep to `trace`.
-  Verdict run(SweepSource& source, const Limits& limits, std::vector<Score>& trace);
+  // One sweep, and whether the limits call for an end after it.
+  Verdict step(SweepSource& source, const Limits& limits);
 
   // For another source. If its objective is nearly the same, progress is judged across both.
   void change_source(bool same_objective);
 
   const Score& score() const { return sweeps_.score(); }
-  int age() const { return static_cast<int>(age_); }
-  void visit_state(StateVisitor& visitor) override;
+  int age() const { return age_; }
 
  private:
   ExtrapolatedSweeps::Goal goal(const SweepSource& source, const Limits& limits) const;
@@ -64,12 +63,30 @@ class Descent final : public Method {
   std::shared_ptr<Model> model_;
   ExtrapolatedSweeps sweeps_;
   std::array<Score, tuning::kWindow + 1> recent_;  // the latest first
-  double known_ = 0;                               // how many of those are set
-  double on_this_source_ = 0;                      // sweeps
-  double corrects_ = 0;  // whether the source before it had nearly the same objective
-  double age_ = 0;
+  int known_ = 0;                                  // how many of those are set
+  int on_this_source_ = 0;                         // sweeps
+  bool corrects_ = false;  // whether the source before it had nearly the same objective
+  int age_ = 0;
   double damping_;
-  double spreading_;
+  int spreading_;
+};
+
+// A descent's sweeps up to a verdict. It and its source serve no one else meanwhile.
+struct Run final : Job {
+  Run(std::shared_ptr<Descent> of, std::shared_ptr<SweepSource> on, const Limits& until)
+      : descent(std::move(of)), source(std::move(on)), limits(until) {}
+
+  bool step() override {
+    verdict = descent->step(*source, limits);
+    trace.push_back(descent->score());
+    return verdict == Verdict::kGoing && static_cast<int>(trace.size()) < limits.sweeps;
+  }
+
+  std::shared_ptr<Descent> descent;
+  std::shared_ptr<SweepSource> source;
+  Limits limits;
+  Verdict verdict = Verdict::kGoing;
+  std::vector<Score> trace;  // the best model's score after each sweep
 };
 
 }  // namespace ascpd

@@ -4,25 +4,25 @@
 #pragma once
 
 #include "methods/balance.hpp"
+#include "methods/batch_curvature.hpp"
 #include "methods/inner/count_solver.hpp"
 #include "methods/inner/interval_solver.hpp"
 #include "methods/inner/prox_solver.hpp"
+#include "methods/method.hpp"
 #include "methods/score.hpp"
 #include "methods/shrinkage.hpp"
-#include "methods/steadying.hpp"
 #include "methods/tuning.hpp"
 
 namespace ascpd {
 
 // The sweeps run ahead on their own copy, and the model's factors are the best that they have met.
-class ExtrapolatedSweeps final : public Method {
+class ExtrapolatedSweeps {
  public:
   explicit ExtrapolatedSweeps(std::shared_ptr<Model> model, Shrinkage shrinkage = {0, 1})
       : model_(std::move(model)),
         shrinkage_(std::move(shrinkage)),
-        interval_solver_(*model_->team, model_->rank()),
-        prox_solver_(*model_->team, model_->rank()),
-        count_solver_(*model_->team),
+        interval_solver_(model_->rank()),
+        prox_solver_(model_->rank()),
         orders_(model_->rank()),
         ahead_(model_->factors),
         solved_(model_->factors) {}
@@ -32,20 +32,20 @@ class ExtrapolatedSweeps final : public Method {
 
   // An interrupted sweep keeps the best model. False if it has lost ground without extrapolating.
   bool sweep(SweepSource& source, double damping, const Goal& goal = {}) {
-    const bool extrapolates = std::exchange(running_, 0) != 0;
-    if (!extrapolates) copy(*model_->team, model_->factors, ahead_);
+    const bool extrapolates = std::exchange(running_, false);
+    if (!extrapolates) copy(model_->factors, ahead_);
     const bool anew = source.measures_anew();
     source.begin_sweeps_at(model_->free_modes.front());
     if (anew && !extrapolates) best_ = score_of(source.misfit(ahead_));
-    if (!source.is_sampled()) steadying_.forget();
-    const Phase phase = extrapolates && odd_ != 0 ? Phase::kOdd : Phase::kEven;
+    if (!source.is_sampled()) curvature_.forget();
+    const Phase phase = extrapolates && odd_ ? Phase::kOdd : Phase::kEven;
     const double error = best_.misfit.error();  // 0 before the first sweep
     const int last_mode = model_->free_modes.back();
-    auto turn = static_cast<Index>(sweeps_) * static_cast<Index>(ahead_.size());
+    Index turn = sweeps_ * static_cast<Index>(ahead_.size());
     for (const int mode : model_->free_modes) {
       const Equations& given = source.equations(mode, ahead_, phase);
       const Equations& equations =
-          source.is_sampled() ? steadying_.applied(*model_->team, given, mode, ahead_) : given;
+          source.is_sampled() ? curvature_.applied(given, mode, ahead_) : given;
       by_ratios_ = equations.has_counts();
       solve(mode, shrinkage_.applied(equations, mode, ahead_, error), damping, turn++);
       if (mode == last_mode) break;
@@ -82,42 +82,28 @@ class ExtrapolatedSweeps final : public Method {
 
     const bool gained = extrapolates && (trusted || score.lead_over(last_) >= 0);
     if (!anew) push(last_mode, gained);
-    odd_ = phase == Phase::kEven ? 1 : 0;
+    odd_ = phase == Phase::kEven;
     if (gained) {
       beta_ = std::min(beta_limit_, beta_ * tuning::kBetaGrowth);
       beta_limit_ = std::min(1.0, beta_limit_ * tuning::kLimitGrowth);
     } else if (extrapolates) {
-      for (const int mode : model_->free_modes) copy(*model_->team, solved_[mode], ahead_[mode]);
-      odd_ = 0;
+      for (const int mode : model_->free_modes) copy(solved_[mode], ahead_[mode]);
+      odd_ = false;
       beta_limit_ = beta_;
       beta_ /= tuning::kBetaCut;
     }
     last_ = score;
     ++sweeps_;
-    running_ = misses_ < tuning::kMaxMisses ? 1 : 0;
+    running_ = misses_ < tuning::kMaxMisses;
     return true;
   }
 
   // For a new source, whose scores can't be compared with the last one's.
-  void forget_score() { running_ = 0; }
+  void forget_score() { running_ = false; }
 
   const Score& score() const { return best_; }
   // Whether the last sweep gave the best model.
   bool improved() const { return misses_ == 0; }
-
-  void visit_state(StateVisitor& visitor) override {
-    visitor.visit("ahead", ahead_);
-    visitor.visit("solved", solved_);
-    visitor.visit("sweeps", sweeps_);
-    visitor.visit("beta", beta_);
-    visitor.visit("beta_limit", beta_limit_);
-    visitor.visit("running", running_);
-    visitor.visit("odd", odd_);
-    visitor.visit("misses", misses_);
-    steadying_.visit_state(visitor);
-    last_.visit_state(visitor, "last");
-    best_.visit_state(visitor, "best");
-  }
 
  private:
   static constexpr Index kCachedRows = 64;
@@ -136,11 +122,11 @@ class ExtrapolatedSweeps final : public Method {
   }
 
   Score score_of(const Misfit& misfit) {
-    return {misfit, model_->penalty(ahead_), shrinkage_.bulk(ahead_)};
+    return {misfit, model_->penalty(ahead_), shrinkage_.penalty(ahead_)};
   }
 
   void keep(const Score& score) {
-    copy(*model_->team, ahead_, model_->factors);
+    copy(ahead_, model_->factors);
     best_ = score;
     misses_ = 0;
   }
@@ -149,14 +135,15 @@ class ExtrapolatedSweeps final : public Method {
   void push(int mode, bool extrapolates) {
     Factor& ahead = ahead_[mode];
     if (!extrapolates) {
-      copy(*model_->team, ahead, solved_[mode]);
+      copy(ahead, solved_[mode]);
       return;
     }
     // Nesterov's schedule caps the first steps, which are too large to repeat.
-    const double beta = std::min(beta_, sweeps_ / (sweeps_ + 3));
+    const double beta =
+        std::min(beta_, static_cast<double>(sweeps_) / static_cast<double>(sweeps_ + 3));
     Prox& prox = *model_->proxes[mode];
     const auto bounds = prox.interval();
-    model_->team->run_on_rows(ahead, [&](Range rows) {
+    team::run_on_rows(ahead, [&](Range rows) {
       for (Index first = rows.first; first < rows.end(); first += kCachedRows) {
         const Range piece = rows.piece(first, kCachedRows);
         double* next = ahead.row(first);
@@ -196,7 +183,7 @@ class ExtrapolatedSweeps final : public Method {
 
   std::shared_ptr<Model> model_;
   Shrinkage shrinkage_;
-  Steadying steadying_;
+  BatchCurvature curvature_;
   IntervalSolver interval_solver_;
   ProxSolver prox_solver_;
   CountSolver count_solver_;
@@ -204,12 +191,13 @@ class ExtrapolatedSweeps final : public Method {
   Factors ahead_;   // where the sweeps are
   Factors solved_;  // the latest solutions, before they were pushed
   Factor scales_;
-  double sweeps_ = 0;
+  Index sweeps_ = 0;
   double beta_ = tuning::kFirstBeta;
   double beta_limit_ = 1;
-  double running_ = 0;  // 0: the next sweep starts from the best model, without extrapolation
-  double odd_ = 0;      // whether the next sweep can use this one's last pass
-  double misses_ = 0;   // sweeps since the best
+  bool running_ =
+      false;          // if not, the next sweep starts from the best model, without extrapolation
+  bool odd_ = false;  // whether the next sweep can use this one's last pass
+  int misses_ = 0;    // sweeps since the best
   Score last_, best_;
   bool by_ratios_ = false;  // whether the updates are multiplicative
 };

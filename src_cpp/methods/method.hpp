@@ -21,7 +21,6 @@ enum class Scale : std::uint8_t {
 };
 
 struct Model {
-  std::shared_ptr<Team> team;
   Factors factors;  // feasible whenever a method returns or is interrupted
   std::vector<std::unique_ptr<Prox>> proxes;
   std::vector<Scale> scales;

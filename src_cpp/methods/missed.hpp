@@ -27,7 +27,7 @@ struct Residual {
     }
     Factor out(model[mode].rows(), rank);
     multiply(plain(model[mode].view()), overlaps, out);
-    const double* own = source->equations(mode, trials).mttkrp.data();
+    const double* own = source->equations(mode, trials, Phase::kFixed).mttkrp.data();
     for (Index at = 0; at < out.size(); ++at) out.data()[at] = gain * own[at] - out.data()[at];
     return out;
   }
@@ -39,13 +39,13 @@ struct Residual {
     std::vector<double> sizes(model[0].cols());
     for (int round = 0; round < rounds; ++round) {
       for (const int mode : order) {
-        Factor pull = contract(mode, trials);
+        Factor product = contract(mode, trials);
         // Until each mode has had a turn, those still to come have arbitrary signs.
         const bool may_flip = round == 0 && mode != order.back();
-        for (Index r = 0; r < pull.cols(); ++r) {
-          sizes[r] = to_unit(pull, r, nonnegative[mode], may_flip);
+        for (Index r = 0; r < product.cols(); ++r) {
+          sizes[r] = to_unit(product, r, nonnegative[mode], may_flip);
         }
-        trials[mode] = std::move(pull);
+        trials[mode] = std::move(product);
       }
     }
     return sizes;
@@ -53,25 +53,25 @@ struct Residual {
 
  private:
   // Makes column r the nearest unit column, and returns how far it reached that way.
-  static double to_unit(Factor& pull, Index r, bool nonnegative, bool may_flip) {
+  static double to_unit(Factor& product, Index r, bool nonnegative, bool may_flip) {
     Index highest = 0;
-    double least = pull(0, r);
+    double least = product(0, r);
     double squares[2] = {};  // of the positive entries, and of the negative
-    for (Index i = 0; i < pull.rows(); ++i) {
-      const double value = pull(i, r);
-      if (value > pull(highest, r)) highest = i;
+    for (Index i = 0; i < product.rows(); ++i) {
+      const double value = product(i, r);
+      if (value > product(highest, r)) highest = i;
       least = std::min(least, value);
       squares[0] += std::max(value, 0.0) * value;
       squares[1] += std::min(value, 0.0) * value;
     }
-    const bool flips = nonnegative && may_flip && pull(highest, r) < -least;
+    const bool flips = nonnegative && may_flip && product(highest, r) < -least;
     const double size = std::sqrt(nonnegative ? squares[flips ? 1 : 0] : squares[0] + squares[1]);
     const double scale = size > 0 ? (flips ? -1 : 1) / size : 0;
-    for (Index i = 0; i < pull.rows(); ++i) {
-      pull(i, r) = nonnegative ? std::max(pull(i, r) * scale, 0.0) : pull(i, r) * scale;
+    for (Index i = 0; i < product.rows(); ++i) {
+      product(i, r) = nonnegative ? std::max(product(i, r) * scale, 0.0) : product(i, r) * scale;
     }
     // With nothing positive, the best unit column is one at the least negative entry.
-    if (nonnegative && size == 0) pull(highest, r) = 1;
+    if (nonnegative && size == 0) product(highest, r) = 1;
     return size;
   }
 };

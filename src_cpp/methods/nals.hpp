@@ -16,7 +16,8 @@ class Nals final : public Method {
   Misfit sweep(SweepSource& source) {
     Factors& factors = model_->factors;
     trial_ = factors;
-    for (const int mode : model_->free_modes) update(mode, source.equations(mode, factors));
+    for (const int mode : model_->free_modes)
+      update(mode, source.equations(mode, factors, Phase::kFixed));
     const Misfit misfit = source.majorizes() ? measure(source, factors) : source.misfit(factors);
 
     const double stretch = std::pow(++sweeps_ + 1, 1 / root_);
@@ -57,21 +58,20 @@ class Nals final : public Method {
     current_ = ahead_ = next_ = factor;
     double first_residual = 0;
     for (int step = 0; step < kMaxSteps; ++step) {
-      nesterov.descend(*model_->team, equations, *model_->proxes[mode], ahead_, factor, next_,
-                       [](Range) {});
+      nesterov.descend(equations, *model_->proxes[mode], ahead_, factor, next_, [](Range) {});
       for (Index at = 0; at < next_.size(); ++at) ahead_.data()[at] -= next_.data()[at];
       const double residual = std::sqrt(dot(ahead_, ahead_));
       extrapolate(next_, current_, nesterov.beta, ahead_);
       std::swap(current_, next_);
       if (step == 0) first_residual = residual;
       if (residual <= kKktTolerance * first_residual) break;
-      model_->team->poll();
+      team::poll();
     }
     std::swap(factor, current_);
   }
 
   Misfit measure(SweepSource& source, const Factors& factors) const {
-    source.equations(model_->free_modes.front(), factors);
+    source.equations(model_->free_modes.front(), factors, Phase::kFixed);
     return source.misfit(factors);
   }
 

@@ -34,8 +34,8 @@ struct NesterovStep {
   // A⁺ = prox(Y − (YH − M + λ(Y − anchor)) / (L + λ)). after(rows) is called as rows of it are
   // done.
   template <class After>
-  void descend(Team& team, const Equations& equations, Prox& prox, const Factor& ahead,
-               const Factor& anchor, Factor& next, const After& after) const {
+  void descend(const Equations& equations, Prox& prox, const Factor& ahead, const Factor& anchor,
+               Factor& next, const After& after) const {
     const auto rule = [y = ahead.data(), a = anchor.data(), *this](Index at, double gradient) {
       return y[at] - size * (gradient + lambda * (y[at] - a[at]));
     };
@@ -44,9 +44,9 @@ struct NesterovStep {
       after(rows);
     };
     if (prox.interval()) {
-      equations.map_gradient(team, ahead, next, rule, finish);
+      equations.map_gradient(ahead, next, rule, finish);
     } else {
-      equations.map_gradient(team, ahead, next, rule);
+      equations.map_gradient(ahead, next, rule);
       finish({0, next.rows()});
     }
   }

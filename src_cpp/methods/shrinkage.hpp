@@ -18,7 +18,7 @@ class Shrinkage {
       : price_(price), coverage_(coverage), empty_(std::move(empty)) {}
 
   // The second term.
-  double bulk(const Factors& factors) {
+  double penalty(const Factors& factors) {
     if (price_ == 0) return 0;
     measure(factors);
     return price_ * std::accumulate(spreads_.begin(), spreads_.end(), 0.0);
@@ -33,19 +33,19 @@ class Shrinkage {
     ridged_ = equations;
     const Index rank = ridged_.gram.rows();
     std::vector<double> ridges(rank);
-    std::vector<double> pulls(rank);
+    std::vector<double> targets(rank);
     for (Index r = 0; r < rank; ++r) {
       // Capped at the data's own weight, so that a component that starts small is not wiped out.
-      ridges[r] = pulls[r] = std::min(price_ * error / spreads_[r], coverage_);
+      ridges[r] = targets[r] = std::min(price_ * error / spreads_[r], coverage_);
       for (int m = 0; m < static_cast<int>(factors.size()); ++m) {
         if (m != mode) ridges[r] *= energies_(m, r);
-        pulls[r] *= m == mode ? means_(m, r) : flat_energy(factors, m, r);
+        targets[r] *= m == mode ? means_(m, r) : flat_energy(factors, m, r);
       }
       ridged_.gram(r, r) += ridges[r];
     }
     for (Index i = 0; i < ridged_.mttkrp.rows(); ++i) {
       double* row = ridged_.mttkrp.row(i);
-      for (Index r = 0; r < rank; ++r) row[r] += pulls[r];
+      for (Index r = 0; r < rank; ++r) row[r] += targets[r];
     }
     for (const Index i : empty_[mode])
       std::copy_n(equations.mttkrp.row(i), rank, ridged_.mttkrp.row(i));

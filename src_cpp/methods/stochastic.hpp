@@ -12,7 +12,6 @@ struct Step {
   double number;  // k, from 1
   double gain;    // this mode's multiple of a step size that was set beforehand
   SampledSource& source;
-  Team& team;
   const Factors& factors;
   Prox& prox;
   const Factor& current;  // A
@@ -36,7 +35,7 @@ class StochasticMethod : public Method {
       const int mode = modes[random.below(static_cast<Index>(modes.size()))];
       source_->draw(mode, random);
       advance(mode);
-      model_->team->poll();
+      team::poll();
     }
   }
 
@@ -58,8 +57,8 @@ class StochasticMethod : public Method {
 
   void advance(int mode) {
     Factors& factors = model_->factors;
-    if (update({mode, ++steps_, gains_[mode], *source_, *model_->team, factors,
-                *model_->proxes[mode], factors[mode], next_[mode]})) {
+    if (update({mode, ++steps_, gains_[mode], *source_, factors, *model_->proxes[mode],
+                factors[mode], next_[mode]})) {
       std::swap(factors[mode], next_[mode]);
     }
   }

@@ -1,4 +1,4 @@
-// The constants of the default's descent. Those of its stages are in _solvers/auto/tuning.py.
+// The constants of the default's descent. Those of the rest of it are in _solvers/auto/tuning.py.
 #pragma once
 
 namespace ascpd::tuning {
@@ -8,7 +8,7 @@ constexpr double kFirstBeta = 0.5;
 constexpr double kBetaGrowth = 1.07;
 constexpr double kLimitGrowth = 1.02;
 constexpr double kBetaCut = 1.4;
-constexpr double kMaxMisses = 3;  // sweeps without a better model, before it returns to the best
+constexpr int kMaxMisses = 3;  // sweeps without a better model, before it returns to the best
 
 // A subproblem is solved only roughly, since the other factors are about to change.
 constexpr int kInnerSweeps = 25;

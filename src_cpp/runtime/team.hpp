@@ -1,16 +1,16 @@
-// The threads of one fit, and the way that it is interrupted.
+// The threads that the calling thread may share its work with, and the way that it is interrupted.
+//
+// Work is cut into parts by the number of threads alone, never by which thread runs a part, so
+// that a seed and a thread count fix every bit.
 #pragma once
 
 #include <algorithm>
-#include <atomic>
-#include <chrono>
-#include <exception>
-#include <functional>
-#include <mutex>
+#include <memory>
 #include <utility>
+#include <vector>
 
 #include "linalg/matrix.hpp"
-#include "runtime/pool.hpp"
+#include "runtime/crew.hpp"
 
 namespace ascpd {
 
@@ -32,77 +32,94 @@ inline Range share(Index total, int part, int parts, Index grain = 1) {
   return {first, std::min(total, grains * (part + 1) / parts * grain) - first};
 }
 
-// Work is always cut into parts by `threads` alone, never by which thread runs a part,
-// so that a seed and a thread count fix every bit.
-class Team {
+// Each part's own scratch space, which is made when the part first asks for it.
+template <class T>
+class PerPart {
  public:
-  // `interrupt` is called now and then on the caller's thread, and throws to end the work.
-  explicit Team(int threads, std::function<void()> interrupt = {})
-      : threads_(threads), interrupt_(std::move(interrupt)) {}
-
-  int threads() const { return threads_; }
-
-  // How many parts pay for a job of this many floating-point operations.
-  int parts_for(double flops) const {
-    return static_cast<int>(std::clamp(flops / kFlopsPerPart, 1.0, static_cast<double>(threads_)));
-  }
-
-  // Calls job(part) for each part, and rethrows the first exception.
-  template <class Job>
-  void run(int parts, const Job& job) {
-    if (parts == 1) {
-      job(0);
-      return;
-    }
-    const auto guarded = [&](int part) noexcept {
-      try {
-        job(part);
-      } catch (...) {
-        const std::lock_guard<std::mutex> lock(failure_mutex_);
-        if (!failure_) failure_ = std::current_exception();
-        failed_ = true;
-      }
-    };
-    const Pool::Job call = [](const void* context, int part) noexcept {
-      (*static_cast<decltype(&guarded)>(context))(part);
-    };
-    Pool::mine().run(parts, call, &guarded);
-    if (failed_) {
-      failed_ = false;
-      std::rethrow_exception(std::exchange(failure_, nullptr));
-    }
-  }
-
-  // Calls job(rows) for shares of the rows of a matrix that is only read or written.
-  template <class Job>
-  void run_on_rows(const Factor& matrix, const Job& job) {
-    const int parts = parts_for(kFlopsPerMove * static_cast<double>(matrix.size()));
-    run(parts, [&](int part) { job(share(matrix.rows(), part, parts)); });
-  }
-
-  // Long loops call this; it throws when the fit is interrupted or another part has failed.
-  void poll() {
-    if (failed_.load(std::memory_order_relaxed)) throw Abandoned{};
-    if (!interrupt_ || Pool::is_helper()) return;
-    const auto now = std::chrono::steady_clock::now();
-    if (now - last_poll_.load() < kPollPeriod) return;
-    last_poll_ = now;
-    interrupt_();
+  explicit PerPart(T blank = {}) : blank_(std::move(blank)) {}
+  T& operator[](int part) {
+    if (!items_[part]) items_[part] = std::make_unique<T>(blank_);
+    return *items_[part];
   }
 
  private:
-  struct Abandoned : std::exception {};
-  static constexpr double kFlopsPerPart = 4e5;
-  static constexpr double kFlopsPerMove = 30;  // of an entry through memory
-  static constexpr std::chrono::milliseconds kPollPeriod{50};
-
-  int threads_;
-  std::function<void()> interrupt_;
-  // Starts that run side by side share a team of one.
-  std::atomic<std::chrono::steady_clock::time_point> last_poll_{std::chrono::steady_clock::now()};
-  std::atomic<bool> failed_{false};
-  std::mutex failure_mutex_;
-  std::exception_ptr failure_;
+  T blank_;
+  std::vector<std::unique_ptr<T>> items_ = std::vector<std::unique_ptr<T>>(Crew::kMaxParts);
 };
 
+namespace team {
+
+struct Settings {
+  // Called now and then on each thread that leads. It throws to end the work.
+  void (*interrupt)() = nullptr;
+  // Outside with_threads(), work takes OpenMP's number of threads, up to this.
+  int most_threads = Crew::kMaxParts;
+};
+Settings& settings();
+
+struct Context {
+  int threads = 0;  // 0 outside with_threads()
+  Crew* crew = nullptr;
+  const std::atomic<bool>* abandoned = nullptr;
+};
+
+// While it lives, this thread shares nothing out, and poll() throws once the flag is set.
+class Alone {
+ public:
+  explicit Alone(const std::atomic<bool>& abandoned);
+  ~Alone();
+  Alone(const Alone&) = delete;
+  Alone& operator=(const Alone&) = delete;
+
+ private:
+  Context outer_;
+};
+
+// While it lives, this thread is not interrupted.
+struct Helping {
+  Helping();
+  ~Helping();
+  Helping(const Helping&) = delete;
+  Helping& operator=(const Helping&) = delete;
+};
+
+// Calls `work` as the leader of one region, which serves all that it shares out.
+void with_threads(int threads, const std::function<void()>& work);
+// For a forked child, which has none of the helpers.
+void forget_crew();
+
+int threads();
+// Null outside with_threads().
+Crew* crew();
+
+// Long loops call this; it throws when the fit is interrupted or another part has failed.
+void poll();
+// So that short work is never interrupted.
+void delay_poll();
+
+// How many parts pay for this many floating-point operations.
+inline int parts_for(double flops) {
+  constexpr double kFlopsPerPart = 4e5;
+  if (flops < 2 * kFlopsPerPart) return 1;
+  return static_cast<int>(std::min<double>(flops / kFlopsPerPart, threads()));
+}
+
+void run_parts(int parts, void (*call)(const void* work, int part), const void* work);
+
+// Calls work(part) for each part, and rethrows the first exception.
+template <class Work>
+void run(int parts, const Work& work) {
+  if (parts == 1) return work(0);
+  run_parts(parts, [](const void* it, int part) { (*static_cast<const Work*>(it))(part); }, &work);
+}
+
+// Calls work(rows) for shares of the rows of a matrix that is only read or written.
+template <class Work>
+void run_on_rows(const Factor& matrix, const Work& work) {
+  constexpr double kFlopsPerMove = 30;  // of an entry through memory
+  const int parts = parts_for(kFlopsPerMove * static_cast<double>(matrix.size()));
+  run(parts, [&](int part) { work(share(matrix.rows(), part, parts)); });
+}
+
+}  // namespace team
 }  // namespace ascpd

@@ -10,14 +10,14 @@ namespace ascpd {
 
 class ChangeTracker {
  public:
-  bool changed(Team& team, const Factors& factors, int mode) {
+  bool changed(const Factors& factors, int mode) {
     seen_.resize(factors.size());
     const Factor& factor = factors[mode];
     Factor& seen = seen_[mode];
     const bool is_new = seen.size() != factor.size();
     std::atomic<bool> differs = is_new;
     seen.scratch(factor.rows(), factor.cols());
-    team.run_on_rows(factor, [&](Range rows) {
+    team::run_on_rows(factor, [&](Range rows) {
       const std::size_t bytes = rows.count * factor.stride() * sizeof(double);
       if (!is_new && std::memcmp(seen.row(rows.first), factor.row(rows.first), bytes) == 0) return;
       std::memcpy(seen.row(rows.first), factor.row(rows.first), bytes);

@@ -4,21 +4,21 @@
 #include <memory>
 #include <optional>
 
+#include "sources/cp_source.hpp"
 #include "sources/row_grams.hpp"
-#include "sources/sweep_source.hpp"
 
 namespace ascpd {
 
 // M is that of core ×_n basis_n, taken on the small core. The factors keep their full length, so
 // every constraint holds for them as it stands, and H is exact.
-class CompressedSource final : public SweepSource {
+class CompressedSource final : public CpSource {
  public:
   // An empty basis marks a mode that is not compressed. `energy` is that of the original tensor,
   // and `coverage` the share of its entries that count. A core may lack the fibers of `pattern`.
   CompressedSource(const std::shared_ptr<const Tensor>& core, Factors bases, double energy,
                    double coverage, bool single, const std::shared_ptr<const Tensor>& pattern,
                    double cache_bytes)
-      : SweepSource(*core->team, core->modes(), single),
+      : CpSource(core->modes(), single),
         mttkrp_(Mttkrp::make(core, single, fill_for(*core, pattern.get()), cache_bytes)),
         bases_(std::move(bases)),
         projected_(bases_.size()),
@@ -33,13 +33,12 @@ class CompressedSource final : public SweepSource {
   void contract(int mode, const Factors& factors, Phase phase, Equations& equations) override {
     const Index rank = factors[mode].cols();
     for (int m = 0; m < static_cast<int>(factors.size()); ++m) {
-      if ((m == mode && projected_[m].rows() > 0) || !tracker_.changed(team(), factors, m))
-        continue;
+      if ((m == mode && projected_[m].rows() > 0) || !tracker_.changed(factors, m)) continue;
       if (bases_[m].rows() == 0) {
         projected_[m] = factors[m];
       } else {
-        multiply(team(), transposed(bases_[m].view()), factors[m],
-                 projected_[m].scratch(bases_[m].cols(), rank));
+        multiply_in_parts(transposed(bases_[m].view()), factors[m],
+                          projected_[m].scratch(bases_[m].cols(), rank));
       }
     }
     equations.energy = energy_;
@@ -47,8 +46,8 @@ class CompressedSource final : public SweepSource {
       mttkrp_->compute(mode, projected_, equations.mttkrp, phase);
     } else {
       mttkrp_->compute(mode, projected_, core_result_, phase);
-      multiply(team(), plain(bases_[mode].view()), core_result_,
-               equations.mttkrp.scratch(factors[mode].rows(), rank));
+      multiply_in_parts(plain(bases_[mode].view()), core_result_,
+                        equations.mttkrp.scratch(factors[mode].rows(), rank));
     }
     if (row_grams_) row_grams_->compute(mode, factors, phase, equations);
     if (coverage_ == 1) return;

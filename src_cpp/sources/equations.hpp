@@ -40,10 +40,9 @@ struct Equations {
   // Sets each entry of `out` to rule(its position in data(), the gradient there at `point`), and
   // then calls after(rows) on the thread that holds those rows. The rule must keep padding zero.
   template <class Rule, class After>
-  void map_gradient(Team& team, const Factor& point, Factor& out, const Rule& rule,
-                    const After& after) const {
-    const int parts = team.parts_for(2.0 * point.size() * (point.cols() + 16));
-    team.run(parts, [&](int part) {
+  void map_gradient(const Factor& point, Factor& out, const Rule& rule, const After& after) const {
+    const int parts = team::parts_for(2.0 * point.size() * (point.cols() + 16));
+    team::run(parts, [&](int part) {
       const Range rows = share(point.rows(), part, parts, 6);
       multiply_rows(point, rows, out.view().row_range(rows.first, rows.count));
       double* values = out.data();
@@ -58,8 +57,8 @@ struct Equations {
   }
 
   template <class Rule>
-  void map_gradient(Team& team, const Factor& point, Factor& out, const Rule& rule) const {
-    map_gradient(team, point, out, rule, [](Range) {});
+  void map_gradient(const Factor& point, Factor& out, const Rule& rule) const {
+    map_gradient(point, out, rule, [](Range) {});
   }
 
   void apply_row_gram(Index i, const double* row, double* out) const {

@@ -10,16 +10,15 @@ namespace ascpd {
 
 class FiberBatch {
  public:
-  FiberBatch(Team& team, const Shape& shape, Shape sizes, Index rank)
-      : team_(team),
-        shape_(shape),
+  FiberBatch(const Shape& shape, Shape sizes, Index rank)
+      : shape_(shape),
         sizes_(std::move(sizes)),
         rank_(rank),
         uniform_(shape, largest()),
         fibers_(largest() * shape.size()) {}
 
   void draw_by_leverage() {
-    leverage_.emplace(team_, shape_, rank_);
+    leverage_.emplace(shape_, rank_);
     weights_.resize(largest());
   }
 
@@ -113,7 +112,6 @@ class FiberBatch {
     }
   }
 
-  Team& team_;
   Shape shape_, sizes_;
   Index rank_;
   FiberSampler uniform_;

@@ -5,20 +5,20 @@
 #include <memory>
 #include <optional>
 
+#include "sources/cp_source.hpp"
 #include "sources/mttkrp.hpp"
 #include "sources/residual.hpp"
 #include "sources/row_grams.hpp"
-#include "sources/sweep_source.hpp"
 
 namespace ascpd {
 
 // Missing entries are met in one of two ways. With their `pattern`, each row gets its exact H_i.
 // Otherwise the model fills the holes, which majorizes the problem.
-class FullSource final : public SweepSource {
+class FullSource final : public CpSource {
  public:
   FullSource(const std::shared_ptr<const Tensor>& tensor, bool single,
              const std::shared_ptr<const Tensor>& pattern, double cache_bytes)
-      : SweepSource(*tensor->team, tensor->modes(), single),
+      : CpSource(tensor->modes(), single),
         tensor_(tensor),
         fill_(fill_for(*tensor, pattern.get())),
         mttkrp_(Mttkrp::make(tensor, single, fill_, cache_bytes / (fill_ == Fill::kZero ? 2 : 1))) {
@@ -26,7 +26,7 @@ class FullSource final : public SweepSource {
   }
 
   Misfit misfit(const Factors& factors) override {
-    const Misfit quick = SweepSource::misfit(factors);
+    const Misfit quick = CpSource::misfit(factors);
     if (!(quick.squared_error < 300 * quick.noise)) return quick;
     // A close fit is lost in the cancellation, so measure it entry by entry.
     const double value = single() ? squared_error<float>(*tensor_, factors)

@@ -13,8 +13,8 @@ namespace ascpd {
 
 class LeverageSampler {
  public:
-  LeverageSampler(Team& team, const Shape& shape, Index rank)
-      : team_(team), stale_(shape.size(), true), gram_(rank, rank), cholesky_(rank) {
+  LeverageSampler(const Shape& shape, Index rank)
+      : stale_(shape.size(), true), gram_(rank, rank), cholesky_(rank) {
     for (const Index length : shape) cumulative_.emplace_back(length + 1);
     const Index longest = *std::max_element(shape.begin(), shape.end());
     solved_.reset(longest, rank);
@@ -44,12 +44,12 @@ class LeverageSampler {
 
   // Row a has the leverage aᵀ (AᵀA)⁻¹ a.
   void score(const Factor& factor, std::vector<double>& cumulative) {
-    gram<double>(team_, factor, gram_);
+    gram<double>(factor, gram_);
     cholesky_.factor(gram_);
     cholesky_.invert();
     solved_ = factor;
     scratch_.scratch(factor.rows(), factor.cols());
-    cholesky_.solve_rows(team_, solved_, scratch_);
+    cholesky_.solve_rows_in_parts(solved_, scratch_);
     for (Index i = 0; i < factor.rows(); ++i) {
       double leverage = 0;
       for (Index r = 0; r < factor.cols(); ++r) leverage += factor(i, r) * solved_(i, r);
@@ -67,7 +67,6 @@ class LeverageSampler {
     return above - cumulative.begin() - 1;
   }
 
-  Team& team_;
   std::vector<std::vector<double>> cumulative_;  // for each mode, the sums of its first leverages
   std::vector<bool> stale_;
   Factor gram_, solved_, scratch_;

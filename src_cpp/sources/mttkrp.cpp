@@ -47,14 +47,12 @@ class TreeMttkrp final : public Mttkrp {
   TreeMttkrp(std::shared_ptr<const Tensor> tensor, Fill fill, double cache_bytes,
              TileRule<T>* rule = nullptr)
       : tensor_(std::move(tensor)),
-        team_(*tensor_->team),
         fill_(fill),
         rule_(rule),
         follows_factors_(fill == Fill::kModel && tensor_->fill.empty()),
-        fixed_fill_(team_, tensor_->fill),
+        fixed_fill_(tensor_->fill),
         cache_bytes_(cache_bytes),
-        gain_(fill == Fill::kIndicator || rule != nullptr ? 1 : tensor_->gain<T>()),
-        workers_(team_.threads()) {}
+        gain_(fill == Fill::kIndicator || rule != nullptr ? 1 : tensor_->gain<T>()) {}
 
   void compute(int mode, const Factors& factors, Factor& result, Phase phase) override {
     const bool started = !cuts_.empty();
@@ -64,8 +62,8 @@ class TreeMttkrp final : public Mttkrp {
     }
     for (int other = 0; other < tensor_->modes(); ++other) {
       const bool needed = other != mode || follows_factors_ || !started;
-      if (!needed || !tracker_.changed(team_, factors, other)) continue;
-      scaled_.set(team_, other, factors[other]);
+      if (!needed || !tracker_.changed(factors, other)) continue;
+      scaled_.set(other, factors[other]);
       if (cached_ != nullptr && !cached_->keeps(other)) cached_ = nullptr;
     }
     // A filled-in tensor serves one round of the kept modes, and is then filled anew.
@@ -123,7 +121,7 @@ class TreeMttkrp final : public Mttkrp {
   template <class Job>
   void run_parts(int parts, int mode, const Job& job) {
     const int cleared = std::exchange(active_parts_, std::max(active_parts_, parts));
-    team_.run(parts, [&](int part) {
+    team::run(parts, [&](int part) {
       if (part >= cleared) {
         workers_[part].sums.reset(tensor_->shape[mode], padded<T>(rank_));
         workers_[part].filled_energy = 0;
@@ -140,7 +138,7 @@ class TreeMttkrp final : public Mttkrp {
     double bytes = 0;
     tensor_->for_each_block([&](const Block& block) {
       const Contraction contraction(*tensor_, block, cut.first, cut.last, gain_);
-      const int parts = team_.parts_for(contraction.flops(padded<T>(rank_)));
+      const int parts = team::parts_for(contraction.flops(padded<T>(rank_)));
       for (int part = 0; part < parts; ++part) {
         bytes += 1.0 * contraction.share_of_longer(part, parts).kept.count * padded<T>(rank_) *
                  sizeof(T);
@@ -211,7 +209,7 @@ class TreeMttkrp final : public Mttkrp {
       if (slot != nullptr) slot->tiles[part].push_back(rows);
       kept_modes.reduce<T>(scaled_, mode, rows, partial, worker.weights, worker.sums);
     };
-    worker.product.run(contraction, area, padded<T>(rank_), thin, fill, place, reduce, team_);
+    worker.product.run(contraction, area, padded<T>(rank_), thin, fill, place, reduce);
   }
 
   void reduce_cache(int mode) {
@@ -235,7 +233,7 @@ class TreeMttkrp final : public Mttkrp {
     result.scratch(tensor_->shape[mode], rank_);
     scales_.assign(result.stride(), 0);
     for (Index r = 0; r < rank_; ++r) scales_[r] = scaled_.scale(r, mode) / gain_;
-    team_.run_on_rows(result, [&](Range rows) {
+    team::run_on_rows(result, [&](Range rows) {
       for (Index i = rows.first; i < rows.end(); ++i) {
         double* to = result.row(i);
         std::fill_n(to, result.stride(), 0.0);
@@ -249,7 +247,6 @@ class TreeMttkrp final : public Mttkrp {
   }
 
   std::shared_ptr<const Tensor> tensor_;
-  Team& team_;
   Fill fill_;
   TileRule<T>* rule_;
   bool follows_factors_;  // whether the holes are filled by the model that is being fitted
@@ -259,7 +256,7 @@ class TreeMttkrp final : public Mttkrp {
   Index rank_ = 0;
   ChangeTracker tracker_;
   ScaledFactors<T> scaled_;
-  std::vector<Worker> workers_;
+  PerPart<Worker> workers_;
   int active_parts_ = 0;
   std::vector<double> scales_;
   double filled_energy_ = 0;

@@ -15,11 +15,11 @@ void multiply_pairs(const T* row, Index rank, T* out) {
 
 // `pairs` is empty, or was made by an earlier call.
 template <class T>
-void multiply_pairs(Team& team, const Matrix<T>& factor, Matrix<T>& pairs) {
+void multiply_pairs(const Matrix<T>& factor, Matrix<T>& pairs) {
   const Index rank = factor.cols();
   if (pairs.rows() != factor.rows()) pairs.reset(factor.rows(), rank * (rank + 1) / 2);
-  const int parts = team.parts_for(16.0 * pairs.size());
-  team.run(parts, [&](int part) {
+  const int parts = team::parts_for(16.0 * pairs.size());
+  team::run(parts, [&](int part) {
     const Range rows = share(factor.rows(), part, parts);
     for (Index i = rows.first; i < rows.end(); ++i)
       multiply_pairs(factor.row(i), rank, pairs.row(i));

@@ -16,12 +16,11 @@ double mode_product(const Tensor& tensor, const Block& block, int mode,
   const ModeGroup row_modes(tensor, block, split, true);
   const ModeGroup column_modes(tensor, block, split, false);
   const bool fills = !tensor.fill.empty();
-  const ScaledFactors<float> fill(*tensor.team, tensor.fill);
+  const ScaledFactors<float> fill(tensor.fill);
   const Index width = padded<float>(basis.cols);
-  Team& team = *tensor.team;
-  const int parts = team.parts_for(contraction.flops(width));
+  const int parts = team::parts_for(contraction.flops(width));
   std::vector<double> energies(parts);
-  team.run(parts, [&](int part) {
+  team::run(parts, [&](int part) {
     ModelTiles<float> model;
     if (fills) model.start(fill, gain, row_modes, column_modes);
     double energy = 0;
@@ -34,17 +33,17 @@ double mode_product(const Tensor& tensor, const Block& block, int mode,
         [&](Range rows) {
           return MatrixView<float>{out + rows.first * width, rows.count, basis.cols, width};
         },
-        [](Range, MatrixView<float>) {}, team);
+        [](Range, MatrixView<float>) {});
     energies[part] = energy;
   });
   return std::accumulate(energies.begin(), energies.end(), 0.0) / gain / gain;
 }
 
-void fill_fibers(Team& team, MatrixView<const float> left, MatrixView<const float> right,
+void fill_fibers(MatrixView<const float> left, MatrixView<const float> right,
                  MatrixView<float> fibers) {
   constexpr Index kTile = 12;
-  const int parts = team.parts_for(2.0 * fibers.rows * fibers.cols * left.cols);
-  team.run(parts, [&](int part) {
+  const int parts = team::parts_for(2.0 * fibers.rows * fibers.cols * left.cols);
+  team::run(parts, [&](int part) {
     const Range mine = share(fibers.rows, part, parts, kTile);
     Matrix<float> model(kTile, fibers.cols);
     for (Index at = mine.first; at < mine.end(); at += kTile) {

@@ -12,7 +12,7 @@ double mode_product(const Tensor& tensor, const Block& block, int mode,
                     MatrixView<const float> basis, double gain, float* out);
 
 // Replaces the NaN in the padded rows of `fibers` by the entries of left × right.
-void fill_fibers(Team& team, MatrixView<const float> left, MatrixView<const float> right,
+void fill_fibers(MatrixView<const float> left, MatrixView<const float> right,
                  MatrixView<float> fibers);
 
 }  // namespace ascpd

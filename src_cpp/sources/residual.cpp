@@ -7,21 +7,20 @@ namespace ascpd {
 template <class T>
 double squared_error(const Tensor& tensor, const Factors& factors) {
   constexpr Index kTileRows = 12;
-  const ScaledFactors<T> scaled(*tensor.team, factors);
+  const ScaledFactors<T> scaled(factors);
   const Index rank = factors[0].cols();
   const Index column_limit = std::clamp<Index>(Index{160} * 1024 / sizeof(T) / rank, 64, 768);
   const int split = balanced_split(tensor);
   const double gain = tensor.gain<T>();
-  Team& team = *tensor.team;
 
   double total = 0;
   tensor.for_each_block([&](const Block& block) {
     const Unfolding matrix(tensor, block, split, gain);
     const ModeGroup row_modes(tensor, block, split, true);
     const ModeGroup column_modes(tensor, block, split, false);
-    const int parts = team.parts_for(2.0 * matrix.rows() * matrix.columns() * (rank + 4));
+    const int parts = team::parts_for(2.0 * matrix.rows() * matrix.columns() * (rank + 4));
     std::vector<double> sums(parts);
-    team.run(parts, [&](int part) {
+    team::run(parts, [&](int part) {
       ModelTiles<T> model;
       model.start(scaled, gain, row_modes, column_modes);
       Matrix<T> buffer;
@@ -40,7 +39,7 @@ double squared_error(const Tensor& tensor, const Factors& factors) {
             tile_sum += kernels<T>().squared_distance(values.row(i), fitted.row(i), values.cols);
           }
           sum += tile_sum;
-          if ((row - rows.first) / kTileRows % 64 == 0) team.poll();
+          if ((row - rows.first) / kTileRows % 64 == 0) team::poll();
         }
       }
       sums[part] = sum;

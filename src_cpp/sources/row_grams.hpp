@@ -14,15 +14,14 @@ class RowGrams {
  public:
   // The pattern is a tensor with NaN in the holes.
   RowGrams(const std::shared_ptr<const Tensor>& pattern, bool single, double cache_bytes)
-      : team_(*pattern->team),
-        shape_(pattern->shape),
+      : shape_(pattern->shape),
         mttkrp_(Mttkrp::make(pattern, single, Fill::kIndicator, cache_bytes)),
         pairs_(shape_.size()) {}
 
   // Along missing fibers all rows have the same H, which then replaces `gram`.
   void compute(int mode, const Factors& factors, Phase phase, Equations& equations) {
     for (int m = 0; m < static_cast<int>(shape_.size()); ++m) {
-      if (tracker_.changed(team_, factors, m)) refresh(m, factors[m]);
+      if (tracker_.changed(factors, m)) refresh(m, factors[m]);
     }
     mttkrp_->compute(mode, pairs_, equations.row_grams, phase);
     if (shape_[mode] == factors[mode].rows()) return;
@@ -36,16 +35,15 @@ class RowGrams {
  private:
   // Where the pattern has length 1, the rows' pairs add up to the factor's Gram matrix.
   void refresh(int mode, const Factor& factor) {
-    if (shape_[mode] == factor.rows()) return multiply_pairs(team_, factor, pairs_[mode]);
+    if (shape_[mode] == factor.rows()) return multiply_pairs(factor, pairs_[mode]);
     const Index rank = factor.cols();
     Factor square(rank, rank);
-    gram<double>(team_, factor, square);
+    gram<double>(factor, square);
     pairs_[mode].reset(1, rank * (rank + 1) / 2);
     double* packed = pairs_[mode].data();
     for (Index r = 0; r < rank; packed += ++r) std::copy_n(square.row(r), r + 1, packed);
   }
 
-  Team& team_;
   Shape shape_;
   std::unique_ptr<Mttkrp> mttkrp_;
   ChangeTracker tracker_;

@@ -16,31 +16,29 @@ class FiberBatches final : public SampledSource {
                Index rank)
       : layouts_(std::move(layouts)),
         tensor_(*layouts_[0]),
-        team_(*tensor_.team),
         modes_(tensor_.modes()),
         rank_(rank),
         gain_(tensor_.gain<T>()),
         resident_(resident),
-        batch_(team_, tensor_.shape, std::move(batch_sizes), rank),
+        batch_(tensor_.shape, std::move(batch_sizes), rank),
         blocks_(modes_),
         rows_in_order_(batch_.largest() * 2),
         khatri_rao_(batch_.largest(), rank),
         column_norms_(modes_, rank),
         scales_(2, rank),
-        ones_(padded<T>(rank), 1),
-        workers_(team_.threads()) {
+        ones_(padded<T>(rank), 1) {
     const Index longest = *std::max_element(tensor_.shape.begin(), tensor_.shape.end());
     for (int mode = 0; resident && mode < modes_; ++mode) {
       layouts_[mode]->for_each_block([&](const Block& block) { blocks_[mode] = block; });
     }
     for (Index f = 0; f < batch_.largest(); ++f) rows_in_order_[2 * f] = f;
-    for (Worker& worker : workers_) {
-      worker.gram.reset(rank, rank);
-      worker.mttkrp.reset(longest, rank);
-      worker.values.reset(kFiberTile, kEntryTile);
-      worker.filled.reset(tensor_.has_holes ? kFiberTile : 0, kEntryTile);
-      worker.lines.reserve();
-    }
+    Worker blank;
+    blank.gram.reset(rank, rank);
+    blank.mttkrp.reset(longest, rank);
+    blank.values.reset(kFiberTile, kEntryTile);
+    blank.filled.reset(tensor_.has_holes ? kFiberTile : 0, kEntryTile);
+    blank.lines.reserve();
+    workers_ = PerPart<Worker>(std::move(blank));
     if (tensor_.has_holes) point_.reset(rank, longest);
     equations_.gram.reset(rank, rank);
     equations_.mttkrp.reset(longest, rank);
@@ -83,8 +81,8 @@ class FiberBatches final : public SampledSource {
     update_scales(factors);
     if (tensor_.has_holes) transpose_point(point);
     const double per_fiber = 2.0 * entries_.count * (padded<T>(rank_) + kReadCost);
-    const int parts = team_.parts_for(batch * (per_fiber + 1.0 * rank_ * rank_));
-    team_.run(parts, [&](int part) { sample_gram(factors, share(held_, part, parts), part); });
+    const int parts = team::parts_for(batch * (per_fiber + 1.0 * rank_ * rank_));
+    team::run(parts, [&](int part) { sample_gram(factors, share(held_, part, parts), part); });
     if (tensor_.all_reduce) collect_gram(parts);
 
     // Part 0 takes as many fewer fibers as its work on H is worth.
@@ -94,7 +92,7 @@ class FiberBatches final : public SampledSource {
       const double at = held_ - total * (parts - part) / parts;
       return part == 0 ? 0 : std::clamp<Index>(std::llround(at), 0, held_);
     };
-    team_.run(parts, [&](int part) {
+    team::run(parts, [&](int part) {
       if (part == 0) {
         if (!tensor_.all_reduce) collect_gram(parts);
         if (on_gram) on_gram(equations_.gram);
@@ -223,7 +221,7 @@ class FiberBatches final : public SampledSource {
         }
         tile = next;
       }
-      if (entry > 0) team_.poll();
+      if (entry > 0) team::poll();
     }
   }
 
@@ -250,8 +248,8 @@ class FiberBatches final : public SampledSource {
     const Index width = total.stride();
     double* weights = scales_.row(1);
     for (Index r = 0; r < rank_; ++r) weights[r] = scales_(0, r) / gain_;
-    const int adders = team_.parts_for(16.0 * parts * entries_.count * width);
-    team_.run(adders, [&](int adder) {
+    const int adders = team::parts_for(16.0 * parts * entries_.count * width);
+    team::run(adders, [&](int adder) {
       const Range rows = share(entries_.count, adder, adders, 6);
       for (Index i = rows.first; i < rows.end(); ++i) {
         double* row = total.row(entries_.first + i);
@@ -268,7 +266,6 @@ class FiberBatches final : public SampledSource {
 
   std::vector<std::shared_ptr<const Tensor>> layouts_;
   const Tensor& tensor_;
-  Team& team_;
   int modes_;
   Index rank_;
   double gain_;
@@ -288,7 +285,7 @@ class FiberBatches final : public SampledSource {
   Factor scales_;  // row 0: what K's columns are divided by; row 1: scratch
   std::vector<T> ones_;
   int stale_mode_ = kAllModes;
-  std::vector<Worker> workers_;
+  PerPart<Worker> workers_;
   Equations equations_;
 };
 

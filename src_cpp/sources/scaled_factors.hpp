@@ -12,12 +12,11 @@ template <class T>
 class ScaledFactors {
  public:
   ScaledFactors() = default;
-  ScaledFactors(Team& team, const Factors& factors) {
-    for (int mode = 0; mode < static_cast<int>(factors.size()); ++mode)
-      set(team, mode, factors[mode]);
+  ScaledFactors(const Factors& factors) {
+    for (int mode = 0; mode < static_cast<int>(factors.size()); ++mode) set(mode, factors[mode]);
   }
 
-  void set(Team& team, int mode, const Factor& factor) {
+  void set(int mode, const Factor& factor) {
     if (mode >= static_cast<int>(factors_.size())) {
       factors_.resize(mode + 1);
       scales_.resize(mode + 1);
@@ -25,9 +24,9 @@ class ScaledFactors {
     std::vector<double>& scales = scales_[mode];
     scales.resize(factor.cols());
     inverses_.assign(factor.stride(), 0);
-    const int parts = team.parts_for(kFlopsPerEntry * static_cast<double>(factor.size()));
+    const int parts = team::parts_for(kFlopsPerEntry * static_cast<double>(factor.size()));
     squares_.reset(parts, factor.cols() + kCacheLine);
-    team.run(parts, [&](int part) {
+    team::run(parts, [&](int part) {
       const Range rows = share(factor.rows(), part, parts);
       squared_column_norms(factor.view().row_range(rows.first, rows.count), squares_.row(part));
     });
@@ -37,7 +36,7 @@ class ScaledFactors {
       inverses_[r] = 1 / scales[r];
     }
     const MatrixView<T> out = factors_[mode].scratch(factor.rows(), factor.cols());
-    team.run(parts, [&](int part) {
+    team::run(parts, [&](int part) {
       const Range rows = share(factor.rows(), part, parts);
       const Index width = factor.stride();
       const double* inverses = inverses_.data();

@@ -1,9 +1,6 @@
-// The sources that serve methods which visit every mode in turn.
+// What methods that visit every mode in turn ask of the data.
 #pragma once
 
-#include <vector>
-
-#include "sources/change_tracker.hpp"
 #include "sources/equations.hpp"
 #include "sources/mttkrp.hpp"
 
@@ -19,6 +16,9 @@ struct Misfit {
   // ‖X − X̂‖, or what takes its place under another loss.
   double error() const { return std::sqrt(2 * std::max(loss - excess, 0.0)); }
 
+  // Whether rounding stays clear of the error's eighth digit.
+  bool is_precise() const { return noise <= 2e-8 * loss; }
+
   static Misfit of_squares(double squared_error, double noise) {
     return {squared_error / 2, squared_error, noise};
   }
@@ -26,14 +26,12 @@ struct Misfit {
 
 class SweepSource {
  public:
-  SweepSource(Team& team, int modes, bool single)
-      : team_(team), grams_(modes), revisions_(modes), single_(single) {}
   virtual ~SweepSource() = default;
 
   // Valid until the next call.
-  const Equations& equations(int mode, const Factors& factors, Phase phase = Phase::kFixed);
+  virtual const Equations& equations(int mode, const Factors& factors, Phase phase) = 0;
   // From the last equations; only their mode's factor may have changed since.
-  virtual Misfit misfit(const Factors& factors);
+  virtual Misfit misfit(const Factors& factors) = 0;
   // True when that is only an upper bound, unless no factor at all has changed.
   virtual bool majorizes() const { return false; }
   // True when it is that of a stand-in for the data.
@@ -48,31 +46,10 @@ class SweepSource {
   bool is_exact() const { return !majorizes() && !is_compressed() && !is_sampled(); }
 
   // Of the columns, one row a mode, under the same condition as misfit().
-  const Factor& squared_norms(const Factors& factors);
+  virtual const Factor& squared_norms(const Factors& factors) = 0;
 
-  bool single() const { return single_; }
-  double energy() const { return equations_.energy; }
-
- protected:
-  // Sets everything but `gram`.
-  virtual void contract(int mode, const Factors& factors, Phase phase, Equations& equations) = 0;
-  Team& team() const { return team_; }
-  double model_energy(const Factors& factors);
-  // Grows whenever the mode's factor is seen to have changed. contract() finds it up to date for
-  // all modes but its own.
-  Index revision(int mode) const { return revisions_[mode]; }
-
- private:
-  const Factor& gram_of(int mode, const Factors& factors);
-
-  Team& team_;
-  ChangeTracker tracker_;
-  Factors grams_;
-  std::vector<Index> revisions_;
-  Factor squared_norms_;
-  bool single_;
-  Equations equations_;
-  int mode_ = 0;
+  virtual bool single() const = 0;  // whether its passes are in float32
+  virtual double energy() const = 0;
 };
 
 }  // namespace ascpd

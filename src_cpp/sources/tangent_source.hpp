@@ -4,19 +4,17 @@
 #include <memory>
 #include <vector>
 
-#include "sources/sweep_source.hpp"
+#include "sources/cp_source.hpp"
 
 namespace ascpd {
 
 // A term uses a mode's basis unless it has the mode's full length. All sums are in float64, since
 // the terms cancel one another. `energy` is that of the original tensor.
-class TangentSource final : public SweepSource {
+class TangentSource final : public CpSource {
  public:
   TangentSource(const std::vector<std::shared_ptr<Tensor>>& terms, Factors bases, double energy,
                 double cache_bytes)
-      : SweepSource(*terms.at(0)->team, terms.at(0)->modes(), false),
-        bases_(std::move(bases)),
-        energy_(energy) {
+      : CpSource(terms.at(0)->modes(), false), bases_(std::move(bases)), energy_(energy) {
     const double room = cache_bytes / static_cast<double>(terms.size());
     for (const auto& tensor : terms) {
       terms_.push_back(
@@ -39,8 +37,8 @@ class TangentSource final : public SweepSource {
 
   void follow(int mode, const Factor& factor) {
     if (bases_[mode].rows() > 0) {
-      multiply(team(), transposed(bases_[mode].view()), factor,
-               small_.scratch(bases_[mode].cols(), factor.cols()));
+      multiply_in_parts(transposed(bases_[mode].view()), factor,
+                        small_.scratch(bases_[mode].cols(), factor.cols()));
     }
     for (Term& term : terms_) term.factors[mode] = is_projected(term, mode) ? small_ : factor;
   }
@@ -57,7 +55,7 @@ class TangentSource final : public SweepSource {
   void contract(int mode, const Factors& factors, Phase phase, Equations& equations) override {
     for (int m = 0; m < static_cast<int>(factors.size()); ++m) {
       const bool needed = m != mode || terms_[0].factors[m].rows() == 0;
-      if (needed && tracker_.changed(team(), factors, m)) follow(m, factors[m]);
+      if (needed && tracker_.changed(factors, m)) follow(m, factors[m]);
     }
     const Index rank = factors[mode].cols();
     equations.energy = energy_;
@@ -65,7 +63,7 @@ class TangentSource final : public SweepSource {
     if (bases_[mode].rows() > 0) {
       small_.reset(bases_[mode].cols(), rank);
       add_terms(mode, true, phase, small_);
-      multiply(team(), plain(bases_[mode].view()), small_, equations.mttkrp.view());
+      multiply_in_parts(plain(bases_[mode].view()), small_, equations.mttkrp.view());
     }
     add_terms(mode, false, phase, equations.mttkrp);
   }

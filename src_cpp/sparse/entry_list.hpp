@@ -48,7 +48,6 @@ struct EntryList {
   bool wide_values = true;          // float64, or else float32
   const double* weights = nullptr;  // of the entries' losses, if they have any
 
-  std::shared_ptr<Team> team;
   // Replaces the values by their sums over all processes; empty for a single process.
   std::function<void(double*, Index)> all_reduce;
   double scale = 1;   // the entries are the stored values times this power of two
@@ -80,7 +79,7 @@ void deliver(const EntryList& entries, const Matrix<T>& sums, const std::vector<
              Factor& out) {
   out.scratch(sums.rows(), sums.cols());
   const Index width = out.stride();
-  entries.team->run_on_rows(out, [&](Range rows) {
+  team::run_on_rows(out, [&](Range rows) {
     for (Index i = rows.first; i < rows.end(); ++i) {
       const T* from = sums.row(i);
       double* to = out.row(i);

@@ -7,12 +7,12 @@ constexpr double kSortCost = 500;  // of an item, in floating-point operations
 
 // Calls job(n) for n below `count`, on as many threads as `cost` each is worth.
 template <class Job>
-void for_each_task(Team& team, int count, double cost, const Job& job) {
-  const int parts = std::min(count, team.parts_for(count * cost));
-  team.run(parts, [&](int part) {
+void for_each_task(int count, double cost, const Job& job) {
+  const int parts = std::min(count, team::parts_for(count * cost));
+  team::run(parts, [&](int part) {
     for (int n = part; n < count; n += parts) {
       job(n);
-      team.poll();
+      team::poll();
     }
   });
 }
@@ -23,27 +23,20 @@ template <class T>
 FiberTree<T>::FiberTree(std::shared_ptr<const EntryList> entries, const ModeGroups& groups,
                         double gain, bool copies)
     : entries_(std::move(entries)),
-      team_(*entries_->team),
       gain_(gain),
       copies_(copies),
       groups_(groups.size()),
       group_of_(entries_->modes()),
-      from_tuples_(entries_->modes()),
-      fetched_(copies ? 0 : team_.threads()) {
+      from_tuples_(entries_->modes()) {
   const double cost = kSortCost * entries_->count;
-  for_each_task(team_, group_count(), cost, [&](int g) {
+  for_each_task(group_count(), cost, [&](int g) {
     groups_[g].modes = groups[g];
     for (const int mode : groups[g]) group_of_[mode] = g;
     if (groups[g].size() == 1) return;
     groups_[g].tuples = find_tuples(*entries_, groups[g]);
     for (const int mode : groups[g]) sort_tuples(mode);
   });
-  for_each_task(team_, group_count(), cost, [&](int g) { sort_entries(g); });
-  for (Pass& items : fetched_) {
-    items.ids.resize(Runs::kMostItems * (group_count() - 1));
-    items.values.resize(Runs::kMostItems);
-    items.weights.resize(entries_->weights != nullptr ? Runs::kMostItems : 0);
-  }
+  for_each_task(group_count(), cost, [&](int g) { sort_entries(g); });
   for (int g = 0; copies_ && g < group_count(); ++g) groups_[g].tuples.of_entry = Buffer<Id>();
 }
 
@@ -135,8 +128,8 @@ const T* FiberTree<T>::products(int group, const Matrices& factors, Index cols,
   const T* matrices[kMaxModes];
   for (int j = 0; j < size; ++j) matrices[j] = factors[own.modes[j]]->data();
   rows.scratch(own.tuples.count, cols);
-  const int parts = team_.parts_for(4.0 * rows.size() * size);
-  team_.run(parts, [&](int part) {
+  const int parts = team::parts_for(4.0 * rows.size() * size);
+  team::run(parts, [&](int part) {
     const Range mine = share(rows.rows(), part, parts);
     const Id* ids = own.tuples.indices.data() + mine.first * size;
     sparse_kernels<T>(instruction_set())
@@ -164,18 +157,22 @@ void FiberTree<T>::sum_entries(int group, const Matrices& factors, Index cols, b
     matrices[gathers++] =
         rule != nullptr && rule->is_contracted ? anchor : products(g, factors, cols, partials);
   }
-  if (rule != nullptr) replaced_.scratch(team_.threads(), Runs::kMostItems);
+  if (rule != nullptr) replaced_.scratch(team::threads(), Runs::kMostItems);
   const Pass& pass = groups_[group].pass;
   const SparseKernels<T>& loops = sparse_kernels<T>(instruction_set());
-  pass.runs.sum(team_, cols, gathers, out, [&](RunRange runs, int part, T* sums) {
+  pass.runs.sum(cols, gathers, out, [&](RunRange runs, int part, T* sums) {
     Index first = runs.starts[0];
     const Index count = runs.starts[runs.count] - first;
     const Pass* items = &pass;
     if (!copies_) {
       const auto entry_of = [order = pass.ids.data() + first](Index n) { return order[n]; };
       const auto place_of = [](Index n) { return n; };
-      copy_entries(group, count, entry_of, place_of, fetched_[part]);
-      items = &fetched_[part];
+      Pass& fetched = fetched_[part];
+      fetched.ids.resize(Runs::kMostItems * (group_count() - 1));
+      fetched.values.resize(Runs::kMostItems);
+      fetched.weights.resize(entries_->weights != nullptr ? Runs::kMostItems : 0);
+      copy_entries(group, count, entry_of, place_of, fetched);
+      items = &fetched;
       first = 0;
     }
     const Id* ids = items->ids.data() + first * gathers;
@@ -211,7 +208,7 @@ void FiberTree<T>::contract(int mode, const Matrices& factors, bool weighted, Pa
   }
   const Pass& pass = from_tuples_[mode];
   const auto sum_runs = sparse_kernels<T>(instruction_set()).sum_runs;
-  pass.runs.sum(team_, cols, size, out, [&](RunRange runs, int /*part*/, T* sums) {
+  pass.runs.sum(cols, size, out, [&](RunRange runs, int /*part*/, T* sums) {
     const Id* ids = pass.ids.data() + Index{runs.starts[0]} * size;
     sum_runs({matrices, size, padded<T>(cols), ids}, nullptr, runs, sums);
   });

@@ -75,13 +75,12 @@ class FiberTree {
                    Partials& partials, Matrix<T>& out, const Rule* rule);
 
   std::shared_ptr<const EntryList> entries_;
-  Team& team_;
   double gain_;
   bool copies_;
   std::vector<Group> groups_;
   std::vector<int> group_of_;
   std::vector<Pass> from_tuples_;  // for each mode that shares its group
-  std::vector<Pass> fetched_;      // each thread's items, without copies
+  PerPart<Pass> fetched_;          // each thread's items, without copies
   Matrix<T> replaced_;             // each thread's values under a rule
 };
 

@@ -30,22 +30,22 @@ class Runs {
   // Makes `out` a matrix of `cols` columns with each row's sum. add(runs, part, out) must write the
   // sums of some runs, which have at most kMostItems items. An item takes `gathers` rows.
   template <class T, class Add>
-  void sum(Team& team, Index cols, int gathers, Matrix<T>& out, const Add& add) const {
+  void sum(Index cols, int gathers, Matrix<T>& out, const Add& add) const {
     const MatrixView<T> sums = out.scratch(rows_ + spare_rows_, cols);
     const auto chunks = static_cast<Index>(chunks_.size()) - 1;
-    const int parts = team.parts_for(2.0 * chunks * kChunk * gathers * (sums.stride + 8));
-    team.run(parts, [&](int part) {
+    const int parts = team::parts_for(2.0 * chunks * kChunk * gathers * (sums.stride + 8));
+    team::run(parts, [&](int part) {
       const Range mine = share(chunks, part, parts);
       for (Index chunk = mine.first; chunk < mine.end(); ++chunk) {
         const Index first = chunks_[chunk];
         add(RunRange{&starts_[first], &targets_[first], chunks_[chunk + 1] - first,
                      &owners_[first]},
             part, sums.data);
-        if (chunk % 64 == 63) team.poll();
+        if (chunk % 64 == 63) team::poll();
       }
     });
-    const int joiners = team.parts_for(16.0 * spare_rows_ * sums.stride);
-    team.run(joiners, [&](int part) {
+    const int joiners = team::parts_for(16.0 * spare_rows_ * sums.stride);
+    team::run(joiners, [&](int part) {
       join(share(static_cast<Index>(splits_.size()), part, joiners), sums);
     });
     out.scratch(rows_, cols);

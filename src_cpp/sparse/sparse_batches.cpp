@@ -55,7 +55,7 @@ class SparseBatches final : public SampledSource {
   SparseBatches(std::shared_ptr<const EntryList> entries, const std::vector<int>& modes,
                 Shape batch_sizes, Index rank)
       : entries_(std::move(entries)),
-        batch_(*entries_->team, entries_->shape, std::move(batch_sizes), rank),
+        batch_(entries_->shape, std::move(batch_sizes), rank),
         indexes_(entries_->modes()),
         khatri_rao_(batch_.largest(), rank),
         ones_(padded<double>(rank), 1),

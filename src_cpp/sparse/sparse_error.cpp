@@ -14,15 +14,15 @@ constexpr double kResolved = 1e-7;  // of the model's energy, by float64 to eigh
 
 // The sum of term(block of items, part) over all blocks.
 template <class Term>
-DoubleDouble add_blocks(Team& team, Index items, double item_cost, const Term& term) {
-  const int parts = team.parts_for(items * item_cost);
+DoubleDouble add_blocks(Index items, double item_cost, const Term& term) {
+  const int parts = team::parts_for(items * item_cost);
   std::vector<DoubleDouble> totals(parts);
-  team.run(parts, [&](int part) {
+  team::run(parts, [&](int part) {
     const Range mine = share(items, part, parts, kEntryBlock);
     DoubleDouble total;
     for (Index first = mine.first; first < mine.end(); first += kEntryBlock) {
       total = total + term(mine.piece(first, kEntryBlock), part);
-      team.poll();
+      team::poll();
     }
     totals[part] = total;
   });
@@ -31,13 +31,12 @@ DoubleDouble add_blocks(Team& team, Index items, double item_cost, const Term& t
 
 // Σ (x − m)² and Σ m² over the listed entries.
 std::array<double, 2> listed_sums(const EntryList& entries, const Factors& factors) {
-  Team& team = *entries.team;
   const int modes = entries.modes();
   const Index width = factors[0].stride();
   const double* matrices[kMaxModes];
   for (int m = 0; m < modes; ++m) matrices[m] = factors[m].data();
-  std::vector<Buffer<Id>> ids(team.threads(), Buffer<Id>(kEntryBlock * modes, 0));
-  std::vector<DoubleDouble> energies(team.threads());
+  std::vector<Buffer<Id>> ids(team::threads(), Buffer<Id>(kEntryBlock * modes, 0));
+  std::vector<DoubleDouble> energies(team::threads());
   const auto residual = [&](Range block, int part) {
     for (int m = 0; m < modes; ++m) {
       const Column column = entries.indices[m];
@@ -57,7 +56,7 @@ std::array<double, 2> listed_sums(const EntryList& entries, const Factors& facto
     energies[part] = energies[part] + DoubleDouble{energy};
     return DoubleDouble{squares};
   };
-  const double squares = add_blocks(team, entries.count, 8.0 * modes * width, residual).high;
+  const double squares = add_blocks(entries.count, 8.0 * modes * width, residual).high;
   std::array<double, 2> sums{
       squares, std::accumulate(energies.begin(), energies.end(), DoubleDouble{}).high};
   entries.sum_over_processes(sums.data(), 2);
@@ -65,13 +64,13 @@ std::array<double, 2> listed_sums(const EntryList& entries, const Factors& facto
 }
 
 // The model's energy, and what it would be if no components cancelled.
-std::array<double, 2> model_energy(Team& team, const Factors& factors) {
+std::array<double, 2> model_energy(const Factors& factors) {
   const Index rank = factors[0].cols();
   Factor product(rank, rank);
   Factor term(rank, rank);
   std::fill_n(product.data(), product.size(), 1.0);
   for (const Factor& factor : factors) {
-    gram<double>(team, factor, term);
+    gram<double>(factor, term);
     for (Index at = 0; at < term.size(); ++at) product.data()[at] *= term.data()[at];
   }
   std::array<double, 2> sums{};
@@ -84,13 +83,13 @@ std::array<double, 2> model_energy(Team& team, const Factors& factors) {
   return sums;
 }
 
-DoubleDouble precise_model_energy(Team& team, const Factors& factors) {
+DoubleDouble precise_model_energy(const Factors& factors) {
   DoubleDouble total;
   for (Index r = 0; r < factors[0].cols(); ++r) {
     for (Index s = 0; s <= r; ++s) {
       DoubleDouble product{s < r ? 2.0 : 1.0};
       for (const Factor& factor : factors) {
-        product = product * add_blocks(team, factor.rows(), 100, [&](Range rows, int /*part*/) {
+        product = product * add_blocks(factor.rows(), 100, [&](Range rows, int /*part*/) {
                     DoubleDouble sum;
                     for (Index i = rows.first; i < rows.end(); ++i) {
                       sum = sum + DoubleDouble{factor(i, r)} * DoubleDouble{factor(i, s)};
@@ -121,11 +120,11 @@ DoubleDouble precise_listed_energy(const EntryList& entries, const Factors& fact
     }
     return sum;
   };
-  return add_blocks(*entries.team, entries.count, 100.0 * rank * entries.modes(), energy);
+  return add_blocks(entries.count, 100.0 * rank * entries.modes(), energy);
 }
 
 double precise_unlisted_energy(const EntryList& entries, const Factors& factors) {
-  const DoubleDouble whole = precise_model_energy(*entries.team, factors);
+  const DoubleDouble whole = precise_model_energy(factors);
   const DoubleDouble listed = precise_listed_energy(entries, factors);
   // Multiples of one unit add up over the processes without rounding.
   const double unit = power_of_two_near(0x1p-48 * whole.high);
@@ -140,7 +139,7 @@ double precise_unlisted_energy(const EntryList& entries, const Factors& factors)
 double squared_error(const EntryList& entries, const Factors& factors) {
   const auto [listed, listed_energy] = listed_sums(entries, factors);
   if (entries.unlisted_missing) return listed;
-  const auto [energy, size] = model_energy(*entries.team, factors);
+  const auto [energy, size] = model_energy(factors);
   const double total = listed + std::max(energy - listed_energy, 0.0);
   if (!(total < kResolved * size)) return total;
   return listed + std::max(precise_unlisted_energy(entries, factors), 0.0);

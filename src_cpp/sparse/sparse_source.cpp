@@ -1,5 +1,6 @@
 #include "sparse/sparse_source.hpp"
 
+#include "sources/cp_source.hpp"
 #include "sources/pairs.hpp"
 #include "sources/scaled_factors.hpp"
 #include "sparse/sparse_error.hpp"
@@ -8,11 +9,11 @@ namespace ascpd {
 namespace {
 
 template <class T>
-class SparseSource final : public SweepSource {
+class SparseSource final : public CpSource {
  public:
   SparseSource(const std::shared_ptr<const EntryList>& entries, const ModeGroups& groups,
                bool copies)
-      : SweepSource(*entries->team, entries->modes(), std::is_same_v<T, float>),
+      : CpSource(entries->modes(), std::is_same_v<T, float>),
         entries_(entries),
         unit_(power_of_two_near(std::sqrt(entries->energy))),
         tree_(entries, groups, 1 / unit_, copies),
@@ -21,7 +22,7 @@ class SparseSource final : public SweepSource {
   Misfit misfit(const Factors& factors) override {
     // With missing entries, a pass for the error is cheap beside that for the rows' Gram matrices.
     if (!entries_->unlisted_missing) {
-      const Misfit quick = SweepSource::misfit(factors);
+      const Misfit quick = CpSource::misfit(factors);
       if (!(quick.squared_error < kLeastResolved * quick.noise)) return quick;
     }
     const double value = squared_error(*entries_, factors);
@@ -61,11 +62,11 @@ class SparseSource final : public SweepSource {
   }
 
   void refresh(int mode, const Factor& factor) {
-    scaled_.set(team(), mode, factor);
+    scaled_.set(mode, factor);
     tree_.forget(mode, partials_);
     if (!entries_->unlisted_missing) return;
     tree_.forget(mode, pair_partials_);
-    multiply_pairs(team(), scaled_[mode], pairs_[mode]);
+    multiply_pairs(scaled_[mode], pairs_[mode]);
   }
 
   std::shared_ptr<const EntryList> entries_;

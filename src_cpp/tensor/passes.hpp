@@ -18,7 +18,6 @@ void copy_block(const Tensor& tensor, const Block& block, const std::vector<int>
 Factors count_holes(const Tensor& tensor);
 
 // Reads one fiber into each row of `out`, and zeroes the padding.
-void gather_fibers(Team& team, const FiberReader& reader, const Index* fibers,
-                   MatrixView<float> out);
+void gather_fibers(const FiberReader& reader, const Index* fibers, MatrixView<float> out);
 
 }  // namespace ascpd

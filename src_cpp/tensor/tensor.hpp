@@ -18,7 +18,6 @@ struct Tensor {
   Shape shape;             // over all processes
   Shape block_shape;       // of the largest block
   std::vector<int> order;  // the modes from slowest to fastest in memory
-  std::shared_ptr<Team> team;
 
   // Visits this process's blocks, always in the same order. An array in memory is one block.
   std::function<void(const Visitor&)> for_each_block;

@@ -95,7 +95,7 @@ class TiledProduct {
   // values. Rows `range` of the result are written to place(range), and then done(range, them).
   template <class Thin, class Prepare, class Place, class Done>
   void run(const Contraction& contraction, Contraction::Part area, Index width, const Thin& thin,
-           const Prepare& prepare, const Place& place, const Done& done, Team& team) {
+           const Prepare& prepare, const Place& place, const Done& done) {
     const Unfolding& matrix = contraction.matrix();
     const bool keeps_rows = contraction.keeps_rows();
     const Index per_slab = contraction.per_slab();
@@ -133,7 +133,7 @@ class TiledProduct {
                      k == tiling.summed.first ? Write::kOverwrite : Write::kAdd,
                      matrix.lookahead(next, lines_));
           }
-          if (++tiles_ % 32 == 0) team.poll();
+          if (++tiles_ % 32 == 0) team::poll();
         }
         done(Range{at, kept.count}, out);
         at += kept.count;

@@ -1,6 +1,8 @@
 // Random problems, and their plain evaluation.
 #pragma once
 
+#include <omp.h>
+
 #include <algorithm>
 #include <cmath>
 #include <memory>
@@ -93,7 +95,7 @@ struct Example {
     tensor->shape = tensor->block_shape = shape;
     tensor->order.resize(shape.size());
     std::iota(tensor->order.begin(), tensor->order.end(), 0);
-    tensor->team = std::make_shared<Team>(threads);
+    omp_set_num_threads(threads);
     tensor->has_holes = missing > 0;
     tensor->for_each_block = [block](const Tensor::Visitor& visit) { visit(block); };
   }

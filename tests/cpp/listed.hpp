@@ -25,7 +25,7 @@ struct Listed {
       list->indices.push_back(Column::of(&indices[m], list->modes()));
     }
     list->values = values.data();
-    list->team = std::make_shared<Team>(threads);
+    omp_set_num_threads(threads);
   }
 
   Equations equations(int mode, const Factors& factors) const {

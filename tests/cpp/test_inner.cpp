@@ -24,9 +24,8 @@ void check_optimum(const ProxSpec& spec, Index rows, Index rank, bool row_grams)
     }
   });
 
-  Team team(2);
-  IntervalSolver interval_solver(team, rank);
-  ProxSolver prox_solver(team, rank);
+  IntervalSolver interval_solver(rank);
+  ProxSolver prox_solver(rank);
   const ColumnOrders orders(rank);
   const auto prox = make_prox(spec, rows, rank);
   Factor factor = random_factor(rows, rank);

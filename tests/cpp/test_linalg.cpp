@@ -38,7 +38,6 @@ TEST(linalg_spectrum_of_singular_zero_and_broken_matrices) {
 }
 
 TEST(linalg_cholesky_solves_consistent_systems) {
-  Team team(2);
   for (const Index n : {1, 2, 7, 33}) {
     for (const Index samples : {3 * n, (n + 1) / 2}) {  // the second is singular
       const Factor gram = random_gram(n, samples);
@@ -48,7 +47,7 @@ TEST(linalg_cholesky_solves_consistent_systems) {
       cholesky.factor(gram);
       for (Index i = 0; i < 5; ++i) cholesky.solve(one_by_one.row(i));
       cholesky.invert();
-      cholesky.solve_rows(team, together, scratch);
+      cholesky.solve_rows_in_parts(together, scratch);
       for (const Factor& solution : {one_by_one, together}) {
         const Factor found = times_transposed(solution, gram);
         for (Index at = 0; at < right.size(); ++at) {

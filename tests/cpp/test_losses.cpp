@@ -72,10 +72,9 @@ TEST(losses_match_the_standard_library_in_every_instruction_set) {
   }
 }
 
-void check_descent(const std::shared_ptr<Team>& team, const Shape& shape,
-                   const std::shared_ptr<EntrySums>& sums, Loss loss, bool single, double share) {
+void check_descent(const Shape& shape, const std::shared_ptr<EntrySums>& sums, Loss loss,
+                   bool single, double share) {
   auto model = std::make_shared<Model>();
-  model->team = team;
   model->factors = random_factors(shape, 3);
   for (int mode = 0; mode < static_cast<int>(shape.size()); ++mode) {
     // The first mode's constraint takes the solvers of any prox.
@@ -87,14 +86,15 @@ void check_descent(const std::shared_ptr<Team>& team, const Shape& shape,
     model->free_modes.push_back(mode);
   }
   const auto modes = static_cast<int>(shape.size());
-  LossSource source(*team, modes, single, sums, loss, {1, 100, 1, share});
-  const double before = source.measure(model->factors).loss;
-  Descent descent(model, {0, 1}, 0, 0);
-  std::vector<Score> trace;
-  descent.run(source, {12, 0, -1, -1, {}}, trace);
-  const double after = source.measure(model->factors).loss;
+  const auto source =
+      std::make_shared<LossSource>(modes, single, sums, loss, LossFacts{1, 100, 1, share});
+  const double before = source->measure(model->factors).loss;
+  Run run(std::make_shared<Descent>(model, Shrinkage{0, 1}, 0, 0), source, {12, 0, -1, -1, {}});
+  while (run.step()) {
+  }
+  const double after = source->measure(model->factors).loss;
   CHECK(after < before);
-  CHECK_NEAR(trace.back().misfit.loss, after, 1e-4 * after);
+  CHECK_NEAR(run.trace.back().misfit.loss, after, 1e-4 * after);
 }
 
 TEST(losses_fall_in_descents_on_tiles_lists_and_batches) {
@@ -105,23 +105,22 @@ TEST(losses_fall_in_descents_on_tiles_lists_and_batches) {
     Example dense(shape, 2, 2, 0.2);
     for (double& value : dense.values) value = std::abs(value) > 1 ? 1 : std::abs(value);
     const Listed listed(shape, 0.2, true, 2);
-    const auto& team = dense.tensor->team;
     for (const bool single : {false, true}) {
       for (const double share : {0.0, 2.0}) {
-        check_descent(team, shape, make_tile_sums(dense.tensor, loss, single, 1e6 * share), loss,
-                      single, share);
+        check_descent(shape, make_tile_sums(dense.tensor, loss, single, 1e6 * share), loss, single,
+                      share);
       }
       for (const ModeGroups& groups : {ModeGroups{{0}, {1}, {2}}, ModeGroups{{0, 1}, {2}}}) {
-        check_descent(team, shape, make_list_sums(listed.list, groups, loss, single, !single), loss,
+        check_descent(shape, make_list_sums(listed.list, groups, loss, single, !single), loss,
                       single, 2);
       }
     }
-    check_descent(team, shape, make_sampled_sums(supply_of(dense.tensor), {}, loss, batches), loss,
-                  true, 2);
+    check_descent(shape, make_sampled_sums(supply_of(dense.tensor), {}, loss, batches), loss, true,
+                  2);
     const std::shared_ptr<EntrySums> ones =
         make_list_sums(listed.list, {{0}, {1, 2}}, loss, true, true);
-    check_descent(team, shape, make_sampled_sums(supply_of_zeros(listed.list), ones, loss, batches),
-                  loss, true, 2);
+    check_descent(shape, make_sampled_sums(supply_of_zeros(listed.list), ones, loss, batches), loss,
+                  true, 2);
   }
 }
 

@@ -24,14 +24,13 @@ void check_fits(const Fit& fit) {
   for (int variant = 0; variant < 8; ++variant) {
     const Example example(kShape, 3, 1 + variant % 2, (variant & 2) != 0 ? 0.2 : 0);
     const auto model = std::make_shared<Model>();
-    model->team = example.tensor->team;
     model->factors = random_factors(kShape, kRank);
     model->scales.assign(3, Scale::kFree);
     model->free_modes = {0, 1, 2};
     for (const Index length : kShape) {
       model->proxes.push_back(make_prox({"interval", {{"lower", 0}}}, length, kRank));
     }
-    fit(example, model, (variant & 4) != 0);
+    team::with_threads(team::threads(), [&] { fit(example, model, (variant & 4) != 0); });
     CHECK(example.squared_error(model->factors) < 0.05 * example.tensor->energy);
     for (const Factor& factor : model->factors) {
       for (Index at = 0; at < factor.size(); ++at) {

@@ -24,7 +24,7 @@ void check_sweeps(const Listed& tensor, const ModeGroups& groups, Index rank) {
       Factors factors = random_factors(tensor.list->shape, rank);
       for (int turn = 0; turn <= tensor.list->modes(); ++turn) {
         const int mode = turn % tensor.list->modes();
-        const Equations& found = source->equations(mode, factors);
+        const Equations& found = source->equations(mode, factors, Phase::kFixed);
         const Equations wanted = tensor.equations(mode, factors);
         check_same(found.mttkrp, wanted.mttkrp, single ? 1e-5 : 1e-12);
         check_same(found.row_grams, wanted.row_grams, single ? 1e-5 : 1e-12);

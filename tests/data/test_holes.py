@@ -44,7 +44,7 @@ def mttkrp(values, mode, factors):
 def test_gradients_residuals_and_shares(pattern, storage, tmp_path):
     tensor, limit = stored(pattern, storage, tmp_path)
     seen, exact, _ = PATTERNS[pattern]
-    data = open_data(tensor, None, limit, 2)
+    data = open_data(tensor, None, limit)
     source = data.sweep_source(RANK, False, may_copy=True)
     assert source.is_exact == exact
     left = np.where(seen, X - dense(np.ones(RANK), FACTORS, np.float64), 0)
@@ -76,7 +76,7 @@ def test_a_core_filled_by_the_best_model_holds_it_in_place(pattern, storage, tmp
     result = ascpd.decompose(tensor, RANK, **options)
     assert true_error(X, result) < 0.0502
     best = [result.factors[0] * result.weights, *result.factors[1:]]
-    data = open_data(tensor, None, limit, 2)
+    data = open_data(tensor, None, limit)
     core = data.compressor(RANK).compress(0, best, np.random.default_rng(0))
     assert type(core) is PATTERNS[pattern][2]
     assert abs(core.staleness(best)) < 1e-9 * data.energy

@@ -39,7 +39,7 @@ def streamed(monkeypatch, tmp_path):
 
 def scanned(values, folder):
     np.save(folder / "x.npy", values)
-    return prepare(interpret(folder / "x.npy", None), LIMIT, 1, may_list=True)
+    return prepare(interpret(folder / "x.npy", None), LIMIT, may_list=True)
 
 
 CASES = {

@@ -15,7 +15,6 @@ from helpers.results import einsum_tensor, make_result
 from helpers.tensors import with_holes
 
 QUICK = {"n_starts": 1, "random_state": 0, "n_threads": 1}
-NO_LIMITS = [None, 1]
 
 
 def stored(tensor, storage):
@@ -65,7 +64,7 @@ def test_the_deviance_is_that_of_scipy(name, storage, weighted):
     mean = np.nansum(counted * tensor) / counted.sum()
     level = {"poisson": mean, "bernoulli": logit(mean)}.get(name, 0.0)
     loss = Huber(0.4) if name == "huber" else _resolve(name)
-    deviance = Deviance(given, None, weights, loss, NO_LIMITS)
+    deviance = Deviance(given, None, weights, loss, None)
     model = einsum_tensor(np.ones(2), factors)
     for found, values in ((deviance.of(factors), model), (deviance.baseline, level)):
         assert found == pytest.approx(np.nansum(counted * entry_losses(name, tensor, values, 0.4)))
@@ -76,7 +75,7 @@ def test_one_surprise_does_not_swamp_the_deviance(loss, certain):
     tensor = np.tile([1.0, 0], (50, 1))
     right = np.tile([1.0, 0] if certain == 0 else [30, -30], (50, 1))
     right[0, 0] = certain
-    deviance = Deviance(tensor, None, None, loss, NO_LIMITS)
+    deviance = Deviance(tensor, None, None, loss, None)
     assert deviance.of([right, np.eye(2)]) == pytest.approx(np.log(200), abs=1)
 
 
@@ -102,16 +101,18 @@ def test_the_held_out_error_is_of_the_weighted_loss(name, monkeypatch):
     tensor, fits = drawn(name)[0], []
     weights = np.random.default_rng(0).uniform(0.5, 2, (1, 20, 16))
 
-    def spy(*arguments, **options):
-        fits.append((ascpd.decompose(*arguments, **options), options["mask"]))
-        return fits[-1][0]
+    def spy(all_series):
+        records = fit_all(all_series)
+        fits.extend((record, all_series[1].mask) for record in records[1])
+        return records
 
-    monkeypatch.setattr(_sweep, "decompose", spy)
+    fit_all = _sweep.fit_all
+    monkeypatch.setattr(_sweep, "fit_all", spy)
     table = diagnostics.rank_sweep(
         tensor, [1, 3], loss=name, entry_weights=weights, mode=None, **QUICK
     )
     threshold = table.results[1].loss.threshold if name == "huber" else None
-    for error, (fit, training) in zip(table.held_out_error, fits[1::2], strict=True):
+    for error, (fit, training) in zip(table.held_out_error, fits, strict=True):
         assert fit.settings["entry_weights"]
         loss, baseline = (
             (weights * entry_losses(name, tensor, model, threshold))[~training].sum()

@@ -149,7 +149,10 @@ def checkpoints():
         steps = []
         found = fit(slab(TENSOR), checkpoint=path, max_iter=5, callback=steps.append, **options)
         assert steps[0].iteration == 3
-        assert_same_fit(found, fit(slab(TENSOR), max_iter=5, **options))
+        if method == "ascpd":
+            assert_same_fit(found, fit(slab(TENSOR), max_iter=5, **options))
+        else:  # the default goes on from its best model
+            assert found.relative_error < found.history[1].relative_error
     with pytest.raises(ValueError, match="axis was 0 and is now 1"):
         fit(slab(TENSOR, 1), axis=1, checkpoint=path, **options)
 

@@ -5,7 +5,6 @@ import shutil
 import signal
 import subprocess
 import sys
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,14 +12,14 @@ import pytest
 
 import ascpd
 from ascpd import constraints
-from ascpd._solvers.auto import search, tuning
+from ascpd._solvers.auto import tuning
 from helpers.checks import assert_same_fit, true_error
 from helpers.processes import child_environment
 from helpers.tensors import dense, low_rank, with_holes
 
 TENSOR = low_rank((14, 12, 10), 3)
 SAVED = Path(__file__).parents[1] / "saved"
-METHODS = ["auto", "nals", "ascpd", "brascpd", "adacpd"]
+PUBLISHED = ["nals", "ascpd", "brascpd", "adacpd"]
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and rlimits")
 
 
@@ -33,13 +32,9 @@ def header(path):
         return json.loads(arrays["header"].tobytes())
 
 
-def solver_state(path):
-    return header(path)["state"]["start"]["private"]["solver"]
-
-
 def check_every_resumption(folder, tensor=TENSOR, rank=3, **options):
-    """Stop after each iteration and resume; return the stages of auto that were saved."""
-    path, unbroken, steps, stages = folder / "fit.npz", [], [], set()
+    """Stop after each iteration and resume. A published method goes on bit for bit."""
+    path, unbroken, steps = folder / "fit.npz", [], []
     expected = fit(tensor, rank, callback=unbroken.append, **options)
 
     def stop(state):
@@ -48,14 +43,27 @@ def check_every_resumption(folder, tensor=TENSOR, rank=3, **options):
 
     for _ in unbroken:
         found = fit(tensor, rank, checkpoint=path, callback=stop, **options)
-        if "position" in (solver := solver_state(path)):
-            stages.add(solver["position"]["stage"])
-            stages.add("compressed" if solver["descent"]["level"]["on_core"] else None)
     assert steps == [(state.iteration, state.relative_error) for state in unbroken]
     assert_same_fit(found, expected)
     # A finished fit is returned as it is.
     assert_same_fit(fit(tensor, rank, checkpoint=path, callback=pytest.fail, **options), expected)
-    return stages
+
+
+def check_the_default(folder, tensor=TENSOR, rank=3, **options):
+    """Stop it after several iterations. It must go on from its best model, to as good an end."""
+    whole = fit(tensor, rank, **options)
+    for stop in sorted({1, 2, 3, whole.n_iter // 2, whole.n_iter - 1} & {*range(1, whole.n_iter)}):
+        saving, states = {"checkpoint": folder / f"{stop}.npz", **options}, []
+        first = fit(tensor, rank, callback=lambda state, n=stop: state.iteration == n, **saving)
+        found = fit(tensor, rank, callback=states.append, **saving)
+        assert states[0].iteration == stop + 1
+        assert states[0].objective <= first.objective * 1.001 + 1e-9
+        assert found.history[: stop - 1] == first.history[:-1]
+        assert found.stop_reason == whole.stop_reason
+        # A descent ends once ten sweeps gain under `tol` each, so that is what is left to chance.
+        as_good = whole.relative_error * (1 + max(0.01, 10 * whole.settings["tol"])) + 1e-9
+        assert found.relative_error <= options.get("target_error", as_good)
+        assert_same_fit(fit(tensor, rank, callback=pytest.fail, **saving), found)
 
 
 CASES = {
@@ -71,12 +79,12 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", PUBLISHED)
 def test_resuming_at_every_iteration(method, case, tmp_path):
     check_every_resumption(tmp_path, method=method, **{"max_iter": 4, **CASES[case]})
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", PUBLISHED)
 def test_resuming_a_stream(method, tmp_path):
     np.save(tmp_path / "x.npy", with_holes(low_rank((50, 45, 40), 3)))
     options = {"method": method, "max_iter": 2, "memory_limit": 2**20}
@@ -86,7 +94,7 @@ def test_resuming_a_stream(method, tmp_path):
 @pytest.mark.parametrize("noise", [0.05, 1])
 def test_resuming_a_stream_that_is_finished_on_tangents(noise, tmp_path):
     np.save(tmp_path / "x.npy", low_rank((100, 90, 80), 3, noise))
-    assert "check" in check_every_resumption(tmp_path, tmp_path / "x.npy", memory_limit="3 MiB")
+    check_the_default(tmp_path, tmp_path / "x.npy", memory_limit="3 MiB")
 
 
 @pytest.mark.parametrize(
@@ -101,27 +109,28 @@ def test_resuming_a_stream_that_is_finished_on_tangents(noise, tmp_path):
     ids=["plain", "constraints", "row grams", "imputed", "exact"],
 )
 @pytest.mark.filterwarnings("ignore:.*(cancel|degener)")
-def test_resuming_auto_to_its_end(options, tmp_path):
-    check_every_resumption(tmp_path, max_iter=60, **options)
+def test_resuming_the_default(options, tmp_path):
+    check_the_default(tmp_path, **options)
 
 
-def test_resuming_in_every_stage_of_auto(tmp_path, monkeypatch):
+@pytest.mark.parametrize("case", [case for case in CASES if case != "starts"])
+def test_resuming_the_default_on_each_kind_of_input(case, tmp_path):
+    check_the_default(tmp_path, **CASES[case])
+
+
+@pytest.mark.parametrize("kind", ["compressed", "given", "relaxed", "crawling"])
+def test_resuming_the_default_after_each_opening(kind, tmp_path, monkeypatch):
     monkeypatch.setattr(tuning, "RELAXED_COST", 1)  # or a small relaxed fit ends at once
-    (tmp_path / "given").mkdir()
-    stages = check_every_resumption(tmp_path, low_rank((100, 90, 80), 3, dtype=np.float32))
+    if kind == "crawling":
+        monkeypatch.setattr(tuning, "CRAWL_SWEEPS", 2)
+        monkeypatch.setattr(tuning, "CRAWL_COST", 1e-9)
     start = [np.random.default_rng(0).random((length, 3)) for length in TENSOR.shape]
-    stages |= check_every_resumption(tmp_path / "given", init=start, fixed_modes=[1], max_iter=20)
-    (tmp_path / "relaxed").mkdir()
-    stages |= check_every_resumption(tmp_path / "relaxed", constraint="unimodal", max_iter=12)
-    assert stages >= {"relax", "probe", "descend", "search", "finish", "compressed"}
-
-
-def test_resuming_around_a_rescue(tmp_path, monkeypatch):
-    # A crawl is declared long before any descent could settle, whatever the rounding.
-    monkeypatch.setattr(search, "Tally", partial(search.Tally, next_rescue=2))
-    monkeypatch.setattr(tuning, "CRAWL_COST", 1e-9)
-    assert check_every_resumption(tmp_path, max_iter=4) == {"descend", None}
-    assert sum(solver_state(tmp_path / "fit.npz")["tally"]["tries"]) > 0
+    options = {
+        "compressed": {"tensor": low_rank((100, 90, 80), 3, dtype=np.float32)},
+        "given": {"init": start, "fixed_modes": [1]},
+        "relaxed": {"constraint": {0: "unimodal"}},
+    }
+    check_the_default(tmp_path, **options.get(kind, {}))
 
 
 def test_a_resumed_fit_takes_over_the_seed_and_may_run_longer(tmp_path):
@@ -136,13 +145,17 @@ def test_a_resumed_fit_takes_over_the_seed_and_may_run_longer(tmp_path):
 def test_a_default_tol_is_taken_from_the_file(tmp_path):
     """Another release may have had another default."""
     fit(checkpoint=tmp_path / "fit.npz", max_iter=2, tol=3e-5)
-    assert_same_fit(fit(checkpoint=tmp_path / "fit.npz"), fit(tol=3e-5))
+    assert fit(checkpoint=tmp_path / "fit.npz").settings["tol"] == 3e-5
 
 
-def test_runs_that_are_late_from_the_start_still_advance(tmp_path):
-    runs = [fit(checkpoint=tmp_path / "fit.npz", max_time=0, max_iter=3) for _ in range(3)]
+@pytest.mark.parametrize("method", ["auto", "nals"])
+def test_runs_that_are_late_from_the_start_still_advance(method, tmp_path):
+    options = {"method": method, "max_iter": 3}
+    runs = [fit(checkpoint=tmp_path / "fit.npz", max_time=0, **options) for _ in range(3)]
     assert [(run.n_iter, run.stop_reason) for run in runs[:2]] == [(1, "max_time"), (2, "max_time")]
-    assert_same_fit(runs[-1], fit(max_iter=3))
+    assert runs[0].relative_error > runs[1].relative_error > runs[2].relative_error
+    if method == "nals":
+        assert_same_fit(runs[-1], fit(**options))
 
 
 def test_another_layout_and_thread_count_resume(tmp_path):
@@ -176,7 +189,7 @@ fit(checkpoint="fit.npz", method={method!r}, max_iter=12, tol=0, n_starts=2)
 
 @posix
 @pytest.mark.parametrize(
-    ("method", "hook"), [("auto", "os.replace"), ("ascpd", "np.savez")], ids=["saved", "saving"]
+    ("method", "hook"), [("nals", "os.replace"), ("ascpd", "np.savez")], ids=["saved", "saving"]
 )
 def test_kill_and_resume(method, hook, tmp_path):
     done = run_child(KILLED.format(method=method, hook=hook), tmp_path)
@@ -200,7 +213,7 @@ def test_a_full_disk_leaves_the_last_checkpoint(tmp_path):
     assert "OSError" in done.stderr
     assert path.read_bytes() == before
     assert list(tmp_path.iterdir()) == [path]
-    assert_same_fit(fit(checkpoint=path), fit())
+    assert fit(checkpoint=path).relative_error == pytest.approx(fit().relative_error, rel=1e-6)
 
 
 def altered():
@@ -245,7 +258,7 @@ def test_other_files_are_refused(kind, tmp_path):
     if kind == "model":
         result.save(path)
     elif kind == "newer":
-        np.savez(path, format="ascpd-checkpoint", version=3)
+        np.savez(path, format="ascpd-checkpoint", version=4)
     elif kind == "array":
         with path.open("wb") as file:
             np.save(file, TENSOR)
@@ -273,14 +286,15 @@ def fit_fixture(path, **options):
     return fit(fixture_tensor(), constraint="nonnegative", tol=1e-9, checkpoint=path, **options)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_saved_checkpoint_resumes(version, tmp_path):
     steps, path = [], shutil.copy(SAVED / f"checkpoint_v{version}.npz", tmp_path)
-    history = header(path)["state"]["start"]["history"]
+    state = header(path)["state"]
+    history = (state["start"] if version < 3 else state["starts"]["0"])["history"]
     result = fit_fixture(path, callback=steps.append)
     assert steps[0].iteration == 4
     assert steps[0].relative_error < history[-1][2]
-    assert [list(row) for row in result.history[:3]] == history
+    assert [list(row) for row in result.history[:3]] == [row[:4] for row in history]
     assert result.converged
     error = true_error(fixture_tensor(), result)
     assert error == pytest.approx(fit_fixture(None).relative_error, rel=1e-4)
@@ -312,18 +326,23 @@ def test_version_1_with_holes(tmp_path):
     assert result.relative_error < 0.0433
 
 
-def test_a_solver_with_other_names_goes_on_from_the_best_model(tmp_path):
-    path = tmp_path / "fit.npz"
-    first = fit(checkpoint=path, max_iter=6)
-    with np.load(path) as file:
-        arrays = dict(file)
-    renamed = arrays["header"].tobytes().replace(b'"beta"', b'"push"')
-    np.savez(path, **{**arrays, "header": np.frombuffer(renamed, np.uint8)})
-    result = fit(checkpoint=path)
-    assert result.history[:5] == first.history[:5]
-    assert result.history[6].relative_error <= first.relative_error * (1 + 1e-5)
-    assert result.relative_error == pytest.approx(fit().relative_error, rel=1e-5)
+def test_version_2_keeps_its_finished_start_and_its_threshold(tmp_path):
+    steps, path = [], shutil.copy(SAVED / "checkpoint_v2_huber_starts.npz", tmp_path)
+    state = header(path)["state"]
+    options = {"loss": "huber", "n_starts": 2, "checkpoint": path}
+    result = fit(fixture_tensor(), callback=steps.append, **options)
+    assert (steps[0].start, steps[0].iteration) == (1, 10)
+    assert steps[0].objective == pytest.approx(state["start"]["report"]["objective"], rel=0.01)
+    assert result.start_errors[0] == state["outcomes"][0]["relative_error"]
+    assert result.converged
+
+
+def test_version_2_of_a_published_method_goes_on_as_it_would_have(tmp_path):
+    path = shutil.copy(SAVED / "checkpoint_v2_ascpd.npz", tmp_path)
+    options = {"method": ascpd.ASCPD(20), "max_iter": 6}
+    found, whole = (fit(fixture_tensor(), checkpoint=at, **options) for at in (path, None))
+    assert found.relative_error == pytest.approx(whole.relative_error, rel=1e-8)
 
 
 if __name__ == "__main__":
-    fit_fixture(SAVED / "checkpoint_v2.npz", max_iter=3)
+    fit_fixture(SAVED / "checkpoint_v3.npz", max_iter=3)

@@ -18,12 +18,13 @@ def child_environment():
     return {**os.environ, **threads, "PYTHONPATH": os.pathsep.join(paths)}
 
 
-def run_script(source, folder):
+def run_script(source, folder, **environment):
     """Run it in an interpreter of its own, and return what it prints."""
     script = folder / "script.py"
     script.write_text(textwrap.dedent(source))
     done = subprocess.run(
-        [sys.executable, script], cwd=folder, capture_output=True, text=True, timeout=120
-    )
+        [sys.executable, script],
+        cwd=folder, env={**os.environ, **environment}, capture_output=True, text=True, timeout=120,
+    )  # fmt: skip
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()

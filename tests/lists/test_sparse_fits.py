@@ -25,7 +25,7 @@ SWEEPS = {"method": "nals", "max_iter": 4, "random_state": 0}
 
 
 def kind_of(tensor, mask=None, limit=None):
-    return type(prepare(interpret(tensor, mask), limit, 1, may_list=True))
+    return type(prepare(interpret(tensor, mask), limit, may_list=True))
 
 
 def test_the_cheaper_arithmetic_is_taken_whichever_way_the_data_came():
@@ -88,12 +88,16 @@ def test_fixed_modes_lead_to_the_others(fixed):
 
 @BOTH
 @pytest.mark.parametrize("method", ["auto", "nals"])
-def test_a_resumed_fit_has_the_same_bits(tensor, method, tmp_path):
+def test_a_fit_resumes(tensor, method, tmp_path):
     options = {"method": method, "tol": 0, "random_state": 0, "n_threads": 2}
     path = tmp_path / "fit.npz"
     ascpd.decompose(listed(tensor), 3, max_iter=3, checkpoint=path, **options)
     resumed = ascpd.decompose(listed(tensor), 3, max_iter=8, checkpoint=path, **options)
-    assert_same_fit(resumed, ascpd.decompose(listed(tensor), 3, max_iter=8, **options))
+    if method == "auto":  # it goes on from its best model
+        assert resumed.n_iter == 8
+        assert resumed.relative_error < resumed.history[2].relative_error
+    else:
+        assert_same_fit(resumed, ascpd.decompose(listed(tensor), 3, max_iter=8, **options))
 
 
 @BOTH
@@ -122,7 +126,7 @@ def test_the_error_of_a_close_fit_is_exact(distance, forced):
     tensor, factors = blocks((6, 5, 4), 2, noise=0)
     factors = [factor + distance * (factor == 0) for factor in factors]
     with forced("sparse"):
-        data = prepare(interpret(listed(tensor), None), None, 1)
+        data = prepare(interpret(listed(tensor), None), None)
     exact = np.vectorize(Fraction)
     model = dense(np.ones(2, int), list(map(exact, factors)), object)
     expected = math.sqrt(((exact(tensor) - model) ** 2).sum())

@@ -20,7 +20,7 @@ LEVERAGE = ASCPD(200, condition=10, sampling="leverage")
 
 
 def source_of(tensor, batch_size, rank):
-    data = prepare(interpret(tensor, None), None, 1)
+    data = prepare(interpret(tensor, None), None)
     return data.batches(batch_size, rank, list(range(tensor.ndim))).source
 
 

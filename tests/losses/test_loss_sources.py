@@ -12,9 +12,9 @@ from helpers.deviances import LOSSES, gradient, listed, model_of, planted, total
 SHAPES = [(37, 29), (13, 11, 17), (5, 7, 3, 9)]
 
 
-def opened(tensor, name, weights=None, threads=2):
+def opened(tensor, name, weights=None):
     given = interpret(tensor, None, entry_weights=weights)
-    return prepare_for_loss(given, LOSSES[name], None, threads, lambda: None, ALONE, None)
+    return prepare_for_loss(given, LOSSES[name], None, ALONE, None)
 
 
 def somewhere(name, shape, rank, seed=1):
@@ -46,7 +46,7 @@ def check(data, name, x, rank, weights=1.0):
     assert misfit.squared_error == pytest.approx(np.nansum((x - mean) ** 2), rel=1e-11)
     for single, tolerance in ((True, 1e-4), (False, 1e-10)):
         source = data.sweep_source(rank, single, may_copy=True)
-        for mode in data.sweep_order:
+        for mode in data.data.sweep_order:
             wanted = gradient(name, x, factors, mode, weights)
             found = gradient_of(source, mode, factors)
             np.testing.assert_allclose(found, wanted, atol=tolerance * np.abs(wanted).max())

@@ -7,7 +7,8 @@ import ascpd
 from ascpd._data.group import ALONE
 from ascpd._data.losses import opening as loss_opening
 from ascpd._inputs.given import interpret
-from ascpd._solvers.auto import any_loss, tuning
+from ascpd._solvers.auto import tuning
+from ascpd._solvers.auto.descent import Descent
 from helpers.checks import assert_same_fit
 from helpers.deviances import LOSSES, listed, model_of, planted, total
 
@@ -98,22 +99,25 @@ def test_an_objective_that_can_only_be_estimated_says_so(monkeypatch):
 @pytest.mark.parametrize("name", LOSSES)
 def test_a_dense_tensor_too_large_to_copy_begins_on_batches(name, monkeypatch):
     monkeypatch.setattr(tuning, "COSTLY_SWEEP", 0)
-    batches, sample = [], any_loss.LossSolver._sample
-    monkeypatch.setattr(
-        any_loss.LossSolver, "_sample", lambda self: batches.append(1) or sample(self)
-    )
+    batches, run = [], Descent.run
+
+    def noted(descent, *limits, **named):
+        batches.append(descent.level.batch)
+        return run(descent, *limits, **named)
+
+    monkeypatch.setattr(Descent, "run", noted)
     x, _ = planted(name, (150, 140, 130))
     options = {"loss": LOSSES[name], "entry_weights": np.linspace(1, 2, 150)[:, None, None]}
     sampled = fit(x, memory_limit="16 MiB", **options)
-    assert batches
+    assert any(batches)
     assert sampled.objective == pytest.approx(fit(x, **options).objective, rel=1e-3)
 
 
 @pytest.mark.parametrize("kind", [*LOSSES, "batches", "constrained", "wide"])
-def test_a_checkpoint_resumes_exactly(kind, tmp_path, monkeypatch):
+def test_a_checkpoint_resumes_from_the_best_model(kind, tmp_path, monkeypatch):
     name = {"batches": "bernoulli", "constrained": "huber", "wide": "poisson"}.get(kind, kind)
     x, _ = planted(name, size=2)
-    options = {"loss": name, "n_starts": 2, "max_iter": 14, "tol": 0}
+    options = {"loss": name, "n_starts": 2, "tol": 1e-5}
     if kind == "squared":
         options["entry_weights"] = np.random.default_rng(0).gamma(1, 1, x.shape)
     elif kind == "constrained":
@@ -123,15 +127,17 @@ def test_a_checkpoint_resumes_exactly(kind, tmp_path, monkeypatch):
         x = listed(planted(name, (50, 45, 40), size=0.03)[0], "zero")
     elif kind == "batches":
         monkeypatch.setattr(loss_opening, "_LARGEST_DENSE", 1000)
-        x, options["max_iter"] = listed(rare_ones((50, 45, 40))[0], "zero"), 5
+        x, options["tol"] = listed(rare_ones((50, 45, 40))[0], "zero"), 1e-3
     whole, path = fit(x, **options), tmp_path / "fit.npz"
-    for _ in range(40):
-        resumed = fit(x, checkpoint=path, max_time=0, **options)
-        if resumed.stop_reason != "max_time":
-            break
-    assert_same_fit(resumed, whole)
-    assert resumed.loss == whole.loss
-    assert [row.objective for row in resumed.history] == [row.objective for row in whole.history]
+    stopped = fit(x, checkpoint=path, callback=lambda state: state.iteration == 8, **options)
+    resumed = fit(x, checkpoint=path, max_time=0, **options)
+    assert resumed.n_iter > stopped.n_iter
+    assert resumed.history[:7] == stopped.history[:7]
+    assert resumed.loss == stopped.loss
+    resumed = fit(x, checkpoint=path, **options)
+    assert resumed.converged
+    assert resumed.objective <= whole.objective * 1.02
+    assert_same_fit(fit(x, checkpoint=path, callback=pytest.fail, **options), resumed)
 
 
 def test_a_checkpoint_knows_its_loss_and_weights(tmp_path):
@@ -150,5 +156,5 @@ def test_a_checkpoint_knows_its_loss_and_weights(tmp_path):
 def test_batches_end_up_costing_more_than_the_tensor(shape):
     tensor = ascpd.SparseTensor(np.eye(2, 3, dtype=int), np.ones(2), shape)
     given, loss = interpret(tensor, None), LOSSES["bernoulli"]
-    data = loss_opening.prepare_for_loss(given, loss, None, 1, lambda: None, ALONE, None)
+    data = loss_opening.prepare_for_loss(given, loss, None, ALONE, None)
     assert data.batched(2**10).sweep_cost(5) > data.sweep_cost(5)

@@ -50,7 +50,7 @@ def test_noise_grows_the_batch():
 
 
 def test_a_batch_does_not_outgrow_the_memory_limit():
-    data = open_data(np.ones((300, 300, 4)), None, n_threads=1)
+    data = open_data(np.ones((300, 300, 4)))
     data.memory = 4 * 2**20
     batches = data.batches(10, 5, [0, 1, 2])
     assert larger_batches(batches, [40] * 3, data.group).sizes == [40] * 3

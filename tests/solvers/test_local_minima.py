@@ -1,14 +1,12 @@
 """The default must find weak components beside strong ones."""
 
-from functools import partial
-
 import numpy as np
 import pytest
 
 import ascpd
 from ascpd import constraints
 from ascpd._solvers import starts
-from ascpd._solvers.auto import clues, search, tuning, whitening
+from ascpd._solvers.auto import evidence, tuning, whitening
 from helpers.checks import assert_same_bits
 
 NOISE = 1e-3
@@ -60,13 +58,13 @@ def test_a_start_with_a_doubled_component_is_repaired():
     assert result.relative_error < 1e-6
 
 
-def test_vacating_a_component_costs_what_it_says():
+def test_giving_up_a_component_costs_what_it_says():
     rng = np.random.default_rng(0)
     factors = [rng.random((length, 4)) for length in (5, 6, 7)]
-    vacancy = clues.vacate_weakest(factors)
-    without = vacancy.filled([np.zeros(len(factor)) for factor in factors])
+    weakest = evidence.weakest_of(factors)
+    without = weakest.replaced([np.zeros(len(factor)) for factor in factors])
     lost = np.einsum("ir,jr,kr->ijk", *factors) - np.einsum("ir,jr,kr->ijk", *without)
-    assert vacancy.cost == pytest.approx(np.sum(lost**2), rel=1e-6)
+    assert weakest.cost == pytest.approx(np.sum(lost**2), rel=1e-6)
 
 
 def positive(rng, size):
@@ -104,6 +102,7 @@ def test_a_matrix_with_a_steep_spectrum_reaches_its_svd():
 def test_a_poor_rescue_changes_nothing(monkeypatch):
     def poor_start(problem, *_):
         tries.append(1)
+        yield from ()
         return [1e3 * factor for factor in starts.random_start(problem, np.random.default_rng(1))]
 
     def fit(max_iter):
@@ -112,7 +111,7 @@ def test_a_poor_rescue_changes_nothing(monkeypatch):
     tensor, tries = sum(planted((30, 25, 20), np.logspace(0, -1.5, 8), 0, positive)), []
     expected = fit(35)
     monkeypatch.setattr(whitening, "start", poor_start)
-    monkeypatch.setattr(search, "Tally", partial(search.Tally, next_rescue=30))
+    monkeypatch.setattr(tuning, "CRAWL_SWEEPS", 30)
     monkeypatch.setattr(tuning, "CRAWL_COST", 1e-9)
     monkeypatch.setattr(tuning, "BUDGET", 0)
     assert_same_bits(fit(36), expected)

@@ -55,7 +55,7 @@ def core_tensor(values, storage="C"):
             values.shape,
             [Block((0,) * values.ndim, values)],
         )
-    tensor = _native.Tensor(_native.Team(2), values.shape, region, order, blocks)
+    tensor = _native.Tensor(values.shape, region, order, blocks)
     tensor.energy = np.nansum(values.astype(float) ** 2)
     tensor.has_holes = bool(np.isnan(values).any())
     return tensor
@@ -163,7 +163,7 @@ def test_squared_error(rng, shape, single, storage, missing):
 def test_mode_product_and_gather(rng, shape, layout):
     values = LAYOUTS[layout](10 * example(rng, shape, single=True))
     order, block = memory_order(values), Block((0,) * len(shape), values)
-    tensor = _native.Tensor(_native.Team(2), shape, shape, order, [block])
+    tensor = _native.Tensor(shape, shape, order, [block])
     for mode, length in enumerate(shape):
         basis = rng.random((length, 11))
         kept = [*(m for m in order if m != mode), RANK]
@@ -184,11 +184,15 @@ def test_mode_product_and_gather(rng, shape, layout):
 @pytest.mark.parametrize("threads", [1, 2])
 def test_covariance(rng, count, length, threads):
     sample = rng.standard_normal((count, length)).astype(np.float32)
-    padded, team = np.pad(sample, [(0, 0), (0, -length % 8)]), _native.Team(threads)
+    padded = np.pad(sample, [(0, 0), (0, -length % 8)])
+
+    def covariance(given):
+        return _native.with_threads(threads, lambda: _native.covariance(padded, length, given))
+
     expected = np.einsum("fi,fj->ij", sample, sample, dtype=float)
-    assert_close(_native.covariance(team, padded, length, None), expected, 1e-5)
+    assert_close(covariance(None), expected, 1e-5)
     directions = rng.standard_normal((length, 5))
-    assert_close(_native.covariance(team, padded, length, directions), expected @ directions, 1e-5)
+    assert_close(covariance(directions), expected @ directions, 1e-5)
 
 
 @every_shape

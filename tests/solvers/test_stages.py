@@ -1,4 +1,4 @@
-"""The default's stages, as a user can see them."""
+"""The default's steps, as a user can see them."""
 
 import weakref
 
@@ -55,9 +55,9 @@ def test_a_relaxed_start_follows_init(monkeypatch):
 def test_convergence_is_measured_between_full_sweeps(tol, monkeypatch):
     errors, run = [], Descent.run
 
-    def spy(descent, *limits):
-        verdict, reports = run(descent, *limits)
-        errors.extend(report.squared_error for report in reports if not descent.level.on_core)
+    def spy(descent, *limits, **named):
+        verdict, reports = yield from run(descent, *limits, **named)
+        errors.extend(report[0] for report in reports if not descent.level.on_core)
         return verdict, reports
 
     monkeypatch.setattr(Descent, "run", spy)

@@ -8,6 +8,7 @@ import reference
 from internals import open_solver
 
 import ascpd
+from ascpd._util.threads import with_threads
 from ascpd.constraints import L1
 from helpers.layouts import LAYOUTS, assert_close
 
@@ -46,7 +47,13 @@ def example(shape, rank, dtype=np.float64):
     return (signal + rng.random(shape)).astype(dtype), start
 
 
-def compare(name, tensor, start, batch=12, prox=reference.nonnegative, penalty=None, **options):
+def compare(*arguments, threads=1, **options):
+    with_threads(threads, partial(compare_here, *arguments, **options))
+
+
+def compare_here(
+    name, tensor, start, batch=12, prox=reference.nonnegative, penalty=None, **options
+):
     """The transcription runs in float64, and neither side is ever reset to the other."""
     entries = np.where(options.get("mask", True), tensor, np.nan).astype(np.float64)
     single = tensor.dtype.type is np.float32
@@ -54,11 +61,11 @@ def compare(name, tensor, start, batch=12, prox=reference.nonnegative, penalty=N
         solver = open_solver(tensor, start, "nals", **options)
         plain = reference.Nals(entries, start, prox, penalty or (lambda factor: 0))
         for sweep in range(1, 4):
-            (report,) = solver.iterate(sweep)
+            (squared_error, *_), _ = solver.iterate(sweep)
             plain.sweep()
             assert_same_factors(solver, plain, 1e-3 if single else 1e-10)
             error = reference.squared_error(entries, plain.factors)
-            assert report.squared_error == pytest.approx(error, rel=1e-3 if single else 1e-9)
+            assert squared_error == pytest.approx(error, rel=1e-3 if single else 1e-9)
         return
 
     settings, transcription = RULES[name]

@@ -20,13 +20,13 @@ BINDING = ("OMP_PROC_BIND", "OMP_PLACES", "GOMP_CPU_AFFINITY", "KMP_AFFINITY")
         ({"OMP_PROC_BIND": "true"}, CORES, CORES),
         ({"OMP_PLACES": "threads"}, CORES, CORES),
         ({"OMP_PLACES": "cores", "OMP_PROC_BIND": "spread"}, CORES, CORES),
-        ({"OMP_PLACES": f"{{{CORES[-1]}}}"}, CORES, CORES),
+        ({"OMP_PLACES": f"{{{CORES[-1]}}}"}, CORES, CORES[-1:]),
         ({"OMP_PLACES": f"{{{CORES[-1]}}}", "OMP_PROC_BIND": "false"}, CORES, CORES),
-        ({"OMP_PLACES": "threads", "OMP_PROC_BIND": "master"}, CORES, CORES),
+        ({"OMP_PLACES": "threads", "OMP_PROC_BIND": "master"}, CORES, CORES[:1]),
         ({"OMP_PROC_BIND": "true"}, CORES[-1:], CORES[-1:]),
     ],
 )
-def test_openmps_binding_takes_no_cores_away(variables, mask, expected, monkeypatch, tmp_path):
+def test_the_cores_are_those_that_openmp_binds_to(variables, mask, expected, monkeypatch, tmp_path):
     for name in BINDING:
         monkeypatch.delenv(name, raising=False)
     for name, value in variables.items():

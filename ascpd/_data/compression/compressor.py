@@ -7,6 +7,7 @@ modes onto subspaces slightly wider than that.
 from __future__ import annotations
 
 import math
+from collections.abc import Hashable
 
 import numpy as np
 
@@ -66,6 +67,12 @@ class TuckerCompressor:
             and costs.contraction(data.shape, rank) >= _LEAST_CONTRACTION
             and (self._relative_cost(widths) <= _WORTHWHILE_COST or bool(self._short_modes))
             and self._fits(widths)
+        )
+        self.plan: Hashable = (
+            width,
+            tuple(widths),
+            bool(pattern),
+            self._relative_cost(widths) <= _WORTHWHILE_COST,
         )
         self._at_once = None
         if sample and self.may_pay:

@@ -27,13 +27,13 @@ def project(
     bases = longest_first(bases, data.block_shape)
     if len(bases) == 1 and data.stream is None and 0 not in data.local_shape:
         (block,) = data.blocks()
-        product, filled_energy = contract(data.team, block, bases, data.scale, gain, fill)
+        product, filled_energy = contract(block, bases, data.scale, gain, fill)
         total = product.values
     else:
         total, filled_energy = room_for_product(data.local_shape, data.order, bases), 0.0
         corner = [0 if mode in bases else at for mode, at in enumerate(data.origin)]
         for piece in pieces(data, data.blocks(), memory):
-            product, energy = contract(data.team, piece, bases, data.scale, gain, fill)
+            product, energy = contract(piece, bases, data.scale, gain, fill)
             place = product._replace(origin=tuple(np.subtract(product.origin, corner)))
             total[place.region] += product.values
             filled_energy += energy
@@ -60,7 +60,6 @@ def room_for_product(shape: Sequence[int], order: Sequence[int], bases: Bases) -
 
 
 def contract(
-    team: _native.Team,
     block: Block,
     bases: Bases,
     scale: float = 1,
@@ -72,7 +71,7 @@ def contract(
     filled_energy = 0.0
     for mode, basis in bases.items():
         shape, order, region = block.values.shape, memory_order(block.values), block.region
-        tensor = _native.Tensor(team, shape, shape, order, [])
+        tensor = _native.Tensor(shape, shape, order, [])
         tensor.scale = scale
         if fill is not None:
             tensor = tensor.filled([f[side] for f, side in zip(fill, region, strict=True)])

@@ -32,7 +32,7 @@ class StreamCompressor:
         """None if the sample has misled it."""
         data, fibers = self._data, self._sample.take(self._data)
         subspaces = {
-            mode: subspace_of_fibers(data.team, fibers[mode], data.shape[mode], self._width, rng)
+            mode: subspace_of_fibers(fibers[mode], data.shape[mode], self._width, rng)
             for mode in self._modes
         }
         del fibers

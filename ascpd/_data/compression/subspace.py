@@ -53,14 +53,14 @@ def dominant_subspace(
     fibers, sample = _sample(data, mode, min(local_count, affordable), compressed, rng)
     if data.has_holes:
         _fill_holes(data, fill or [np.zeros((n, 1)) for n in data.shape], mode, fibers, sample)
-    return _subspace(data.team, data.group, sample, length, width, start)
+    return _subspace(data.group, sample, length, width, start)
 
 
 def subspace_of_fibers(
-    team: _native.Team, sample: np.ndarray, length: int, width: int, rng: np.random.Generator
+    sample: np.ndarray, length: int, width: int, rng: np.random.Generator
 ) -> Subspace:
     """The same from fibers that every process has, as padded float32 rows in random order."""
-    return _subspace(team, ALONE, sample, length, width, _start(length, width, rng))
+    return _subspace(ALONE, sample, length, width, _start(length, width, rng))
 
 
 def basis_around(factor: np.ndarray) -> np.ndarray:
@@ -75,7 +75,6 @@ def _start(length: int, width: int, rng: np.random.Generator) -> np.ndarray | No
 
 
 def _subspace(
-    team: _native.Team,
     group: Group,
     sample: np.ndarray,
     length: int,
@@ -83,7 +82,7 @@ def _subspace(
     basis: np.ndarray | None,
 ) -> Subspace:
     def covariance(rows: np.ndarray, directions: np.ndarray | None) -> np.ndarray:
-        product = _native.covariance(team, rows, length, directions)
+        product = _native.covariance(rows, length, directions)
         group.add_up(product)
         return product
 
@@ -98,15 +97,15 @@ def _subspace(
         basis = _orthonormal(covariance(rough, basis))
     product = covariance(sample, basis)
     energies, rotation = _descending_eigh(basis.T @ product)
-    total = np.array([_energy(team, sample)])
+    total = np.array([_energy(sample)])
     group.add_up(total)
     return Subspace(_orthonormal(product @ rotation), energies / (total[0] or 1))
 
 
-def _energy(team: _native.Team, sample: np.ndarray) -> float:
+def _energy(sample: np.ndarray) -> float:
     if sample.size == 0:
         return 0.0
-    tensor = _native.Tensor(team, sample.shape, sample.shape, [0, 1], [])
+    tensor = _native.Tensor(sample.shape, sample.shape, [0, 1], [])
     return tensor.summarize(Block((0, 0), sample))[0]
 
 
@@ -148,7 +147,7 @@ def _fill_holes(
     sizes, units = unit_columns(fill)
     others = [unit.astype(np.float32)[fibers[:, m]] for m, unit in enumerate(units) if m != mode]
     right = (units[mode] * sizes * data.native.single_gain).T
-    _native.fill_fibers(data.team, reduce(np.multiply, others), right, sample)
+    _native.fill_fibers(reduce(np.multiply, others), right, sample)
 
 
 def _runs(

@@ -102,11 +102,11 @@ class _Sums:
             left, units = dict(self._bases), (data.scale, self._gain)
             for mode, basis in self._bases.items():
                 del left[mode]
-                term = mode_products.contract(data.team, piece, left, *units)[0]
+                term = mode_products.contract(piece, left, *units)[0]
                 self._sums[mode][term.region] += term.values
                 del term
                 if left:
-                    piece = mode_products.contract(data.team, piece, {mode: basis}, *units)[0]
+                    piece = mode_products.contract(piece, {mode: basis}, *units)[0]
                     units = (1, 1)
 
     def result(self) -> Tangent:
@@ -132,7 +132,7 @@ def _projected(term: StoredTensor, bases: Bases, gain: float) -> np.ndarray:
 def _held(data: StoredTensor, values: np.ndarray, gain: float) -> StoredTensor:
     """Entries times `gain` as a scanned tensor, which each process holds on its own."""
     block = Block((0,) * values.ndim, values)
-    tensor = StoredTensor(data.team, block, memory_order(values), data.shared_memory)
+    tensor = StoredTensor(block, memory_order(values), data.shared_memory)
     tensor.native.scale = 1 / gain
     tensor.scan()
     return tensor

@@ -17,6 +17,7 @@ from ascpd._data.sparse import subspace as sparse_subspace
 from ascpd._data.sparse.entries import Entries
 from ascpd._inputs.blocks import Block
 
+_SMALL = 2**22  # entries
 _SKETCH_BYTES = 64  # an entry, for the tensor in float64 and its list
 
 
@@ -24,10 +25,10 @@ class DenseData(StoredTensor):
     """`data.Data` describes the methods."""
 
     @classmethod
-    def of_array(cls, values: np.ndarray, team: _native.Team, memory: int) -> "DenseData":
+    def of_array(cls, values: np.ndarray, memory: int) -> "DenseData":
         """A small one that this process fits on its own."""
         block = Block((0,) * values.ndim, np.ascontiguousarray(values))
-        data = cls(team, block, range(values.ndim), memory)
+        data = cls(block, range(values.ndim), memory)
         data.scan()
         return data
 
@@ -37,18 +38,26 @@ class DenseData(StoredTensor):
         sample = FiberSample(self) if picks_fibers and self.is_streamed else None
         self._measure(sample.pick if sample else None)
         self._holes, self._sample = Holes(self), None if self.has_holes else sample
+        self._copies: dict[bool, StoredTensor] = {}  # by precision, which all descents share
 
     @property
     def is_at_hand(self) -> bool:
         return self.stream is None and self.group.size == 1
+
+    @property
+    def is_small(self) -> bool:
+        return self.is_at_hand and self.size <= _SMALL and 64 * self.size <= self.memory
 
     def sweep_cost(self, rank: int) -> float:
         return costs.sweep(self.shape, rank) * self._holes.cost(rank)
 
     def sweep_source(self, rank: int, single: bool, *, may_copy: bool) -> _native.SweepSource:
         fits = self.copy_bytes(single) <= self.memory / 2
-        copies = may_copy and fits and not self.reads_in_place(single)
-        tensor = self.copy(single) if copies else self
+        tensor: StoredTensor = self
+        if (may_copy or self.is_small) and fits and not self.reads_in_place(single):
+            tensor = self._copies.get(single) or self.copy(single)
+            if self.is_small:
+                self._copies[single] = tensor
         exact = self._holes.wants_row_grams(rank)
         pattern = (self._holes.fiber_pattern or tensor).native if exact else None
         return _native.FullSource(tensor.native, single, pattern, self.shared_memory / 4)
@@ -80,7 +89,7 @@ class DenseData(StoredTensor):
         (block,) = self.blocks()
         rows = np.sort(rng.choice(self.shape[mode], count, replace=False))
         values = block.to_float((*[slice(None)] * mode, rows)) * self.scale
-        return DenseData.of_array(values, self.team, self.memory // 2)
+        return DenseData.of_array(values, self.memory // 2)
 
     def sketch_cost(self, rank: int) -> float:
         if self.mostly_observed or _SKETCH_BYTES * self.size > self.shared_memory:

@@ -89,7 +89,7 @@ class Holes:
         order = tensor.sweep_order
         values = np.where(counts > 0, np.nan, 1).astype(np.float32).transpose(order).copy()
         block = Block((0,) * len(shape), values.transpose(np.argsort(order)))
-        return StoredTensor(tensor.team, block, order, self._memory)
+        return StoredTensor(block, order, self._memory)
 
     @cached_property
     def _is_uneven(self) -> bool:

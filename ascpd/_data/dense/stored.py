@@ -33,7 +33,6 @@ class StoredTensor(Measured):
 
     def __init__(
         self,
-        team: _native.Team,
         content: Block | Stream,
         order: Sequence[int],
         memory: int,
@@ -41,7 +40,7 @@ class StoredTensor(Measured):
         origin: Shape | None = None,
         group: Group = ALONE,
     ) -> None:
-        self.team, self.group, self.order = team, group, list(order)
+        self.group, self.order = group, list(order)
         self.memory = memory  # what is left of the limit
         self.stream = content if isinstance(content, Stream) else None
         self.origin = origin or (0,) * len(order)
@@ -121,9 +120,7 @@ class StoredTensor(Measured):
         kept = [old == new for old, new in zip(self.local_shape, values.shape, strict=True)]
         shape = tuple(self.shape[m] if same else values.shape[m] for m, same in enumerate(kept))
         block = Block(self.origin, values)
-        data = StoredTensor(
-            self.team, block, memory_order(values), memory, shape, self.origin, self.group
-        )
+        data = StoredTensor(block, memory_order(values), memory, shape, self.origin, self.group)
         data.native.scale = 1 / gain
         return data
 
@@ -174,7 +171,7 @@ class StoredTensor(Measured):
 
     def _native_of(self, blocks: list[Block] | Callable[[], Iterable[Block]]) -> _native.Tensor:
         reduce = self.group.add_up if self.group.size > 1 else None
-        return _native.Tensor(self.team, self.shape, self.block_shape, self.order, blocks, reduce)
+        return _native.Tensor(self.shape, self.block_shape, self.order, blocks, reduce)
 
     def _summarize(self, visit: Visitor | None = None) -> tuple[float, float, float]:
         parts = [self.native.summarize(block) for block in self.blocks(visit)]

@@ -1,14 +1,15 @@
 """The data as a loss other than plain least squares sees it: its sources, and what they cost."""
 
+import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ascpd import _native
 from ascpd._data import costs
+from ascpd._data.data import Data
 from ascpd._data.dense.data import DenseData
 from ascpd._data.dense.stored import StoredTensor
 from ascpd._data.losses import survey
@@ -33,11 +34,11 @@ _LEAST_THRESHOLD = 1e-9  # times the median entry, for data without noise
 
 
 class LossData:
-    """What it does not define is that of `data`. `zeros` lists the same tensor, if its unlisted
+    """`zeros` lists the same tensor, if its unlisted
     entries are zero and count. If `data` is that list too, they can only be sampled."""
 
     def __init__(self, data: DenseData | SparseData, loss: Loss, zeros: SparseData | None) -> None:
-        self._data, self._loss, self._zeros = data, loss, zeros
+        self.data, self._loss, self._zeros = data, loss, zeros
         self.has_full_sweeps = data is not zeros
         self._survey = found = survey.survey(zeros or data)
         if found.least < loss._bounds[0] or found.largest > loss._bounds[1]:
@@ -55,12 +56,12 @@ class LossData:
         self._parameter = loss._parameter(mean)
         self._weight = found.total_weight / observed or 1
         self.curvature = loss._curvature(mean, mean_square) * self._weight
-        self.threshold, self.is_calibrating, self.raises = 0.0, False, 0
+        self.threshold, self.finds_threshold = 0.0, False
         if isinstance(loss, Huber):
             # Outliers may hold nearly all of the energy.
             typical = self._sample.median_residual() or 1
             self._least_threshold = _LEAST_THRESHOLD * typical
-            self.is_calibrating = loss.threshold is None
+            self.finds_threshold = loss.threshold is None
             self.threshold = loss.threshold * data.scale if loss.threshold else _THRESHOLD * typical
             mean_square = min(mean_square, (3 * typical) ** 2)
         # Of a start's entries. Log-odds have no units, and are of the order of 1.
@@ -82,13 +83,18 @@ class LossData:
                 f"needs entries of about {_FLOAT32_RANGE[0]} to {_FLOAT32_RANGE[1]:g}; rescale it"
             )
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._data, name)
+    def for_a_fit(self) -> "LossData":
+        """Each fit finds its own threshold."""
+        return copy.copy(self) if self.finds_threshold else self
+
+    @property
+    def is_small(self) -> bool:
+        return self.data.is_small and self.has_full_sweeps
 
     @property
     def loss(self) -> Loss:
         """With the threshold in use."""
-        return Huber(self.threshold / self._data.scale) if self.threshold else self._loss
+        return Huber(self.threshold / self.data.scale) if self.threshold else self._loss
 
     def threshold_for(self, factors: list[np.ndarray]) -> float:
         """What that model's residuals call for."""
@@ -98,10 +104,10 @@ class LossData:
         return NoCompression()
 
     def sweep_cost(self, rank: int) -> float:
-        if isinstance(self._data, SparseData) and self.has_full_sweeps:
-            return self._list_cost(self._data, rank)
-        passes = 2.0 * self._data.size * _entry_cost(rank, self._least_share(rank) > 1)
-        return passes + costs.updates(self._data.shape, rank)
+        if isinstance(self.data, SparseData) and self.has_full_sweeps:
+            return self._list_cost(self.data, rank)
+        passes = 2.0 * self.data.size * _entry_cost(rank, self._least_share(rank) > 1)
+        return passes + costs.updates(self.data.shape, rank)
 
     def sweep_source(self, rank: int, single: bool, *, may_copy: bool) -> _native.SweepSource:
         single = single and self._suits_float32
@@ -110,23 +116,23 @@ class LossData:
     @property
     def can_sample(self) -> bool:
         """Whether fibers are at hand. A list whose zeros need no visit is cheap as it is."""
-        stored = isinstance(self._data, DenseData) and self._data.is_at_hand
+        stored = isinstance(self.data, DenseData) and self.data.is_at_hand
         listed = self._zeros is not None and self._zeros.scale == 1
         return (listed or stored) and self._suits_float32
 
     @property
     def can_approximate(self) -> bool:
         """Whether least squares is of use, and its copy of the tensor fits."""
-        data = self._data
+        data = self.data
         if self._loss._is_linked or not isinstance(data, DenseData) or not data.is_at_hand:
             return False
         return 2 * data.copy_bytes(True) <= data.memory / 2
 
     def approximation(self, factors: list[np.ndarray]) -> tuple[DenseData, list[np.ndarray]]:
         """See `working_copy`. The model tells which entries are outliers."""
-        assert isinstance(self._data, DenseData)
+        assert isinstance(self.data, DenseData)
         unit, reach = math.sqrt(self._typical_square) or 1, _REACH * self.threshold
-        return working_copy(self._data, self._loss._of_counts, factors, reach, unit)
+        return working_copy(self.data, self._loss._of_counts, factors, reach, unit)
 
     def batched(self, batch: int) -> "Batched":
         """Sweeps on `batch` times the least batches."""
@@ -147,12 +153,12 @@ class LossData:
 
     @cached_property
     def _sample(self) -> survey.Sample:
-        return survey.sample(self._zeros or self._data)
+        return survey.sample(self._zeros or self.data)
 
     @cached_property
     def _copy(self) -> StoredTensor:
         """In float32, if that reads faster and fits."""
-        data = self._data
+        data = self.data
         assert isinstance(data, DenseData)
         weighted = bool(self._survey.total_weight)
         if (1 + weighted) * data.copy_bytes(True) > data.memory / 2:
@@ -163,25 +169,25 @@ class LossData:
         weights = np.empty_like(copied.values)
         weights[...] = block.weights
         place = data.shape, data.origin, data.group
-        copy = StoredTensor(data.team, copied._replace(weights=weights), data.order, 0, *place)
-        copy.native.scale = 1 / data.native.single_gain
-        return copy
+        both = StoredTensor(copied._replace(weights=weights), data.order, 0, *place)
+        both.native.scale = 1 / data.native.single_gain
+        return both
 
     @cached_property
     def _supply(self) -> _native.FiberSupply:
-        return _native.FiberSupply((self._zeros or self._data).native)
+        return _native.FiberSupply((self._zeros or self.data).native)
 
     @property
     def _suits_float32(self) -> bool:
         least, most = _FLOAT32_RANGE
         sizes = math.sqrt(self._typical_square), self._weight
-        extremes = [self._survey.largest * self.scale, -self._survey.least * self.scale]
+        extremes = [self._survey.largest * self.data.scale, -self._survey.least * self.data.scale]
         in_range = all(least < size < most for size in sizes)
         in_range &= max(*extremes, self.threshold) < _LARGEST_FLOAT32
         return (
             in_range
             and not 0 < self.threshold < least**2
-            and self._data.size <= LARGEST_FLOAT32_SIZE
+            and self.data.size <= LARGEST_FLOAT32_SIZE
         )
 
     @property
@@ -189,7 +195,7 @@ class LossData:
         return _native.Loss(self._loss._name, self.threshold or self._parameter)
 
     def _sums(self, rank: int, single: bool, may_copy: bool) -> _native.EntrySums:
-        data = self._data
+        data = self.data
         if isinstance(data, SparseData):
             return self._list_sums(data, rank, single)
         tensor = self._copy if single and may_copy else data
@@ -207,7 +213,7 @@ class LossData:
 
     def _least_share(self, rank: int) -> float:
         """0 if the rows always share an H, and infinite if they never do."""
-        data = self._data
+        data = self.data
         if self._loss._of_counts:
             return 0
         if isinstance(data, SparseData):
@@ -221,7 +227,7 @@ class LossData:
         return _LEAST_SHARE if flat and not cheap else math.inf
 
     def _source(self, sums: _native.EntrySums, single: bool, share: float) -> _native.LossSource:
-        data = self._data
+        data = self.data
         facts = _native.LossFacts(
             size=float(data.size),
             energy=self.loss_energy,
@@ -233,14 +239,19 @@ class LossData:
             and not data.has_holes,
         )
         modes = len(data.shape)
-        return _native.LossSource(data.team, modes, single, sums, self._native_loss, facts)
+        return _native.LossSource(modes, single, sums, self._native_loss, facts)
+
+
+def stored(swept: Data | LossData) -> Data:
+    """The entries themselves."""
+    return swept.data if isinstance(swept, LossData) else swept
 
 
 class Batched:
     """A stand-in for the data, whose every step is on a new batch of fibers."""
 
     def __init__(self, data: LossData, batch: int) -> None:
-        self._data, self._batch, self.shape = data, batch, data.shape
+        self._data, self._batch, self.shape = data, batch, data.data.shape
 
     def sweep_cost(self, rank: int) -> float:
         """A batch a mode, and one to measure."""

@@ -1,6 +1,5 @@
 """Opens a tensor for a loss other than plain least squares."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -24,16 +23,12 @@ def prepare_for_loss(
     given: Input,
     loss: Loss,
     memory_limit: Any,
-    threads: int,
-    on_poll: Callable[[], None],
     group: Group,
     place: tuple[Shape, Shape] | None,
 ) -> LossData:
     """Only a loss of counts has a closed form for a list's zeros. Others must visit them."""
     weighted = any(group.gather(given.weights is not None))
-    data = prepare(
-        given, memory_limit, threads, on_poll, group, place, may_list=not weighted, compresses=False
-    )
+    data = prepare(given, memory_limit, group, place, may_list=not weighted, compresses=False)
     if isinstance(data, DenseData) or data.entries.missing or loss._of_counts:
         return LossData(data, loss, None)
     alone = group.size == 1
@@ -49,7 +44,7 @@ def prepare_for_loss(
     limit = working_limit(memory_limit, 0 if given.sparse is not None else given.nbytes)
     if alone and given.sparse is not None and data.size <= limit // 2:
         given = _in_bytes(given, data)
-    dense = attach(given, limit, threads, on_poll, group, place)
+    dense = attach(given, limit, group, place)
     dense.scan()
     dense.single = data.single
     return LossData(dense, loss, data if alone else None)

@@ -36,7 +36,7 @@ def working_copy(
             if (scales[mode] != 1).any():
                 entries *= np.expand_dims(scales[mode][side], _others(data, mode))
         values[piece.region] = entries.clip(-_LARGEST, _LARGEST)
-    plain = DenseData(data.team, Block((0,) * values.ndim, values), data.order, data.memory // 2)
+    plain = DenseData(Block((0,) * values.ndim, values), data.order, data.memory // 2)
     plain.scan()
     return plain, scales
 

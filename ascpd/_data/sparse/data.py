@@ -1,7 +1,7 @@
 """Sparse data: the sources that a list of entries makes, and what they cost."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import partial
 
 import numpy as np
@@ -23,6 +23,7 @@ _LARGEST_SIZE = 1e150  # its square must be a float64
 # The products of unit columns' entries go as 1 / √size, and must stay far above float32's least.
 LARGEST_FLOAT32_SIZE = 1e24
 _CHUNK = 2**14  # entries
+_SMALL = 2**17  # entries and rows, of which each descent may hold sorted copies
 
 
 class NoCompression:
@@ -30,6 +31,7 @@ class NoCompression:
 
     may_pay = False
     core_share = 1.0
+    plan: Hashable = None
 
     def compress(self, *settings: object) -> None:
         return None
@@ -43,10 +45,8 @@ class SparseData(Measured):
     coords: tuple[np.ndarray | None, ...] | None = None
     single = False
 
-    def __init__(
-        self, team: _native.Team, entries: Entries, shape: Shape, memory: int, group: Group = ALONE
-    ) -> None:
-        self.team, self.entries, self.shape, self.group = team, entries, shape, group
+    def __init__(self, entries: Entries, shape: Shape, memory: int, group: Group = ALONE) -> None:
+        self.entries, self.shape, self.group = entries, shape, group
         self.size, self.memory = math.prod(shape), memory
         if max(len(entries.values), *shape) > MOST_INDICES or self.size > _LARGEST_SIZE:
             raise TooLarge(
@@ -55,7 +55,7 @@ class SparseData(Measured):
                 f"{len(entries.values):,} entries; drop the indices that have no entry"
             )
         reduce = group.add_up if group.size > 1 else None
-        self.native = _native.EntryList(team, shape, *entries[:3], reduce, entries.weights)
+        self.native = _native.EntryList(shape, *entries[:3], reduce, entries.weights)
         self._measure()
 
         groupings, memories = zip(
@@ -75,6 +75,10 @@ class SparseData(Measured):
     @property
     def is_at_hand(self) -> bool:
         return self.group.size == 1
+
+    @property
+    def is_small(self) -> bool:
+        return self.is_at_hand and self.listed + sum(self.shape) <= _SMALL
 
     def squared_error(self, factors: Sequence[np.ndarray], single: bool = False) -> float:
         return self.native.squared_error(factors)
@@ -112,7 +116,7 @@ class SparseData(Measured):
         indices, rank = self.entries.indices, factors[0].shape[1]
         fitted = reconstruct.entries(np.ones(rank), factors, list(indices.T))
         left = Entries(indices, self.entries.values * np.float64(self.scale) - fitted, False)
-        data = SparseData(self.team, left, self.shape, self.memory // 2, self.group)
+        data = SparseData(left, self.shape, self.memory // 2, self.group)
         source = data.sweep_source(rank, True, may_copy=False)
         return _native.Residual(source, factors, 0, 1 / data.scale)
 

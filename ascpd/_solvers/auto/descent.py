@@ -3,17 +3,17 @@
 import math
 from enum import Enum
 from functools import cached_property
-from typing import Any
 
 from ascpd import _native
 from ascpd._native import Verdict
 from ascpd._solvers.auto import tuning
-from ascpd._solvers.auto.workspace import Level, Recipe, Workspace
+from ascpd._solvers.auto.workspace import Level, Workspace
 from ascpd._solvers.base import Factors, Problem, Report
+from ascpd._util.jobs import Task
 
 
-class Maturity(Enum):
-    """How far a start may be trusted."""
+class StartKind(Enum):
+    """How far the first factors may be trusted."""
 
     RANDOM = "its first sweeps are damped and spread"
     ROUGH = "they are damped"
@@ -29,27 +29,27 @@ class Descent:
         space: Workspace,
         factors: Factors,
         level: Level,
-        maturity: Maturity,
+        kind: StartKind = StartKind.FITTED,
         shrinkage: float | None = None,
         modes: list[int] | None = None,
     ) -> None:
         self.shrinkage = problem.shrinkage if shrinkage is None else shrinkage
-        self._problem, self._space, self.level = problem, space, level
+        self._problem, self._space, self.level, self._kind = problem, space, level, kind
         self.model = problem.model(factors, modes or problem.data.sweep_order)
-        # With most entries missing, columns that are kept apart are apt to overfit.
-        spreads = maturity is Maturity.RANDOM and problem.data.mostly_observed
-        damping = 0 if maturity is Maturity.FITTED else tuning.DAMPING
-        # Where most is missing, an empty slice is an ordinary one, and gets a typical row.
-        empty = problem.unobserved if problem.data.mostly_observed else {}
-        price = _native.Shrinkage(
-            problem.bulk_price(self.shrinkage), problem.coverage * problem.curvature, empty
-        )
-        self._settings = price, damping, spreads * tuning.SPREADING_SWEEPS
 
     @cached_property
     def _sweeps(self) -> _native.Descent:
         """Made on first use, since it copies the factors and some descents never run."""
-        return _native.Descent(self.model, *self._settings)
+        problem, mostly_observed = self._problem, self._problem.data.mostly_observed
+        # With most entries missing, columns that are kept apart are apt to overfit.
+        spreads = self._kind is StartKind.RANDOM and mostly_observed
+        damping = 0 if self._kind is StartKind.FITTED else tuning.DAMPING
+        # Where most is missing, an empty slice is an ordinary one, and gets a typical row.
+        empty = problem.unobserved if mostly_observed else {}
+        price = _native.Shrinkage(
+            problem.size_price(self.shrinkage), problem.coverage * problem.curvature, empty
+        )
+        return _native.Descent(self.model, price, damping, spreads * tuning.SPREADING_SWEEPS)
 
     @property
     def age(self) -> int:
@@ -69,7 +69,15 @@ class Descent:
         return self._problem.data.relative(self.squared_error)
 
     @property
+    def report(self) -> Report:
+        score = self.score
+        exact = score.misfit.is_precise and self._space.source(self.level).is_exact
+        return score.misfit.squared_error, not exact, score.objective
+
+    @property
     def sweep_cost(self) -> float:
+        if not (self.level.on_core or self.level.batch):
+            return self._space.full_cost
         return self._space.swept(self.level).sweep_cost(self._problem.rank)
 
     @property
@@ -95,40 +103,29 @@ class Descent:
         self.level = self.level._replace(may_copy=True)
 
     def run(
-        self, sweeps: int, tol: float, rival: _native.Rival | None = None
-    ) -> tuple[Verdict, list[Report]]:
-        """Sweep until there is a verdict, and report each, or on a core or against a rival only
-        the last. Float64 takes over where it must."""
+        self, sweeps: int, tol: float = 0, rival: _native.Rival | None = None, floor: float = -1
+    ) -> Task[tuple[Verdict, list[Report]]]:
+        """Sweep until there is a verdict, and report each. A squared error of `floor` counts as
+        on target. Float64 takes over where it must."""
         problem = self._problem
         reports: list[Report] = []
-        end, first = self.age + sweeps, -1 if rival or self.level.on_core else 0
         target = -math.inf if problem.target_error is None else problem.target_error**2
-        limits = problem.negligible_error, target * (problem.data.energy or 1)
+        target = max(target * (problem.data.energy or 1), floor)
         while True:
-            source = self._space.source(self.level)
-            verdict, trace = self._sweeps.run(source, end - self.age, tol, *limits, rival)
-            exact = source.is_exact
-            reports += [Report.of(score.misfit, exact, score.objective) for score in trace[first:]]
-            del source  # or it would outlive its place in the workspace
+            limits = sweeps - len(reports), tol, problem.negligible_error, target, rival
+            job = _native.Run(self._sweeps, self._space.source(self.level), *limits)
+            yield job
+            verdict = job.verdict
+            reports += job.reports
+            del job  # or its source would outlive its place in the workspace
             if verdict != Verdict.TOO_COARSE:
                 return verdict, reports
             self.move_to(self.level._replace(single=False))
-            if self.error <= (problem.target_error or -1):
+            if self.squared_error <= target:
                 return Verdict.ON_TARGET, reports
+            if len(reports) == sweeps:
+                return Verdict.GOING, reports
 
     def retire(self) -> None:
         """Free its copies of the factors. Only `model` is left."""
         vars(self).pop("_sweeps", None)
-
-    def state(self) -> dict[str, Any]:
-        """All but the model's factors."""
-        recipe = self.level.recipe
-        level = self.level._asdict()
-        level["recipe"] = recipe and [recipe.allowance, recipe.fill]
-        return {"level": level, "sweeps": self._sweeps.state}
-
-    def restore(self, state: dict[str, Any]) -> None:
-        """Go on from `state`."""
-        recipe = state["level"]["recipe"]
-        self.level = Level(**{**state["level"], "recipe": recipe and Recipe(*recipe)})
-        self._sweeps.state = state["sweeps"]

@@ -12,20 +12,21 @@ import numpy as np
 from ascpd._native import WINDOW
 from ascpd._solvers import starts
 from ascpd._solvers.auto import tuning, whitening
-from ascpd._solvers.auto.clues import Clues
-from ascpd._solvers.auto.descent import Maturity
+from ascpd._solvers.auto.descent import StartKind
+from ascpd._solvers.auto.evidence import Evidence
 from ascpd._solvers.auto.workspace import Level
 from ascpd._solvers.base import Factors, Problem
+from ascpd._util.jobs import Task
 from ascpd.constraints._gauge import suited
 
-ShortFit = Callable[[np.random.Generator, Problem], Factors]
+ShortFit = Callable[[np.random.Generator, Problem], Task[Factors]]
 
 
 class Proposal(NamedTuple):
     """A start, which must beat the best by `margin` of its objective within `trial` sweeps."""
 
     factors: Factors
-    maturity: Maturity
+    kind: StartKind
     independent: bool = False  # of the best, so that meeting it again confirms it
     margin: float = 0
     trial: float = math.inf
@@ -37,14 +38,14 @@ class Escape(ABC):
     patience = 1  # failures, before it is left alone until something else succeeds
 
     @abstractmethod
-    def is_worth_trying(self, clues: Clues, budget: float) -> bool:
+    def is_worth_trying(self, evidence: Evidence, budget: float) -> bool:
         """With evidence, a try needs no budget."""
 
     @abstractmethod
-    def propose(self, clues: Clues, turn: int, rng: np.random.Generator) -> Proposal:
+    def propose(self, evidence: Evidence, turn: int, rng: np.random.Generator) -> Task[Proposal]:
         """`turn` counts this escape's earlier proposals."""
 
-    def rescue_cost(self, clues: Clues) -> float:
+    def rescue_cost(self, evidence: Evidence) -> float:
         """Of a try in the middle of a descent that crawls; infinite if it is of no use there."""
         return math.inf
 
@@ -52,14 +53,15 @@ class Escape(ABC):
 class Swap(Escape):
     """Trade the weakest component for one in the residual."""
 
-    def is_worth_trying(self, clues: Clues, budget: float) -> bool:
-        return clues.calls_for_a_swap
+    def is_worth_trying(self, evidence: Evidence, budget: float) -> bool:
+        return evidence.calls_for_a_swap
 
-    def propose(self, clues: Clues, turn: int, rng: np.random.Generator) -> Proposal:
-        assert clues.missed is not None
-        factors = suited(clues.problem.plan, clues.vacancy.filled(clues.missed.columns))
+    def propose(self, evidence: Evidence, turn: int, rng: np.random.Generator) -> Task[Proposal]:
+        yield from ()
+        assert evidence.missed is not None
+        factors = suited(evidence.problem.plan, evidence.weakest.replaced(evidence.missed.columns))
         return Proposal(
-            factors, Maturity.FITTED if clues.origin.kind == "given" else Maturity.ROUGH
+            factors, StartKind.FITTED if evidence.origin.kind == "given" else StartKind.ROUGH
         )
 
 
@@ -69,24 +71,26 @@ class Whiten(Escape):
 
     fit: ShortFit
 
-    def is_worth_trying(self, clues: Clues, budget: float) -> bool:
-        cost = self.rescue_cost(clues)
-        if cost <= max(budget, clues.descent_cost / 2):
+    def is_worth_trying(self, evidence: Evidence, budget: float) -> bool:
+        cost = self.rescue_cost(evidence)
+        if cost <= max(budget, evidence.descent_cost / 2):
             return True
-        return math.isfinite(cost) and clues.calls_for_a_swap  # which has then failed
+        return math.isfinite(cost) and evidence.calls_for_a_swap  # which has then failed
 
-    def rescue_cost(self, clues: Clues) -> float:
-        cost = whitening.cost(clues.problem, clues.space.swept(_small_level(clues)).shape)
-        return cost + WINDOW * clues.descent.sweep_cost
+    def rescue_cost(self, evidence: Evidence) -> float:
+        cost = whitening.cost(evidence.problem, evidence.space.swept(_small_level(evidence)).shape)
+        return cost + WINDOW * evidence.descent.sweep_cost
 
-    def propose(self, clues: Clues, turn: int, rng: np.random.Generator) -> Proposal:
+    def propose(self, evidence: Evidence, turn: int, rng: np.random.Generator) -> Task[Proposal]:
         rounds = tuning.WHITENING_ROUNDS[turn % len(tuning.WHITENING_ROUNDS)]
-        factors = whitening.start(clues.problem, _truncation(clues), rounds, partial(self.fit, rng))
+        factors = yield from whitening.start(
+            evidence.problem, _truncation(evidence), rounds, partial(self.fit, rng)
+        )
         # It leads every start to much the same place, and later ones should look elsewhere.
-        margin = tuning.FAR_BETTER if clues.origin.number > 0 else 0
+        margin = tuning.FAR_BETTER if evidence.origin.number > 0 else 0
         # Where this start is right, it is right at once. Elsewhere it is just one more start.
-        trial = max(WINDOW, tuning.BUDGET / 4 // clues.descent.sweep_cost)
-        return Proposal(factors, Maturity.FITTED, True, margin, trial)
+        trial = max(WINDOW, tuning.BUDGET / 4 // evidence.descent.sweep_cost)
+        return Proposal(factors, StartKind.FITTED, True, margin, trial)
 
 
 @dataclass
@@ -96,17 +100,17 @@ class Sketch(Escape):
 
     fit: ShortFit
 
-    def is_worth_trying(self, clues: Clues, budget: float) -> bool:
-        return self.rescue_cost(clues) <= max(budget, clues.descent_cost)
+    def is_worth_trying(self, evidence: Evidence, budget: float) -> bool:
+        return self.rescue_cost(evidence) <= max(budget, evidence.descent_cost)
 
-    def rescue_cost(self, clues: Clues) -> float:
-        return clues.problem.data.sketch_cost(clues.problem.rank)
+    def rescue_cost(self, evidence: Evidence) -> float:
+        return evidence.problem.data.sketch_cost(evidence.problem.rank)
 
-    def propose(self, clues: Clues, turn: int, rng: np.random.Generator) -> Proposal:
-        rank = clues.problem.rank
-        small = whitening.truncated(*clues.problem.data.sketch(rank, rng), rank)
-        factors = whitening.start(clues.problem, small, 0, partial(self.fit, rng))
-        return Proposal(factors, Maturity.ROUGH, independent=True)
+    def propose(self, evidence: Evidence, turn: int, rng: np.random.Generator) -> Task[Proposal]:
+        rank = evidence.problem.rank
+        small = whitening.truncated(*evidence.problem.data.sketch(rank, rng), rank)
+        factors = yield from whitening.start(evidence.problem, small, 0, partial(self.fit, rng))
+        return Proposal(factors, StartKind.ROUGH, independent=True)
 
 
 class Redraw(Escape):
@@ -114,30 +118,31 @@ class Redraw(Escape):
 
     patience = tuning.PATIENCE
 
-    def is_worth_trying(self, clues: Clues, budget: float) -> bool:
-        return clues.descent_cost < budget
+    def is_worth_trying(self, evidence: Evidence, budget: float) -> bool:
+        return evidence.descent_cost < budget
 
-    def propose(self, clues: Clues, turn: int, rng: np.random.Generator) -> Proposal:
-        factors = starts.random_start(clues.problem, rng)
+    def propose(self, evidence: Evidence, turn: int, rng: np.random.Generator) -> Task[Proposal]:
+        yield from ()
+        factors = starts.random_start(evidence.problem, rng)
         if turn % 2 == 1:
-            return Proposal(factors, Maturity.RANDOM, independent=True)
+            return Proposal(factors, StartKind.RANDOM, independent=True)
         columns = [factor[:, 0] for factor in factors]
-        columns[int(np.argmax(clues.problem.plan.scale_free))] *= tuning.NEW_COMPONENT
-        return Proposal(clues.vacancy.filled(columns), Maturity.ROUGH)
+        columns[int(np.argmax(evidence.problem.plan.scale_free))] *= tuning.NEW_COMPONENT
+        return Proposal(evidence.weakest.replaced(columns), StartKind.ROUGH)
 
 
-def _small_level(clues: Clues) -> Level:
+def _small_level(evidence: Evidence) -> Level:
     """What the descent sweeps, or the core that it has left if the data is too large."""
-    level = clues.descent.level
-    too_large = clues.problem.data.size > tuning.LARGEST_WHITENED
+    level = evidence.descent.level
+    too_large = evidence.problem.data.size > tuning.LARGEST_WHITENED
     return Level(level.recipe, level.on_core or too_large)
 
 
-def _truncation(clues: Clues) -> whitening.Truncation:
+def _truncation(evidence: Evidence) -> whitening.Truncation:
     """It is kept for later tries and starts, unless the model has filled holes in it."""
-    problem, level, kept = clues.problem, _small_level(clues), clues.space.truncations
+    problem, level, kept = evidence.problem, _small_level(evidence), evidence.space.truncations
     if level not in kept or problem.coverage < 1:
-        small = clues.space.swept(level).small_form(clues.descent.model.factors)
+        small = evidence.space.swept(level).small_form(evidence.descent.model.factors)
         kept.clear()
         kept[level] = whitening.truncated(*small, problem.rank)
     return kept[level]

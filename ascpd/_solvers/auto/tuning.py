@@ -1,14 +1,13 @@
-"""The constants of the default's stages. Those of a descent are in src_cpp/methods/tuning.hpp.
+"""The constants of the default. Those of a descent are in src_cpp/methods/tuning.hpp.
 
 Costs are in the units of `_data/costs.py`, in which a core does about 5e10 a second.
 """
 
 # Iterations
 CORE_SWEEPS = 20  # at most, in one iteration, so that a callback still sees the descent
-BATCH_COST = 2e8  # of the iterations that may run without a return to Python
+BATCH_COST = 2e9  # of the iterations that may run without a return to Python
 RELAXED_ITERATIONS = 100  # of the relaxed fit
 RELAXED_COST = 1e9  # of as many of those as the first of ours runs
-RELAXED_STRIDE = 16  # later ones run twice as many each, up to this
 RELAXED_TOL = 1e-4
 
 # Starts

@@ -16,6 +16,7 @@ from ascpd._model.signs import leans, paired_signs
 from ascpd._solvers import starts
 from ascpd._solvers.auto import tuning
 from ascpd._solvers.base import Factors, Problem
+from ascpd._util.jobs import Task
 from ascpd.constraints._gauge import suited
 from ascpd.constraints._plan import plan_constraints
 
@@ -53,16 +54,16 @@ def start(
     problem: Problem,
     small: Truncation,
     rounds: int,
-    fit: Callable[[Problem], Factors],
-) -> Factors:
+    fit: Callable[[Problem], Task[Factors]],
+) -> Task[Factors]:
     """Whiten the core, fit it without constraints, and map the factors back."""
     data, rank = problem.data, problem.rank
     core, maps = small.core, list(small.bases)
     for _ in range(rounds if core.any() else 0):
         core = _whitened(core, maps)
-    plain = DenseData.of_array(core, data.team, data.shared_memory // 2)
+    plain = DenseData.of_array(core, data.shared_memory // 2)
     plan = plan_constraints(None, core.shape, rank)
-    found = fit(Problem(plain, rank, plan, problem.method, tuning.WHITENED_TOL))
+    found = yield from fit(Problem(plain, rank, plan, problem.method, tuning.WHITENED_TOL))
     found = [transform @ factor for transform, factor in zip(maps, found, strict=True)]
     # Every process has the same core, but not the same threads and so not the same bits.
     found = starts.without_unobserved(problem, data.group.gather(found)[0])

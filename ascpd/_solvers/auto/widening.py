@@ -6,12 +6,13 @@ import numpy as np
 
 from ascpd._solvers import starts
 from ascpd._solvers.auto import tuning
-from ascpd._solvers.auto.clues import Clues
-from ascpd._solvers.auto.descent import Descent, Maturity
+from ascpd._solvers.auto.descent import Descent, StartKind
 from ascpd._solvers.auto.escapes import Escape, Proposal
+from ascpd._solvers.auto.evidence import Evidence
 from ascpd._solvers.auto.merging import merged
 from ascpd._solvers.auto.workspace import Level, Workspace
 from ascpd._solvers.base import Factors, Problem
+from ascpd._util.jobs import Task
 from ascpd.constraints._gauge import suited
 from ascpd.constraints._plan import plan_constraints
 
@@ -27,7 +28,7 @@ def widened(
     for own, both in zip(factors, drawn, strict=True):
         both *= size ** (1 / len(factors))
         both[:, : problem.rank] = own
-    return Descent(wide, Workspace(problem.data, rank, problem.seed), drawn, level, Maturity.FITTED)
+    return Descent(wide, Workspace(wide), drawn, level)
 
 
 def narrowed(problem: Problem, wide: Descent) -> Factors:
@@ -38,11 +39,11 @@ def narrowed(problem: Problem, wide: Descent) -> Factors:
 class Widen(Escape):
     """New components take what the model has missed, and then the least missed pairs merge."""
 
-    def is_worth_trying(self, clues: Clues, budget: float) -> bool:
-        return clues.descent_cost < budget + tuning.WIDENING_BUDGET
+    def is_worth_trying(self, evidence: Evidence, budget: float) -> bool:
+        return evidence.descent_cost < budget + tuning.WIDENING_BUDGET
 
-    def propose(self, clues: Clues, turn: int, rng: np.random.Generator) -> Proposal:
-        factors = clues.descent.model.factors
-        wide = widened(clues.problem, factors, tuning.SPARE_COMPONENT, Level(), rng)
-        wide.run(tuning.WIDE_SWEEPS, wide.rough_tol)
-        return Proposal(narrowed(clues.problem, wide), Maturity.FITTED)
+    def propose(self, evidence: Evidence, turn: int, rng: np.random.Generator) -> Task[Proposal]:
+        factors = evidence.descent.model.factors
+        wide = widened(evidence.problem, factors, tuning.SPARE_COMPONENT, Level(), rng)
+        yield from wide.run(tuning.WIDE_SWEEPS, wide.rough_tol)
+        return Proposal(narrowed(evidence.problem, wide), StartKind.FITTED)

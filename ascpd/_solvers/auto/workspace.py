@@ -1,21 +1,27 @@
-"""The one owner of the default's compression, copies and sources, which its starts share."""
+"""The one owner of the default's compression, copies and sources."""
 
+import copy
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from ascpd import _native
-from ascpd._data.data import Compression, Data, Sweepable
+from ascpd._data.data import Compression, Sweepable
 from ascpd._solvers.auto.whitening import Truncation
+from ascpd._solvers.base import Problem
 from ascpd._util.random import generator
+
+# A tensor's first compressions, which several starts or ranks share.
+Cores = dict[Hashable, Compression | None]
 
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
     """For a compression: what each mode may drop, and the model that fills the holes."""
 
-    allowance: float
+    allowance: float = 0.0
     fill: list[np.ndarray] | None = None
 
     def __eq__(self, other: Any) -> bool:
@@ -38,13 +44,20 @@ class Level(NamedTuple):
 class Workspace:
     """It holds one compression and one source at a time, and lets go before it makes another."""
 
-    def __init__(self, data: Data, rank: int, seed: int) -> None:
-        self._data, self._rank, self._seed = data, rank, seed
-        self.compressor = data.compressor(rank)
-        self.full_cost = data.sweep_cost(rank)
+    def __init__(self, problem: Problem, cores: Cores | None = None) -> None:
+        self._data, self._rank, self._seed = problem.swept, problem.rank, problem.seed
+        self._cores = cores
+        self.compressor = self._data.compressor(problem.rank)
+        self.full_cost = self._data.sweep_cost(problem.rank)
         self.truncations: dict[Level, Truncation] = {}  # the latest, for whitened starts
         self._compressions: dict[Recipe, Compression | None] = {}
         self._sources: dict[Level, _native.SweepSource] = {}
+
+    def sibling(self) -> "Workspace":
+        """For a start that runs at the same time."""
+        other = copy.copy(self)
+        other.truncations, other._compressions, other._sources = {}, {}, {}
+        return other
 
     def compression(self, recipe: Recipe | None) -> Compression | None:
         """None if there is none that pays."""
@@ -53,20 +66,17 @@ class Workspace:
         if recipe not in self._compressions:
             self._sources.clear()
             self._compressions.clear()
-            rng = generator(self._seed, 2)
-            self._compressions[recipe] = self.compressor.compress(
-                recipe.allowance, recipe.fill, rng
-            )
+            self._compressions[recipe] = self._compress(recipe)
         return self._compressions[recipe]
 
     def swept(self, level: Level) -> Sweepable:
         """The core, batches, or the data."""
         if level.batch:
             return cast(Any, self._data).batched(level.batch)
-        return (level.on_core and self.compression(level.recipe)) or self._data
+        return (level.on_core and self.compression(level.recipe)) or cast(Sweepable, self._data)
 
     def forget_sources(self) -> None:
-        """Call when the loss has changed."""
+        """Call when the loss has changed, or to free them."""
         self._sources.clear()
 
     def source(self, level: Level) -> _native.SweepSource:
@@ -78,3 +88,11 @@ class Workspace:
             )
             self._sources[level] = source
         return self._sources[level]
+
+    def _compress(self, recipe: Recipe) -> Compression | None:
+        key = self._seed, self.compressor.plan
+        cores = self._cores if self._cores is not None and recipe == Recipe() else {}
+        if key not in cores:
+            rng = generator(self._seed, 2)
+            cores[key] = self.compressor.compress(recipe.allowance, recipe.fill, rng)
+        return cores[key]

@@ -39,7 +39,7 @@ void CountSolver::solve_within(const Equations& equations, Interval bounds, doub
   for (Index r = 0; r < width; ++r) ridges[r] = equations.gram(r, r);
   const bool plain = *std::max_element(ridges.begin(), ridges.end()) == 0;
   const double least = kNegligible * equations.energy;
-  team_.run_on_rows(factor, [&](Range rows) {
+  team::run_on_rows(factor, [&](Range rows) {
     for (Index i = rows.first; i < rows.end(); ++i) {
       const double* linear = equations.mttkrp.row(i);
       const double* counts = equations.counts.row(i);
@@ -68,7 +68,7 @@ void CountSolver::run_admm(const Equations& equations, Prox& prox, double dampin
   dual_.reset(factor.rows(), rank);
   free_.reset(factor.rows(), rank);
   const auto for_entries = [&](const auto& job) {
-    team_.run_on_rows(factor, [&](Range rows) {
+    team::run_on_rows(factor, [&](Range rows) {
       for (Index i = rows.first; i < rows.end(); ++i) {
         for (Index r = 0; r < rank; ++r) job(i, r);
       }
@@ -98,7 +98,7 @@ void CountSolver::run_admm(const Equations& equations, Prox& prox, double dampin
     });
     prox.apply(factor, 1 / penalty);
     for_entries([&](Index i, Index r) { dual_(i, r) += penalty * (free_(i, r) - factor(i, r)); });
-    team_.poll();
+    team::poll();
   }
 }
 

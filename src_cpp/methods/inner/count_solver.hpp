@@ -8,7 +8,6 @@ namespace ascpd {
 
 class CountSolver {
  public:
-  explicit CountSolver(Team& team) : team_(team) {}
   // The prox must keep entries nonnegative.
   void solve(const Equations& equations, Prox& prox, double damping, Factor& factor);
 
@@ -16,7 +15,6 @@ class CountSolver {
   void solve_within(const Equations& equations, Interval bounds, double damping, Factor& factor);
   void run_admm(const Equations& equations, Prox& prox, double damping, Factor& factor);
 
-  Team& team_;
   Factor counts_, linear_, dual_, free_;  // of ADMM; the last is its point before the prox
 };
 

@@ -14,10 +14,9 @@ double damped(double own, double shared, double damping) {
 
 }  // namespace
 
-IntervalSolver::IntervalSolver(Team& team, Index rank)
-    : team_(team),
-      rank_(rank),
-      workers_(team.threads(), Worker(rank)),
+IntervalSolver::IntervalSolver(Index rank)
+    : rank_(rank),
+      workers_(Worker(rank)),
       unit_gram_(rank, rank),
       norms_(rank),
       inverse_norms_(rank) {}
@@ -27,13 +26,13 @@ void IntervalSolver::solve(const Equations& equations, Interval bounds,
   if (!bounds.is_unbounded()) {
     solve_bounded(equations, bounds, settings, factor);
   } else if (equations.has_row_grams()) {
-    const int parts = team_.parts_for(200.0 * factor.rows() * rank_ * rank_);
-    team_.run(parts, [&](int part) {
+    const int parts = team::parts_for(200.0 * factor.rows() * rank_ * rank_);
+    team::run(parts, [&](int part) {
       const Range rows = share(factor.rows(), part, parts);
       for (Index i = rows.first; i < rows.end(); ++i) {
         workers_[part].gradient_at(equations, factor, {i, 1});
         solve_row(equations, i, settings.damping, workers_[part], factor.row(i));
-        if (i % 256 == 255) team_.poll();
+        if (i % 256 == 255) team::poll();
       }
     });
   } else {
@@ -47,8 +46,8 @@ void IntervalSolver::solve_unbounded(const Equations& equations, double damping,
   for (Index r = 0; r < rank_; ++r) worker.gram(r, r) *= 1 + damping;
   worker.cholesky.factor(worker.gram);
   worker.cholesky.invert();
-  const int parts = team_.parts_for(6.0 * factor.size() * (rank_ + 8));
-  team_.run(parts, [&](int part) {
+  const int parts = team::parts_for(6.0 * factor.size() * (rank_ + 8));
+  team::run(parts, [&](int part) {
     const Range mine = share(factor.rows(), part, parts, 6);
     for (Index first = mine.first; first < mine.end(); first += kDescentLanes) {
       const Range rows = mine.piece(first, kDescentLanes);
@@ -76,9 +75,9 @@ void IntervalSolver::solve_bounded(const Equations& equations, Interval bounds,
     }
     to[r] = 1;
   }
-  const int parts = team_.parts_for((equations.has_row_grams() ? 3.0 : 1.0) * factor.size() *
+  const int parts = team::parts_for((equations.has_row_grams() ? 3.0 : 1.0) * factor.size() *
                                     (rank_ + 16) * settings.max_sweeps);
-  team_.run(parts, [&](int part) {
+  team::run(parts, [&](int part) {
     const Range mine = share(factor.rows(), part, parts, 8);
     const Index lanes =
         round_up(ceil_div(mine.count, ceil_div(mine.count, kDescentLanes) + (mine.count == 0)), 8);
@@ -89,7 +88,7 @@ void IntervalSolver::solve_bounded(const Equations& equations, Interval bounds,
       if (equations.has_row_grams())
         load_row_grams(equations, rows, settings.damping, workers_[part]);
       descend(rows, bounds, settings, workers_[part], factor);
-      if (first > mine.first) team_.poll();
+      if (first > mine.first) team::poll();
     }
   });
 }

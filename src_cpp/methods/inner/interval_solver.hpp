@@ -12,7 +12,7 @@ namespace ascpd {
 // float64. Their own rounding is then relative to the step, and vanishes as the fit converges.
 class IntervalSolver {
  public:
-  IntervalSolver(Team& team, Index rank);
+  explicit IntervalSolver(Index rank);
   void solve(const Equations& equations, Interval bounds, const InnerSettings& settings,
              Factor& factor);
 
@@ -42,9 +42,8 @@ class IntervalSolver {
   void load_row_grams(const Equations& equations, Range rows, double damping, Worker& worker) const;
   void solve_row(const Equations& equations, Index i, double damping, Worker& worker, double* row);
 
-  Team& team_;
   Index rank_;
-  std::vector<Worker> workers_;
+  PerPart<Worker> workers_;
   Matrix<float> unit_gram_;
   std::vector<double> norms_, inverse_norms_;
 };

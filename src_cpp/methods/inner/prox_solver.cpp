@@ -32,7 +32,7 @@ void ProxSolver::majorize(const Equations& equations, double damping, const Fact
   for (Index r = 0; r < rank_; ++r) shared_.gram(r, r) *= 1 + damping;
   gradient_.reset(at.rows(), rank_);
   equations.gradient(at, {0, at.rows()}, gradient_);
-  multiply(team_, plain(at.view()), shared_.gram, shared_.mttkrp.scratch(at.rows(), rank_));
+  multiply_in_parts(plain(at.view()), shared_.gram, shared_.mttkrp.scratch(at.rows(), rank_));
   for (Index i = 0; i < at.size(); ++i) shared_.mttkrp.data()[i] -= gradient_.data()[i];
 }
 
@@ -70,7 +70,7 @@ void ProxSolver::descend_by_columns(Prox& prox, const InnerSettings& settings, F
       change += distance * curvature;
       std::copy_n(updated, length, column);
     }
-    team_.poll();
+    team::poll();
     if (sweep == 0) first_change = change;
     if (change <= settings.tolerance * first_change) break;
   }
@@ -126,8 +126,7 @@ void ProxSolver::run_admm(Prox& prox, double rho, const InnerSettings& settings,
   const Index size = point.size();
   // This dual is the one that an optimal point would have, so ADMM needs no memory of its own.
   dual_.reset(point.rows(), rank_);
-  shared_.map_gradient(team_, point, dual_,
-                       [rho](Index, double gradient) { return -gradient / rho; });
+  shared_.map_gradient(point, dual_, [rho](Index, double gradient) { return -gradient / rho; });
   unconstrained_.reset(point.rows(), rank_);
   solve_scratch_.reset(point.rows(), rank_);
   double* dual = dual_.data();
@@ -138,7 +137,7 @@ void ProxSolver::run_admm(Prox& prox, double rho, const InnerSettings& settings,
     for (Index at = 0; at < size; ++at) {
       solved[at] = shared_.mttkrp.data()[at] + rho * (point.data()[at] - dual[at]);
     }
-    cholesky_.solve_rows(team_, unconstrained_, solve_scratch_);
+    cholesky_.solve_rows_in_parts(unconstrained_, solve_scratch_);
     previous_point_ = point;
     for (Index at = 0; at < size; ++at) point.data()[at] = solved[at] + dual[at];
     prox.apply(point, 1 / rho);
@@ -149,7 +148,7 @@ void ProxSolver::run_admm(Prox& prox, double rho, const InnerSettings& settings,
       dual[at] += gap;
       change += gap * gap + move * move;
     }
-    team_.poll();
+    team::poll();
     if (round == 0) first_change = change;
     if (change <= settings.tolerance * first_change) break;
   }

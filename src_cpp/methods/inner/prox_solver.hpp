@@ -11,7 +11,7 @@ namespace ascpd {
 // The result is feasible, and no worse than a feasible start, for nonconvex constraints too.
 class ProxSolver {
  public:
-  ProxSolver(Team& team, Index rank) : team_(team), rank_(rank), cholesky_(rank) {}
+  explicit ProxSolver(Index rank) : rank_(rank), cholesky_(rank) {}
   void solve(const Equations& equations, Prox& prox, const InnerSettings& settings, Factor& factor);
 
  private:
@@ -21,7 +21,6 @@ class ProxSolver {
   void run_admm(Prox& prox, double rho, const InnerSettings& settings, Factor& point);
   double objective(const Prox& prox, const Factor& point);
 
-  Team& team_;
   Index rank_;
   Equations shared_;  // with one H for all rows, and the damping folded in
   Factor gradient_;

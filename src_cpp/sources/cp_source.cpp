@@ -1,19 +1,19 @@
-#include "sources/sweep_source.hpp"
+#include "sources/cp_source.hpp"
 
 #include <numeric>
 
 namespace ascpd {
 
-const Factor& SweepSource::gram_of(int mode, const Factors& factors) {
-  if (tracker_.changed(team_, factors, mode)) {
+const Factor& CpSource::gram_of(int mode, const Factors& factors) {
+  if (tracker_.changed(factors, mode)) {
     ++revisions_[mode];
     grams_[mode].reset(factors[mode].cols(), factors[mode].cols());
-    gram<double>(team_, factors[mode], grams_[mode]);
+    gram<double>(factors[mode], grams_[mode]);
   }
   return grams_[mode];
 }
 
-const Factor& SweepSource::squared_norms(const Factors& factors) {
+const Factor& CpSource::squared_norms(const Factors& factors) {
   const Index rank = gram_of(mode_, factors).rows();
   squared_norms_.reset(static_cast<Index>(grams_.size()), rank);
   for (Index mode = 0; mode < squared_norms_.rows(); ++mode) {
@@ -22,7 +22,7 @@ const Factor& SweepSource::squared_norms(const Factors& factors) {
   return squared_norms_;
 }
 
-double SweepSource::model_energy(const Factors& factors) {
+double CpSource::model_energy(const Factors& factors) {
   Factor product = gram_of(0, factors);
   for (int mode = 1; mode < static_cast<int>(factors.size()); ++mode) {
     const Factor& term = gram_of(mode, factors);
@@ -31,7 +31,7 @@ double SweepSource::model_energy(const Factors& factors) {
   return std::accumulate(product.data(), product.data() + product.size(), 0.0);
 }
 
-const Equations& SweepSource::equations(int mode, const Factors& factors, Phase phase) {
+const Equations& CpSource::equations(int mode, const Factors& factors, Phase phase) {
   mode_ = mode;
   bool first = true;
   for (int other = 0; other < static_cast<int>(factors.size()); ++other) {
@@ -48,7 +48,7 @@ const Equations& SweepSource::equations(int mode, const Factors& factors, Phase 
   return equations_;
 }
 
-Misfit SweepSource::misfit(const Factors& factors) {
+Misfit CpSource::misfit(const Factors& factors) {
   const Factor& factor = factors[mode_];
   const Factor& own_gram = gram_of(mode_, factors);
   double fitted_energy = 0;

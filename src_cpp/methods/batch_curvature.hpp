@@ -1,7 +1,6 @@
 // Makes the equations of a batch of fibers safe to step on.
 #pragma once
 
-#include "methods/method.hpp"
 #include "methods/tuning.hpp"
 #include "sources/equations.hpp"
 
@@ -10,10 +9,9 @@ namespace ascpd {
 // A batch may miss the few entries that hold a row back, or give one of them a huge weight. So the
 // step keeps the batch's gradient, but takes its size from the curvature of the recent batches:
 // the row's own, and the mean of all rows.
-class Steadying {
+class BatchCurvature {
  public:
-  const Equations& applied(Team& team, const Equations& equations, int mode,
-                           const Factors& factors) {
+  const Equations& applied(const Equations& equations, int mode, const Factors& factors) {
     // NOLINTNEXTLINE(bugprone-return-const-ref-from-parameter): the source owns them
     if (!equations.has_row_grams()) return equations;
     const Factor& factor = factors[mode];
@@ -33,31 +31,30 @@ class Steadying {
     }
     for (double& sum : mean) sum /= static_cast<double>(batch.rows());
 
-    steadied_.gram = equations.gram;
-    steadied_.energy = equations.energy;
-    steadied_.row_grams.scratch(batch.rows(), batch.cols());
-    steadied_.mttkrp.reset(factor.rows(), factor.cols());
-    team.run_on_rows(batch, [&](Range rows) {
+    safe_.gram = equations.gram;
+    safe_.energy = equations.energy;
+    safe_.row_grams.scratch(batch.rows(), batch.cols());
+    safe_.mttkrp.reset(factor.rows(), factor.cols());
+    team::run_on_rows(batch, [&](Range rows) {
       Factor gradient(1, factor.cols());
       for (Index i = rows.first; i < rows.end(); ++i) {
-        double* gram = steadied_.row_grams.row(i);
+        double* gram = safe_.row_grams.row(i);
         for (Index at = 0; at < batch.stride(); ++at)
           gram[at] = (recent(i, at) + mean[at]) / tuning::kBatchShare;
         equations.gradient(factor, {i, 1}, gradient);
-        double* target = steadied_.mttkrp.row(i);
-        steadied_.apply_row_gram(i, factor.row(i), target);
+        double* target = safe_.mttkrp.row(i);
+        safe_.apply_row_gram(i, factor.row(i), target);
         for (Index r = 0; r < factor.cols(); ++r) target[r] -= gradient(0, r);
       }
     });
-    return steadied_;
+    return safe_;
   }
 
   void forget() { *this = {}; }
-  void visit_state(StateVisitor& visitor) { visitor.visit("recent_curvatures", recent_); }
 
  private:
   Factors recent_;  // a mode's row Grams, averaged over its recent batches
-  Equations steadied_;
+  Equations safe_;
 };
 
 }  // namespace ascpd

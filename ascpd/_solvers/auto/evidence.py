@@ -1,4 +1,4 @@
-"""What a settled descent shows of a better minimum. Each clue is worked out when first needed."""
+"""What a settled descent shows of a better minimum. Each part is worked out when first needed."""
 
 import math
 from dataclasses import dataclass
@@ -15,14 +15,14 @@ from ascpd._solvers.starts import Origin
 from ascpd._util.random import generator
 
 
-class Vacancy(NamedTuple):
+class Weakest(NamedTuple):
     """A model whose `component` has been handed over to the others, at a `cost` in error."""
 
     factors: Factors
     component: int
     cost: float
 
-    def filled(self, columns: Factors) -> Factors:
+    def replaced(self, columns: Factors) -> Factors:
         """The model with `columns` as that component."""
         factors = [factor.copy() for factor in self.factors]
         for factor, column in zip(factors, columns, strict=True):
@@ -38,7 +38,7 @@ class Component(NamedTuple):
 
 
 @dataclass
-class Clues:
+class Evidence:
     """The commonest poor minimum has two components on one job, and another job undone."""
 
     problem: Problem
@@ -48,9 +48,9 @@ class Clues:
     origin: Origin
 
     @cached_property
-    def vacancy(self) -> Vacancy:
-        vacancy = vacate_weakest(self.descent.model.factors)
-        return vacancy._replace(cost=vacancy.cost * self.problem.coverage)
+    def weakest(self) -> Weakest:
+        weakest = weakest_of(self.descent.model.factors)
+        return weakest._replace(cost=weakest.cost * self.problem.coverage)
 
     @cached_property
     def missed(self) -> Component | None:
@@ -62,7 +62,7 @@ class Clues:
         residual = self.space.swept(level).residual(factors, self.space.source(level))
         rng = generator(self.origin.seed, 6, self.descent.age)
         # A component that the constraints have wiped out shows that a good one is hard to find.
-        rounds = math.ceil(tuning.TRIALS_FOR_A_ZERO / problem.rank) if self.vacancy.cost == 0 else 1
+        rounds = math.ceil(tuning.TRIALS_FOR_A_ZERO / problem.rank) if self.weakest.cost == 0 else 1
         draws = ([rng.standard_normal(factor.shape) for factor in factors] for _ in range(rounds))
         settings = order, problem.plan.nonnegative, tuning.POWER_ITERATIONS
         found = (residual.iterate(trials, *settings) for trials in draws)
@@ -77,7 +77,7 @@ class Clues:
     @property
     def calls_for_a_swap(self) -> bool:
         """Whether the residual holds a component that is clearly worth more than the weakest."""
-        cost = tuning.CLEAR_GAIN * self.vacancy.cost
+        cost = tuning.CLEAR_GAIN * self.weakest.cost
         return (
             cost < self.descent.squared_error
             and self.missed is not None
@@ -85,13 +85,13 @@ class Clues:
         )
 
 
-def vacate_weakest(factors: Factors) -> Vacancy:
+def weakest_of(factors: Factors) -> Weakest:
     """Free the component that the others make up for best by refitting one of their factors."""
     own = np.array([factor.T @ factor for factor in factors])
     norms = np.sqrt(own.diagonal(axis1=1, axis2=2))
     sizes = norms.prod(axis=0)
     if not sizes.all():
-        return Vacancy(factors, int(sizes.argmin()), 0.0)
+        return Weakest(factors, int(sizes.argmin()), 0.0)
     cosines = list(own / norms[:, :, None] / norms[:, None, :])
     grams = [math.prod(cosines[:mode] + cosines[mode + 1 :]) for mode in range(len(factors))]
     inverses = np.linalg.inv(np.array(grams) + 1e-10 * np.eye(len(sizes)))
@@ -102,4 +102,4 @@ def vacate_weakest(factors: Factors) -> Vacancy:
     merged[mode] = factors[mode] + factors[mode][:, index, None] * (
         shares * norms[mode] / norms[mode, index]
     )
-    return Vacancy(merged, index, float(costs[mode, index]))
+    return Weakest(merged, index, float(costs[mode, index]))

@@ -1,0 +1,107 @@
+"""Fits of several tensors at several ranks, as the jobs of one scheduler."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ascpd._data.losses.data import stored
+from ascpd._fit.arguments import Options
+from ascpd._fit.clock import Clock
+from ascpd._fit.entry import checked, opened, planned, suits_a_thread_each
+from ascpd._fit.progress import SeriesProgress
+from ascpd._inputs.given import interpret
+from ascpd._methods import Auto
+from ascpd._model.record import Record
+from ascpd._solvers import Cores
+from ascpd._util import jobs
+from ascpd._util.jobs import Task
+from ascpd._util.threads import thread_count, with_threads
+
+_ROUGH_TOL = 1e-4
+
+
+@dataclass
+class Series:
+    """The fits of one tensor, which share its scan and its compression.
+
+    Rough ones only serve to judge another model. They stop sooner, and have no history and no
+    doubts. If an optional tensor has no observed entry, its results are None.
+    """
+
+    tensor: Any
+    mask: Any
+    ranks: Sequence[int]
+    options: Options
+    is_rough: bool = False
+    is_optional: bool = False
+
+
+def fit_all(all_series: Sequence[Series]) -> list[list[Any]]:
+    """For each series, a record for each rank. The first has the largest tensor, and its options
+    for threads, progress and time hold for all."""
+    threads, clock = thread_count(all_series[0].options.n_threads), Clock()
+    progress = SeriesProgress(all_series[0].options.progress, [s.ranks for s in all_series], clock)
+    try:
+        batch = _Batch(all_series, threads, clock, progress)
+        return with_threads(threads, lambda: jobs.run(batch.run()), clock.poll)
+    finally:
+        progress.close()
+
+
+@dataclass
+class _Batch:
+    all_series: Sequence[Series]
+    threads: int
+    clock: Clock
+    progress: SeriesProgress
+    at_once: bool | None = None
+
+    def run(self) -> Task[list[list[Any]]]:
+        self._records: list[list[Any]] = [[None] * len(s.ranks) for s in self.all_series]
+        tasks = self._tasks()
+        first = next(tasks)  # which decides how they run
+
+        def all_tasks() -> Iterator[Task[None]]:
+            yield first
+            yield from tasks
+
+        yield from jobs.together(all_tasks(), at_once=bool(self.at_once))
+        return self._records
+
+    def _tasks(self) -> Iterator[Task[None]]:
+        for series, records in zip(self.all_series, self._records, strict=True):
+            options = replace(series.options, n_threads=self.threads, progress=False)
+            given = interpret(series.tensor, series.mask, entry_weights=options.entry_weights)
+            cores: Cores = {}
+            data = None
+            # The longest fits come first, so that the short ones can fill the threads at the end.
+            for place, rank in sorted(enumerate(series.ranks), key=lambda pair: -pair[1]):
+                began = self.clock()
+                arguments = checked(options, rank, given, given.shape)
+                if (
+                    data is None or not stored(data).is_at_hand
+                ):  # a stream's scan serves its compression
+                    data = None
+                    data = opened(given, arguments)
+                if series.is_optional and not stored(data).observed:
+                    break
+                if self.at_once is None:
+                    count = arguments.n_starts * sum(len(s.ranks) for s in self.all_series)
+                    unwatched = arguments.callback is None and arguments.max_time is None
+                    self.at_once = unwatched and suits_a_thread_each(data, arguments, count)
+                arguments.is_rough = series.is_rough
+                if series.is_rough and arguments.tol_is_free and isinstance(arguments.method, Auto):
+                    arguments.tol = max(arguments.tol, _ROUGH_TOL)
+                shared = (
+                    cores if stored(data).is_at_hand and arguments.memory_limit is None else None
+                )
+                fit = planned(
+                    data, arguments, self.clock, shared, among_others=self.at_once, began=began
+                )
+                yield self._noted(fit.run(), records, place, rank)
+                del fit
+
+    def _noted(self, task: Task[Record], records: list[Any], place: int, rank: int) -> Task[None]:
+        self.progress.begin(rank)
+        records[place] = yield from task
+        self.progress.end(rank)
