@@ -10,11 +10,10 @@ from ascpd._apply.sample_labels import sample_labels
 from ascpd._inputs import tables
 from ascpd._io import saving
 from ascpd._io.archive import read_archive
-from ascpd._model import conversions, link, prediction
+from ascpd._model import conversions, doubts, link, prediction
 from ascpd._model.labels import mode_name, mode_number
 from ascpd._model.record import Iteration, Record
 from ascpd._util.checks import flag
-from ascpd._util.warn import warn
 
 __all__ = ["CPResult", "Iteration", "as_result", "load_result"]
 
@@ -51,16 +50,25 @@ class CPResult(Record):
         had none.
     start_errors, start_agreement
         For each start, its relative error and its factor match score with the best.
+    doubts
+        Every reason that the fit found to doubt the model, as a tuple of sentences. Each was also
+        given as a warning, and is saved with the model. A sound model has none.
     """
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "doubts" not in state:
+            self.doubts = doubts.of_old_result(self)
 
     def __repr__(self) -> str:
         loss = "" if link.is_plain(self) else f"loss={self.loss._name!r}, "
         if loss and self.objective is not None:
             loss += f"objective={self.objective:.6g}, " + "estimated=True, " * self.estimated
+        doubted = f", doubts={len(self.doubts)}" if self.doubts else ""
         return (
             f"CPResult(rank={self.rank}, shape={self.shape}, {loss}"
             f"relative_error={self.relative_error:.4g}, n_iter={self.n_iter}, "
-            f"stop_reason={self.stop_reason!r})"
+            f"stop_reason={self.stop_reason!r}{doubted})"
         )
 
     def to_tensor(self, *, labelled: bool = False) -> Any:
@@ -189,8 +197,9 @@ class CPResult(Record):
         (or ``.tns``, ``.txt``) is Tensor Toolbox text, and ``model.csv`` writes
         ``model_weights.csv``, ``model_factor_0.csv`` and so on.
 
-        A loss other than least squares is named in the text's last line, and in a column of the
-        table of weights. Its ``.npz`` has format version 2, which ascpd 0.1 refuses to read.
+        Any doubts, and a loss other than least squares, are named in the text's last lines, and in
+        columns of the table of weights. The ``.npz`` of such a loss has format version 2, which
+        ascpd 0.1 refuses to read.
         """
         return saving.save(self, path)
 
@@ -208,9 +217,14 @@ def as_result(fit: Callable[[], Record]) -> CPResult:
     try:
         record = fit()
     except KeyboardInterrupt as interrupt:
-        if isinstance(record := vars(interrupt).get("result"), Record):
-            vars(interrupt)["result"] = CPResult(**vars(record))
+        if isinstance(best := vars(interrupt).get("result"), Record):
+            found = (doubts.unsettled(best), *doubts.of_components(best))
+            vars(interrupt)["result"] = _with_doubts(best, found)
         raise
-    for doubt in record.doubts:
-        warn(str(doubt), getattr(doubt, "category", UserWarning))
-    return CPResult(**{**vars(record), "doubts": tuple(map(str, record.doubts))})
+    doubts.warn_of(record.doubts)
+    return _with_doubts(record, record.doubts)
+
+
+def _with_doubts(record: Record, found: tuple[str, ...]) -> CPResult:
+    """They become plain text, so that a pickle names no private class."""
+    return CPResult(**{**vars(record), "doubts": tuple(map(str, found))})

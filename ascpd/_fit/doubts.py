@@ -4,24 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ascpd._model import similarity
+from ascpd._fit.arguments import _AUTO_MAX_ITER
+from ascpd._model import doubts, similarity
+from ascpd._model.doubts import Doubt
 from ascpd._model.record import Record
 from ascpd._solvers import Problem
 
-_LISTED = 10
 _HIDDEN = 0.05  # a component with less presence than this has run away
-
-
-class Doubt(str):
-    """A sentence, and the category of its warning."""
-
-    category: type[Warning] = UserWarning
-
-
-class Degeneracy(Doubt):
-    """Two components cancel."""
-
-    category = similarity.DegeneracyWarning
 
 
 class Runaway(Doubt):
@@ -31,32 +20,25 @@ class Runaway(Doubt):
 def doubts_of(problem: Problem, result: Record) -> tuple[Doubt, ...]:
     """All that the fit itself can tell."""
     return (
-        *_empty_slices(problem),
-        *_degeneracy(result),
+        *_empty_slices(problem, result),
+        *_endless_descent(problem, result),
+        *doubts.of_components(result),
         *map(Doubt, problem.caveats(result)),
         *_zero_model(problem, result),
         *_runaways(problem, result),
     )
 
 
-def _empty_slices(problem: Problem) -> Iterator[Doubt]:
-    dims = problem.data.dims
+def _empty_slices(problem: Problem, result: Record) -> Iterator[Doubt]:
     for mode, indices in problem.unobserved.items():
         if mode in problem.plan.free:
-            name = f" ({dims[mode]!r})" if dims else ""
-            yield Doubt(
-                f"nothing is observed in mode {mode}{name} at index {_listed(indices)}: the data "
-                "do not determine the factor's rows for these slices"
-            )
+            yield doubts.empty_slices(result, mode, indices)
 
 
-def _degeneracy(result: Record) -> Iterator[Doubt]:
-    for first, second, cosine in similarity.opposed_pairs(*result)[:1]:
-        yield Degeneracy(
-            f"components {first} and {second} are large and nearly cancel (cosine {cosine:.3f}), "
-            "so neither can be interpreted; try a lower rank, more starts, or a constraint such "
-            "as 'nonnegative'"
-        )
+def _endless_descent(problem: Problem, result: Record) -> Iterator[Doubt]:
+    """A limit that ends a fit sooner than the default's does is the caller's own choice."""
+    if result.stop_reason == "max_iter" and result.n_iter >= _AUTO_MAX_ITER and problem.tol > 0:
+        yield doubts.unsettled(result)
 
 
 def _zero_model(problem: Problem, result: Record) -> Iterator[Doubt]:
@@ -76,15 +58,9 @@ def _runaways(problem: Problem, result: Record) -> Iterator[Doubt]:
         advice = "use the default method with its default shrinkage"
         if shrinkage := result.settings["shrinkage"]:
             advice = f"raise shrinkage above {shrinkage}"
-        subject = "component {} lies" if len(hidden) == 1 else "components {} lie"
         seen = presence[hidden].min() * problem.coverage
         yield Runaway(
-            f"{subject.format(_listed(hidden))} almost wholly where entries are missing (as little "
-            f"as {seen:.1g} of the energy is observed), so the data do not support the model's "
-            f"values there; {advice}, or choose a lower rank"
+            f"{doubts.components(hidden, 'lies', 'lie')} almost wholly where entries are missing "
+            f"(as little as {seen:.1g} of the energy is observed), so the data do not support the "
+            f"model's values there; {advice}, or choose a lower rank"
         )
-
-
-def _listed(indices: np.ndarray) -> str:
-    more = f" and {len(indices) - _LISTED} more" if len(indices) > _LISTED else ""
-    return ", ".join(map(str, indices[:_LISTED])) + more

@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from ascpd._model.doubts import of_old_result
 from ascpd._model.forms import as_model
 from ascpd._model.labels import mode_labels, plain
 from ascpd._model.record import Iteration, Record
@@ -43,6 +44,7 @@ def write_archive(result: Record, path: Path) -> list[Path]:
         "history_objective": history_objectives(result),
         "start_errors": np.array(result.start_errors, float),
         "start_agreement": np.array(result.start_agreement, float),
+        "doubts": np.array(result.doubts, str),
     }
     if result.dims is not None:
         arrays["dims"] = np.array(result.dims, str)
@@ -142,7 +144,7 @@ def _result_from(arrays: Mapping[str, np.ndarray]) -> Record:
     objectives = arrays.get("history_objective", np.full(len(rows), np.nan))
     if objectives.shape != (len(rows),):
         raise ValueError(f"its history has {len(rows)} rows, and {objectives.size} objectives")
-    return Record(
+    result = Record(
         weights=weights,
         factors=factors,
         relative_error=float(arrays["relative_error"].item()),
@@ -160,3 +162,11 @@ def _result_from(arrays: Mapping[str, np.ndarray]) -> Record:
         start_errors=tuple(arrays["start_errors"].tolist()),
         start_agreement=tuple(arrays["start_agreement"].tolist()),
     )
+    result.doubts = _sentences(arrays["doubts"]) if "doubts" in arrays else of_old_result(result)
+    return result
+
+
+def _sentences(stored: np.ndarray) -> tuple[str, ...]:
+    if stored.ndim != 1 or stored.dtype.kind != "U":
+        raise ValueError("its doubts are not a list of sentences")
+    return tuple(stored.tolist())

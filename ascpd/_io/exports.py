@@ -40,6 +40,7 @@ def write_mat(result: Record, path: Path) -> list[Path]:
         "estimated": bool(result.estimated),
         "converged": bool(result.converged),
         "stop_reason": result.stop_reason,
+        "doubts": _cell(result.doubts),
         "settings": settings_json(result),
         "history": {**columns, "objective": history_objectives(result)},
     }
@@ -62,16 +63,20 @@ def write_ktensor(result: Record, path: Path) -> list[Path]:
         for factor in result.factors:
             file.write(f"matrix\n2\n{len(factor)} {result.rank}\n".encode())
             np.savetxt(file, factor, fmt="%.16e")
-        if not isinstance(result.loss, Squared):  # readers stop at the last factor
+        for doubt in result.doubts:  # readers stop at the last factor
+            file.write(f"% doubt: {' '.join(doubt.split())}\n".encode("ascii", "backslashreplace"))
+        if not isinstance(result.loss, Squared):
             file.write(f"% loss {_spelled(result.loss)}\n".encode())
     return [path]
 
 
 def write_csv(result: Record, path: Path) -> list[Path]:
     """Write a table of the weights and one of each factor, named after `path`."""
-    loss = {} if isinstance(result.loss, Squared) else {"loss": _spelled(result.loss)}
-    weights = [[str(n), str(weight), *loss.values()] for n, weight in enumerate(result.weights)]
-    tables = {"weights": [["component", "weight", *loss], *weights]}
+    notes = {} if isinstance(result.loss, Squared) else {"loss": _spelled(result.loss)}
+    if result.doubts:
+        notes["doubts"] = _text_cell(" | ".join(result.doubts))
+    weights = [[str(n), str(weight), *notes.values()] for n, weight in enumerate(result.weights)]
+    tables = {"weights": [["component", "weight", *notes], *weights]}
     for mode in range(len(result.factors)):
         tables[f"factor_{mode}"] = factor_table(result, mode)
     paths = [path.with_name(f"{path.stem}_{name}{path.suffix}") for name in tables]

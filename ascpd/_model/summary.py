@@ -28,11 +28,17 @@ def record(result: Record) -> dict[str, Any]:
         "start_errors": result.start_errors,
         "start_agreement": result.start_agreement,
         "settings": result.settings,
+        "doubts": result.doubts,
     }
 
 
 def rows(result: Record) -> list[tuple[str, object]]:
     """Return the rows of the printed table."""
+    return facts(result) + ([("doubt", doubt) for doubt in result.doubts] or [("doubts", "none")])
+
+
+def facts(result: Record) -> list[tuple[str, object]]:
+    """Return those rows but the doubts."""
     estimated = " (estimated)" if _is_estimated(result) else ""
     outcome = "converged" if result.converged else "not converged"
     table: list[tuple[str, object]] = [

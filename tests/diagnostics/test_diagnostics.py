@@ -1,14 +1,13 @@
 import json
 import pickle
 import tracemalloc
-import warnings
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import ascpd
-from ascpd._model import similarity
+from ascpd._model import doubts, similarity
 from ascpd.diagnostics import (
     DegeneracyWarning,
     core_consistency,
@@ -19,6 +18,7 @@ from ascpd.diagnostics import (
 )
 from ascpd.diagnostics._holdout import SplitMask
 from ascpd.diagnostics._suggestion import suggest_rank
+from helpers.results import make_result
 
 tensorly = pytest.importorskip("tensorly")
 tlviz = pytest.importorskip("tlviz")
@@ -138,17 +138,15 @@ def test_large_opposed_components_are_degenerate():
     cosine = tlviz.factor_tools.degeneracy_score((None, [factors[0] * weights, *factors[1:]]))
     assert degenerate_pairs((weights, factors)) == [(1, 2, pytest.approx(cosine))]
     with pytest.warns(DegeneracyWarning, match="components 1 and 2") as caught:
-        similarity.warn_if_degenerate(weights, factors)
+        doubts.warn_of(doubts.of_components(make_result(weights=weights, factors=factors)))
     assert caught[0].filename == __file__
 
 
 def test_small_aligned_or_dead_components_are_not():
     weights, factors = opposed_model(0.01)
     assert len(degenerate_pairs((weights, factors), min_size=0)) == 1
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        for harmless in (weights, np.ones(3), np.zeros(3)):
-            similarity.warn_if_degenerate(harmless, factors)
+    for harmless in (weights, np.ones(3), np.zeros(3)):
+        assert not doubts.of_components(make_result(weights=harmless, factors=factors))
 
 
 def test_split_is_even_and_the_same_in_any_box():
