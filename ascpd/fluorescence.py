@@ -1,29 +1,73 @@
-"""For excitation-emission matrices: a mask for the scatter, and export to OpenFluor."""
+"""For excitation-emission matrices: removing the scatter, and export to OpenFluor."""
 
 import datetime
 import os
-import re
 from typing import Any
 
 import numpy as np
 
 import ascpd
 from ascpd._inputs.given import interpret
+from ascpd._model import doubts
 from ascpd._model.forms import as_model
-from ascpd._model.labels import mode_labels, mode_number, plain
+from ascpd._model.labels import mode_labels, mode_number
+from ascpd._model.wavelengths import Axis, in_nanometres, modes_named
 from ascpd._util.atomic import atomic_write
 from ascpd._util.checks import is_integer, number, real_array
+from ascpd.preprocessing import _dense, _like
 
-__all__ = ["scatter_mask", "write_openfluor"]
+__all__ = ["remove_scatter", "scatter_mask", "write_openfluor"]
 
-_NAMES = {"emission": r"em(ission)?([\W_].*)?", "excitation": r"ex(c|citation)?([\W_].*)?"}
-_NANOMETRES = (100, 5000)  # generous for light, but not for indices or other units
 _OPENFLUOR_FIELDS = (
     *("name", "creator", "email", "doi", "reference", "unit", "toolbox", "date", "fluorometer"),
     *("nSample", "constraints", "validation", "methods", "preprocess", "sources", "ecozones"),
     "description",
 )
 _LONGEST_DESCRIPTION = 256
+
+
+def remove_scatter(
+    tensor: Any,
+    *,
+    mask: Any = None,
+    emission: Any = None,
+    excitation: Any = None,
+    rayleigh: float | None = 15,
+    raman: float | None = 12,
+    second_order: float | None = 18,
+    raman_shift: float = 3400,
+) -> Any:
+    """Return a copy that is missing where light scatters, and zero where none can be emitted.
+
+    Nothing fluoresces at shorter wavelengths than it absorbs. Entries below the Rayleigh band are
+    therefore set to 0, whatever they held, which keeps a model from putting components there. A
+    sample or a wavelength at which nothing was measured stays missing.
+
+    Parameters
+    ----------
+    tensor
+        Anything that `ascpd.decompose` takes, with its blanks subtracted. It is not changed.
+    mask
+        True where the tensor is observed. Other entries count as not measured.
+    emission, excitation, rayleigh, raman, second_order, raman_shift
+        As for `scatter_mask`, which gives the entries that are kept. With ``rayleigh=None``,
+        nothing is set to 0.
+
+    Returns
+    -------
+    tensor
+        A dense tensor with NaN for the scatter, and with the names and labels that `tensor` has.
+    """
+    dense = _dense(tensor, mask)
+    values = dense.values
+    axes = _axes(dense, values.shape, emission, excitation)
+    em, ex = _grids(axes, values.ndim)
+    is_measured = ~np.isnan(values)
+    np.copyto(values, np.nan, where=~_clear(em, ex, rayleigh, raman, second_order, raman_shift))
+    if rayleigh is not None:
+        rows, columns = (is_measured.any(axis.mode, keepdims=True) for axis in axes)
+        np.copyto(values, 0, where=(ex - em > rayleigh) & rows & columns)
+    return _like(tensor, dense)
 
 
 def scatter_mask(
@@ -37,6 +81,9 @@ def scatter_mask(
     raman_shift: float = 3400,
 ) -> np.ndarray:
     """Return a mask that is true away from scattered light, for ``decompose(..., mask=)``.
+
+    It also hides all emission below the excitation wavelength, which leaves a model free to put
+    components there. `remove_scatter` prevents that, so prefer it for fitting.
 
     Parameters
     ----------
@@ -63,24 +110,8 @@ def scatter_mask(
         has length 1.
     """
     source = interpret(tensor, None)
-    em, ex = (
-        wavelengths.reshape([-1 if at == mode else 1 for at in range(len(source.shape))])
-        for mode, wavelengths in _axes(source, source.shape, emission, excitation)
-    )
-    keep = np.ones(np.broadcast_shapes(em.shape, ex.shape), bool)
-    if rayleigh is not None:
-        keep &= em - ex > number(rayleigh, "rayleigh")
-    if second_order is not None:
-        keep &= 2 * ex - em > number(second_order, "second_order")
-    if raman is not None:
-        with np.errstate(divide="ignore"):
-            line = 1e7 / (1e7 / ex - number(raman_shift, "raman_shift"))
-        keep &= np.abs(em - line) > number(raman, "raman")
-    if not keep.any():
-        raise ValueError(
-            "the mask would leave nothing; check which mode is emission and which is excitation"
-        )
-    return keep
+    em, ex = _grids(_axes(source, source.shape, emission, excitation), len(source.shape))
+    return _clear(em, ex, rayleigh, raman, second_order, raman_shift)
 
 
 def write_openfluor(
@@ -92,6 +123,9 @@ def write_openfluor(
     **fields: Any,
 ) -> None:
     """Write a model's spectra, each scaled to a maximum of 1, for the OpenFluor database.
+
+    It warns of a component that cannot be a fluorophore, since it emits at shorter wavelengths
+    than it absorbs, and repeats a result's other doubts.
 
     Parameters
     ----------
@@ -106,7 +140,7 @@ def write_openfluor(
         preprocess, sources, ecozones and description (up to 256 characters). The toolbox, date,
         nSample and constraints are filled in unless you give them.
     """
-    factors = as_model(model)[1]
+    weights, factors = as_model(model)
     if len(factors) != 3:
         raise ValueError(f"model must have three modes, got {len(factors)}")
     if unknown := [name for name in fields if name not in _OPENFLUOR_FIELDS]:
@@ -119,7 +153,7 @@ def write_openfluor(
     header = {
         "toolbox": f"ascpd {ascpd.__version__}",
         "date": datetime.date.today().isoformat(),
-        "nSample": len(factors[3 - em[0] - ex[0]]),
+        "nSample": len(factors[3 - em.mode - ex.mode]),
         "constraints": "non-negativity" if is_constrained else "",
         **{name: value for name, value in fields.items() if value is not None},
     }
@@ -137,8 +171,42 @@ def write_openfluor(
             lines.append(
                 "\t".join([tag, f"{wavelengths[at]:.7g}", *map("{:.8f}".format, loadings[at])])
             )
+    impossible = doubts.impossible_spectra(weights, factors, em, ex)
+    doubts.warn_of(dict.fromkeys([*getattr(model, "doubts", ()), *impossible]))
     with atomic_write(path) as file:
         file.write("\n".join([*lines, ""]).encode())
+
+
+def _grids(axes: list[Axis], n_modes: int) -> list[np.ndarray]:
+    """The wavelengths, in shapes that broadcast to the tensor's."""
+    return [
+        wavelengths.reshape([-1 if at == mode else 1 for at in range(n_modes)])
+        for mode, wavelengths in axes
+    ]
+
+
+def _clear(
+    em: np.ndarray,
+    ex: np.ndarray,
+    rayleigh: float | None,
+    raman: float | None,
+    second_order: float | None,
+    raman_shift: float,
+) -> np.ndarray:
+    keep = np.ones(np.broadcast_shapes(em.shape, ex.shape), bool)
+    if rayleigh is not None:
+        keep &= em - ex > number(rayleigh, "rayleigh")
+    if second_order is not None:
+        keep &= 2 * ex - em > number(second_order, "second_order")
+    if raman is not None:
+        with np.errstate(divide="ignore"):
+            line = 1e7 / (1e7 / ex - number(raman_shift, "raman_shift"))
+        keep &= np.abs(em - line) > number(raman, "raman")
+    if not keep.any():
+        raise ValueError(
+            "the mask would leave nothing; check which mode is emission and which is excitation"
+        )
+    return keep
 
 
 def _peak_of_one(factor: np.ndarray) -> np.ndarray:
@@ -151,9 +219,7 @@ def _peak_of_one(factor: np.ndarray) -> np.ndarray:
     return np.abs(factor / peaks)  # no -0
 
 
-def _axes(
-    owner: Any, shape: tuple[int, ...], emission: Any, excitation: Any
-) -> list[tuple[int, np.ndarray]]:
+def _axes(owner: Any, shape: tuple[int, ...], emission: Any, excitation: Any) -> list[Axis]:
     """The mode and the wavelengths of emission, and those of excitation."""
     dims = getattr(owner, "dims", None)
     given = {"emission": emission, "excitation": excitation}
@@ -179,7 +245,7 @@ def _axes(
             f"emission and excitation must be different modes, got {modes['emission']} twice"
         )
     return [
-        (mode, _wavelengths(owner, mode, given[role], role))
+        Axis(mode, _wavelengths(owner, mode, given[role], role))
         for role, mode in modes.items()
         if mode is not None
     ]
@@ -189,7 +255,7 @@ def _mode(role: str, given: Any, dims: Any, shape: tuple[int, ...]) -> int | Non
     """The mode that the argument or the modes' names point to, if they do."""
     if isinstance(given, str) or is_integer(given):
         return mode_number(given, dims, len(shape), role)
-    named = [at for at, dim in enumerate(dims or ()) if re.fullmatch(_NAMES[role], dim.lower())]
+    named = modes_named(role, dims)
     if given is None:
         return named[0] if len(named) == 1 else None
     wavelengths = real_array(given, role)
@@ -204,14 +270,7 @@ def _mode(role: str, given: Any, dims: Any, shape: tuple[int, ...]) -> int | Non
 
 def _wavelengths(owner: Any, mode: int, given: Any, role: str) -> np.ndarray:
     labels = np.asarray(given) if np.ndim(given) else mode_labels(owner, mode)
-    try:
-        wavelengths = plain(np.asarray(labels)).astype(np.float64)  # pandas reads headers as text
-    except (TypeError, ValueError):
-        wavelengths = np.zeros(1)
-    if (
-        labels is None
-        or not ((_NANOMETRES[0] <= wavelengths) & (wavelengths <= _NANOMETRES[1])).all()
-    ):
+    if (wavelengths := in_nanometres(labels)) is None:
         found = "no labels" if labels is None else f"the labels {labels[0]} ... {labels[-1]}"
         raise ValueError(
             f"{role} needs wavelengths in nm, but mode {mode} has {found}; give emission and "

@@ -1,11 +1,13 @@
-"""The scatter mask, and files for OpenFluor."""
+"""Removing the scatter, and files for OpenFluor."""
+
+import warnings
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ascpd
-from ascpd.fluorescence import scatter_mask, write_openfluor
+from ascpd.fluorescence import remove_scatter, scatter_mask, write_openfluor
 
 xarray = pytest.importorskip("xarray")
 
@@ -81,3 +83,62 @@ def test_a_refused_model_writes_nothing(tmp_path, factors, fields, message):
     with pytest.raises((ValueError, TypeError), match=message):
         write_openfluor(factors, tmp_path / "m.txt", emission=EM, excitation=EX, **fields)
     assert not list(tmp_path.iterdir())
+
+
+def test_scatter_is_missing_and_what_lies_below_it_is_zero():
+    given = labelled()
+    cleaned = remove_scatter(given)
+    at_350 = cleaned.sel(sample=1, excitation=350)
+    assert EM[at_350 == 0].tolist() == list(range(280, 335, 5))
+    assert EM[at_350 > 0].tolist() == [*range(370, 390, 5), *range(410, 685, 5)]
+    assert_array_equal(cleaned.values[cleaned > 0], VALUES[cleaned > 0])
+    assert_array_equal(given, np.einsum("ir,jr,kr->ijk", *FACTORS))
+    xarray.testing.assert_identical(remove_scatter(given.T), cleaned.T)
+    xarray.testing.assert_identical(remove_scatter(given[0]), cleaned[0])
+    assert_array_equal(remove_scatter(VALUES, emission=EM, excitation=EX), cleaned)
+    assert not (remove_scatter(given, rayleigh=None) == 0).any()
+
+
+def test_zeros_fill_what_an_instrument_skips_but_not_what_was_never_measured():
+    mask = np.broadcast_to(EM[:, None] > EX, VALUES.shape).copy()
+    mask[0], mask[1, :, 3], mask[2, 4] = False, False, False
+    expected = remove_scatter(labelled()).values
+    expected[0], expected[1, :, 3], expected[2, 4] = np.nan, np.nan, np.nan
+    assert_array_equal(remove_scatter(labelled(), mask=mask), expected)
+
+
+def two_substances_that_go_together():
+    """One component can describe both, at the price of emitting at 360 nm when excited at 420."""
+    em, ex = np.arange(300, 560, 5.0), np.arange(250, 455, 5.0)
+    emitted = np.exp(-(((em[:, None] - [360, 500]) / 30) ** 2))
+    absorbed = np.exp(-(((ex[:, None] - [280, 420]) / 25) ** 2))
+    values = np.multiply.outer(np.arange(1, 5), emitted * [1, 0.15] @ absorbed.T)
+    return xarray.DataArray(values, {"em": em, "ex": ex}, ["sample", "em", "ex"])
+
+
+def test_a_component_that_cannot_fluoresce_is_prevented_or_named(tmp_path):
+    eems, options = two_substances_that_go_together(), {"constraint": "nonnegative"}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        sound = ascpd.decompose(remove_scatter(eems), 1, random_state=0, **options)
+        write_openfluor(sound, tmp_path / "sound.txt")
+    assert sound.to_tensor(labelled=True).sel(em=360, ex=420).max() < 1e-3
+
+    with pytest.warns(UserWarning, match="component 0"):
+        ghost = ascpd.decompose(
+            eems, 1, mask=scatter_mask(eems), shrinkage=0, random_state=0, **options
+        )
+    assert "which no fluorophore has" in ghost.doubts[0]
+    for model, expected in ((ghost, ghost.doubts), (ghost.factors, ghost.doubts[:1])):
+        with pytest.warns(UserWarning, match="component 0") as caught:
+            write_openfluor(model, tmp_path / "m.txt", emission=eems.em, excitation=eems.ex)
+        assert tuple(str(warning.message) for warning in caught) == expected
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_dye_whose_spectra_overlap_is_a_fluorophore(tmp_path):
+    nm = np.arange(400.0, 600)
+    emitted, absorbed = (np.exp(-0.5 * ((nm[:, None] - peak) / 15) ** 2) for peak in (512, 494))
+    factors = [np.ones((3, 1)), emitted[1:], absorbed]
+    write_openfluor(factors, tmp_path / "m.txt", emission=nm[1:], excitation=nm)
+    assert "Em\t512\t1.00000000" in (tmp_path / "m.txt").read_text()

@@ -71,14 +71,17 @@ def test_spectra(run_page):
     amounts = np.delete(page["amounts"], 16, axis=0)
     order = page["model"].to_pandas("emission").idxmax().sort_values().index
     for substance, component in enumerate(order):
-        ratio = page["scores"][component] / amounts[:, substance]
+        ratio = page["fmax"][component] / amounts[:, substance]  # the true spectra peak at 1
+        assert ratio.mean() == pytest.approx(1, abs=0.01)
         assert ratio.std() < 0.01 * ratio.mean()
     assert "<h2>Split halves</h2>" in Path("report.html").read_text(encoding="utf-8")
     assert Path("openfluor.txt").exists()
 
     # The truth is found even under the scatter, and is missed if the scatter stays in.
-    truth = np.einsum("sr,mr,xr->smx", amounts, page["emitted"], page["absorbed"])
-    measured = page["measured"].drop_sel(sample="s17")
+    truth = np.einsum(
+        "sr,mr,xr->smx", amounts, page["emitted"], page["absorbed"][page["ex"] >= 250]
+    )
+    measured = page["cropped"].drop_sel(sample="day2_s17")
     spoiled = ascpd.decompose(measured, 3, **page["options"]).to_tensor()
     found = page["model"].to_tensor() * page["sizes"].to_numpy()[:, None, None]
     assert np.linalg.norm(found - truth) < 0.01 * np.linalg.norm(truth)

@@ -72,7 +72,7 @@ def add_preparing(parser: argparse.ArgumentParser) -> None:
         "--mask-scatter",
         action="store_const",
         const=True,
-        help="leave out the scatter of fluorescence spectra",
+        help="leave out the scatter of fluorescence spectra, and zero what lies below it",
     )
     add(
         "--scatter-widths",
@@ -137,9 +137,14 @@ def prepared(arguments: argparse.Namespace) -> Iterator[tuple[Tensor, Any, Any]]
             resources.enter_context(tensor)
         observed: Any = mask(arguments)
         weights: Any = entry_weights(arguments)
-        if arguments.mask_scatter:
-            clear = ascpd.fluorescence.scatter_mask(tensor, **arguments.scatter_widths or {})
+        widths = arguments.scatter_widths or {}
+        if arguments.mask_scatter and getattr(arguments, "mpi", False):
+            # The processes read the file as it is, so only a mask reaches them.
+            clear = ascpd.fluorescence.scatter_mask(tensor, **widths)
             observed = clear if observed is None else clear & _flags(tensor, observed)
+        elif arguments.mask_scatter:
+            tensor = ascpd.fluorescence.remove_scatter(tensor, mask=observed, **widths)
+            observed = None
         if arguments.crop:
             tensor, weights = cropping.cropped(tensor, observed, weights, arguments.crop)
             observed = None

@@ -10,6 +10,7 @@ import ascpd
 from ascpd._cli import main
 
 EM, EX = np.arange(300, 500, 10), np.arange(250, 400, 25)
+SIGNAL = np.outer(EM * (EM > 350), EX)  # nothing is emitted below the light that is absorbed
 
 
 @pytest.fixture(autouse=True)
@@ -18,7 +19,7 @@ def files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("eem").mkdir()
     for number in (1, 2, 10):
-        values = number * np.outer(EM, EX) + 1e7 * (abs(EM[:, None] - EX) < 10)
+        values = number * SIGNAL + 1 + 1e7 * (abs(EM[:, None] - EX) < 10)
         values[-1, -1] = 0
         header = ",".join(["", *map(str, EX)])
         np.savetxt(f"eem/s{number}.csv", np.c_[EM, values], "%d", ",", header=header, comments="")
@@ -46,6 +47,18 @@ def test_a_mask_and_the_scatter_both_count(run):
     np.save("mask.npy", np.asarray(ascpd.load("eem")) != 0)
     line = "fit eem -r 1 --json --mask mask.npy --mask-scatter --center 0 --scatter-widths"
     assert json.loads(run(f"{line} 15,none,none")[1])["relative_error"] < 1e-3
+
+
+def test_light_below_the_scatter_counts_as_zero(run):
+    stray = np.asarray(ascpd.load("eem")) + 1e6 * (EM[:, None] < EX - 15)
+    stray[:, -1, -1] = np.nan
+    Path("stray").mkdir()
+    for number, values in enumerate(stray):
+        header = ",".join(["", *map(str, EX)])
+        np.savetxt(f"stray/{number}.csv", np.c_[EM, values], "%g", ",", header=header, comments="")
+    assert run("fit stray -r 1 --mask-scatter -o m.npz")[0] == 0
+    model = ascpd.load_result("m.npz").to_tensor()
+    assert np.abs(model[:, EM[:, None] < EX - 15]).max() < 1e-4 * model.max()
 
 
 def test_cropping_keeps_the_labels_and_the_mask(run):
