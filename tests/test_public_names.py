@@ -18,14 +18,15 @@ PUBLIC = {
     "ascpd.constraints": "Box Constraint Custom GroupLasso L1 L1Ball L2Ball Monotone NonNegative "
     "Orthogonal Ridge Simplex Smooth TopK Unimodal",
     "ascpd.datasets": "indian_pines synthetic",
-    "ascpd.diagnostics": "DegeneracyWarning RankSweep core_consistency degenerate_pairs "
-    "explained_variance factor_match_score rank_sweep SplitHalf leverage slice_errors split_half",
+    "ascpd.diagnostics": "DegeneracyWarning RankSweep contributions core_consistency "
+    "degenerate_pairs explained_variance factor_match_score rank_sweep SplitHalf leverage "
+    "slice_errors split_half",
     "ascpd.distributed": "decompose",
     "ascpd.estimators": "CP",
-    "ascpd.fluorescence": "scatter_mask write_openfluor",
+    "ascpd.fluorescence": "remove_scatter scatter_mask write_openfluor",
     "ascpd.losses": "Bernoulli Huber Loss Poisson Squared",
     "ascpd.preprocessing": "center scale",
-    "ascpd.plot": "components convergence factors outliers rank_sweep report",
+    "ascpd.plot": "components convergence factors outliers rank_sweep report scores",
 }
 NAMES = [(module, name) for module, names in PUBLIC.items() for name in names.split()]
 DOCS = Path(__file__).parents[1] / "docs"

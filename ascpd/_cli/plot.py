@@ -4,14 +4,16 @@ import argparse
 from typing import Any
 
 import ascpd
-from ascpd._cli import input_flags, outputs, saved_model, values
+from ascpd._cli import groups, input_flags, outputs, saved_model, values
 from ascpd._cli.console import Console, ExitCode, UsageError
-from ascpd._result import CPResult
+from ascpd.plot._validation import beside_halves
 
 _OPTIONS = ("components", "layout", "spectral_mode", "mode")
 # The flags that each kind of picture takes.
 _KINDS = {
-    "factors": ("components", "layout", "compare"),
+    "factors": ("components", "layout", "compare", "color_by", "mode"),
+    "scores": ("components", "color_by", "mode"),
+    "halves": ("components", "mode", "tensor", "split_half"),
     "components": ("components", "spectral_mode", "tensor"),
     "outliers": ("mode", "tensor"),
     "convergence": ("compare",),
@@ -27,29 +29,39 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--kind",
         choices=list(_KINDS),
         help="components is an image cube's maps and spectra, and the default with --tensor or "
-        "--spectral-mode; otherwise the default is factors",
+        "--spectral-mode; halves is the same as --split-half; otherwise the default is factors",
     )
     add("--components", type=values.count, metavar="N", help="draw only the N largest")
     add("--layout", choices=["overlay", "rows", "heatmap"], help="of the factors")
     add("--compare", action="append", metavar="MODEL", help="draw this one too; may be repeated")
     add("--spectral-mode", type=values.mode, metavar="MODE", help="the bands (default: the last)")
-    add("--mode", type=values.mode, help="where to look for outliers (default: 0)")
-    saved_model.add_tensor(parser, "the fitted tensor, to draw the residual or the outliers")
+    add("--mode", type=values.mode, help="the mode of the samples (default: 0)")
+    saved_model.add_comparisons(parser)
+    saved_model.add_tensor(parser, "the fitted tensor, to draw the residual, outliers or halves")
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
     """Write the picture and print its path."""
     is_cube = arguments.tensor is not None or arguments.spectral_mode is not None
-    kind = arguments.kind or ("components" if is_cube else "factors")
+    default = "halves" if arguments.split_half else "components" if is_cube else "factors"
+    kind = arguments.kind or default
+    if arguments.kind == "halves" and arguments.tensor is not None:
+        arguments.split_half = True
     saved_model.check_tensor_flags(arguments)
-    for name in input_flags.given(arguments, (*_OPTIONS, "compare", "tensor")):
+    for name in input_flags.given(
+        arguments, (*_OPTIONS, "compare", "color_by", "tensor", "split_half")
+    ):
         if name not in _KINDS[kind]:
             raise UsageError(f"{input_flags.flag(name)} does not go with --kind {kind}")
-    if kind == "outliers" and arguments.tensor is None:
-        raise UsageError("--kind outliers needs --tensor")
+    if kind in ("outliers", "halves") and arguments.tensor is None:
+        raise UsageError(f"--kind {kind} needs --tensor")
+    if arguments.compare and arguments.color_by:
+        raise UsageError("--color-by does not go with --compare, as color tells the models apart")
+    if kind == "factors" and arguments.mode is not None and not arguments.color_by:
+        raise UsageError("--mode does not go with --kind factors, but for --color-by")
 
     paths = [arguments.model, *(arguments.compare or ())]
-    results = {path: ascpd.load_result(path) for path in paths}
+    results = {path: saved_model.load(path, len(paths) > 1) for path in paths}
     output = arguments.output or saved_model.beside(arguments.model, f"{kind}.png")
     saved_model.refuse_overwriting(output, arguments)
     outputs.check_picture(output)
@@ -59,9 +71,16 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     return ExitCode.SUCCESS
 
 
-def _draw(kind: str, result: CPResult | dict[str, CPResult], arguments: argparse.Namespace) -> Any:
-    draw, options = getattr(ascpd.plot, kind), input_flags.given(arguments, _OPTIONS)
+def _draw(kind: str, result: Any, arguments: argparse.Namespace) -> Any:
+    options = input_flags.given(arguments, _OPTIONS)
+    if arguments.color_by:
+        options["color_by"] = groups.color_by(arguments.color_by, result, options.pop("mode", None))
     if arguments.tensor is None:
-        return draw(result, **options)
-    with input_flags.prepared(arguments) as (tensor, mask, _):
-        return draw(result, tensor, mask=mask, **options)
+        return getattr(ascpd.plot, kind)(result, **options)
+    with input_flags.prepared(arguments) as (tensor, mask, weights):
+        if kind != "halves":
+            return getattr(ascpd.plot, kind)(result, tensor, mask=mask, **options)
+        halves = saved_model.split_half(result, options.pop("mode", 0), tensor, mask, weights)
+    figure = ascpd.plot.factors(beside_halves(result, halves), **options)
+    figure.suptitle(str(halves))
+    return figure

@@ -1,9 +1,10 @@
 """Write a web page about a saved model."""
 
 import argparse
+from functools import partial
 
 import ascpd
-from ascpd._cli import input_flags, outputs, saved_model, values
+from ascpd._cli import groups, input_flags, outputs, saved_model, values
 from ascpd._cli.console import Console, ExitCode, UsageError
 from ascpd._util.atomic import check_writable
 
@@ -13,7 +14,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     saved_model.add_model(parser)
     add("-o", "--output", metavar="PAGE", help="an .html file (default: MODEL_report.html)")
-    add("--mode", type=values.mode, default=0, help="where to look for outliers (default: 0)")
+    add("--mode", type=values.mode, help="the mode of the samples (default: 0)")
+    saved_model.add_comparisons(parser)
     saved_model.add_tensor(parser, "the fitted tensor, for the residuals and outliers")
 
 
@@ -26,11 +28,16 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
         raise UsageError(f"a report must end in .html, got {output!r}")
     check_writable(output)
     outputs.require_matplotlib("A report")
-    result = ascpd.load_result(arguments.model)
+    result, mode = saved_model.load(arguments.model), arguments.mode or 0
+    color_by = arguments.color_by and groups.color_by(arguments.color_by, result, arguments.mode)
+    write = partial(ascpd.plot.report, result, output, mode=mode, color_by=color_by)
     if arguments.tensor is None:
-        ascpd.plot.report(result, output, mode=arguments.mode)
+        write()
     else:
-        with input_flags.prepared(arguments) as (tensor, mask, _):
-            ascpd.plot.report(result, output, tensor, mode=arguments.mode, mask=mask)
+        with input_flags.prepared(arguments) as (tensor, mask, weights):
+            halves = None
+            if arguments.split_half:
+                halves = saved_model.split_half(result, mode, tensor, mask, weights)
+            write(tensor, mask=mask, split_half=halves)
     console.text(output)
     return ExitCode.SUCCESS

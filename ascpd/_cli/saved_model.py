@@ -2,14 +2,21 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
-from ascpd._cli import input_flags, outputs
+import ascpd
+from ascpd._cli import groups, input_flags, outputs
 from ascpd._cli.console import UsageError
+from ascpd._model import link
+from ascpd._model.doubts import warn_of
+from ascpd._result import CPResult
+from ascpd.constraints._argument import from_description
 
 _TENSOR_FLAGS = (
     "variable",
     "mask",
     "mask_variable",
+    "split_half",
     *input_flags.TABLE_FLAGS,
     *input_flags.PREPARING_FLAGS,
 )
@@ -27,9 +34,53 @@ def add_tensor(parser: argparse.ArgumentParser, what: str) -> None:
     input_flags.add_preparing(parser)
 
 
+def add_comparisons(parser: argparse.ArgumentParser) -> None:
+    """Add the flags for the samples' groups and for their halves."""
+    add = parser.add_argument
+    add(
+        "--color-by",
+        type=groups.parse,
+        metavar="TABLE:[LABELS,]COLUMN",
+        help="color the samples by a column; that of their labels is by default named as the mode",
+    )
+    add(
+        "--split-half",
+        action="store_const",
+        const=True,
+        help="fit halves of the samples of --tensor as the model was fitted, and compare them",
+    )
+    add("--entry-weights", metavar="FILE", help="the weights of the model's fit, for --split-half")
+
+
+def load(path: str, is_one_of_several: bool = False) -> CPResult:
+    """Read a model, and repeat its doubts."""
+    result = ascpd.load_result(path)
+    warn_of(f"{path}: " * is_one_of_several + doubt for doubt in result.doubts)
+    return result
+
+
+def split_half(result: CPResult, mode: int | str, tensor: Any, mask: Any, weights: Any) -> Any:
+    """Fit halves of the samples with the model's own loss, constraints and seed."""
+    if link.is_weighted(result) and weights is None:
+        raise ValueError("--split-half needs the --entry-weights that the model was fitted with")
+    described = result.settings.get("constraint")
+    return ascpd.diagnostics.split_half(
+        tensor,
+        result.rank,
+        mode=mode,
+        mask=mask,
+        entry_weights=weights,
+        loss=result.loss,
+        constraint=described and [from_description(item) for item in described],
+        random_state=result.settings.get("seed"),
+    )
+
+
 def check_tensor_flags(arguments: argparse.Namespace) -> None:
     """Refuse flags for a tensor that is not given, and make --tensor the file to read."""
     arguments.files = [] if arguments.tensor is None else [arguments.tensor]
+    if arguments.entry_weights is not None and not arguments.split_half:
+        raise UsageError("--entry-weights needs --split-half")
     if arguments.tensor is None:
         for name in input_flags.given(arguments, _TENSOR_FLAGS):
             raise UsageError(f"{input_flags.flag(name)} needs --tensor")
@@ -43,4 +94,6 @@ def beside(model: str, ending: str) -> str:
 def refuse_overwriting(output: str, arguments: argparse.Namespace) -> None:
     """Raise if `output` is the model, or another file that is read."""
     inputs = {"the model": arguments.model, **input_flags.input_files(arguments)}
+    if column := getattr(arguments, "color_by", None):
+        inputs["the table of --color-by"] = column.path
     outputs.refuse_overwriting(output, inputs)

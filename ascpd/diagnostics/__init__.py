@@ -6,6 +6,7 @@ pyttb or tensortools. A tensor is anything that `ascpd.decompose` takes, and is 
 
 from ascpd._model.similarity import DegeneracyWarning
 from ascpd.diagnostics._components import degenerate_pairs, factor_match_score
+from ascpd.diagnostics._contributions import contributions
 from ascpd.diagnostics._fit import core_consistency, explained_variance
 from ascpd.diagnostics._halves import SplitHalf, split_half
 from ascpd.diagnostics._slices import leverage, slice_errors
@@ -16,6 +17,7 @@ __all__ = [
     "DegeneracyWarning",
     "RankSweep",
     "SplitHalf",
+    "contributions",
     "core_consistency",
     "degenerate_pairs",
     "explained_variance",

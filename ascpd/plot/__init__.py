@@ -11,5 +11,6 @@ from ascpd.plot._factors import factors
 from ascpd.plot._outliers import outliers
 from ascpd.plot._rank_sweep import rank_sweep
 from ascpd.plot._report import report
+from ascpd.plot._scores import scores
 
-__all__ = ["components", "convergence", "factors", "outliers", "rank_sweep", "report"]
+__all__ = ["components", "convergence", "factors", "outliers", "rank_sweep", "report", "scores"]

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ascpd._model import link
-from ascpd._model.labels import as_text, mode_labels, mode_name, plain
+from ascpd._model.labels import mode_labels, mode_name, plain
 from ascpd._util.extras import require
+from ascpd.plot._short_labels import shortened, tick_texts
 
-_LONGEST_TICK_LABEL = 19
 # The default color cycle has this many colors.
 N_COLORS = 10
 
@@ -48,6 +48,7 @@ def whole_number_ticks(axis: Any, most: int = 8) -> None:
     from matplotlib.ticker import MaxNLocator
 
     axis.set_major_locator(MaxNLocator(most, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    keep_ticks_apart(axis)
 
 
 def scale_for_errors(axes: Any, errors: np.ndarray) -> None:
@@ -55,12 +56,6 @@ def scale_for_errors(axes: Any, errors: np.ndarray) -> None:
     positive = errors[errors > 0]
     if positive.size and positive.max() > 10 * positive.min():
         axes.set_yscale("log")
-
-
-def shortened(text: str, longest: int = _LONGEST_TICK_LABEL) -> str:
-    """Long labels tend to differ at their ends, so they lose their middle."""
-    half = longest // 2
-    return text if len(text) <= longest else f"{text[:half]}…{text[-half:]}"
 
 
 def point_style(count: int) -> dict[str, Any]:
@@ -72,24 +67,32 @@ def legend(figure: Any, names: Iterable[object], title: str, colors: Any = None)
     """Name the colors, by default those of the cycle, beside the panels."""
     from matplotlib.patches import Patch
 
-    texts = [literal(shortened(str(name), 31)) for name in names]
+    texts = [literal(text) for text in shortened(list(map(str, names)), 31)]
     handles = [Patch(color=f"C{n}" if colors is None else colors[n]) for n in range(len(texts))]
     figure.legend(handles, texts, title=title, loc="outside right center")
 
 
-def label_cells(axis: Any, labels: np.ndarray | None, most: int, room: int | None = None) -> None:
-    """Label at most `most` of the cells at 0, 1, 2... of an axis with `room` for short labels."""
+def keep_ticks_apart(axis: Any) -> None:
+    """Drop the ticks whose labels would overprint, whatever size the figure is drawn at."""
+    from ascpd.plot import _ticks
+
+    _ticks.keep_apart(axis)
+
+
+def label_cells(axis: Any, labels: np.ndarray | None, most: int) -> None:
+    """Label at most `most` of the cells at 0, 1, 2... of an axis."""
     if labels is None:
         whole_number_ticks(axis, most)
-        return
-    ticks = np.arange(0, len(labels), -(-len(labels) // most))
-    shown = plain(labels)[ticks]
-    texts = [f"{x:.6g}" for x in shown] if shown.dtype.kind == "f" else as_text(shown)
-    texts = list(map(shortened, texts))
-    axis.set_ticks(ticks, [literal(text) for text in texts])
-    if axis.axis_name == "x" and max(map(len, texts)) * len(texts) > 6 * (room or most):
-        for label in axis.get_ticklabels():
-            label.set(rotation=40, horizontalalignment="right", rotation_mode="anchor")
+    else:
+        step = -(-len(labels) // most)
+        name_cells(axis, dict(list(enumerate(tick_texts(labels)))[::step]))
+
+
+def name_cells(axis: Any, texts: dict[int, str]) -> None:
+    """Label the cells at these places."""
+    from ascpd.plot import _ticks
+
+    _ticks.name_cells(axis, {place: literal(text) for place, text in texts.items()})
 
 
 def numeric_labels(model: Any, mode: int, kinds: str = "iufM") -> np.ndarray | None:
@@ -117,6 +120,10 @@ def draw_along_mode(
             from matplotlib.dates import ConciseDateFormatter
 
             axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
+        if places.dtype.kind in "iu":
+            whole_number_ticks(axes.xaxis)
+        else:
+            keep_ticks_apart(axes.xaxis)
         return lines
     lines, labels = axes.plot(curves, **style), mode_labels(model, mode)
     label_cells(axes.xaxis, labels, most_ticks if labels is not None else min(most_ticks, 8))

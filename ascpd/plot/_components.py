@@ -105,6 +105,7 @@ def _draw_map(axes: Any, model: Any, modes: list[int], image: np.ndarray, **scal
         cells = columns[across].astype(float), rows[up].astype(float), image[np.ix_(up, across)]
         drawn = axes.pcolormesh(*cells, shading="nearest", rasterized=True, **scale)
         axes.locator_params(nbins=4)
+        _canvas.keep_ticks_apart(axes.xaxis)
     else:
         # Square pixels would shrink a long flight line to a sliver, with no room for its ticks.
         aspect = "equal" if max(image.shape) <= 2 * min(image.shape) else "auto"

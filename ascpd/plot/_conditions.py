@@ -40,16 +40,20 @@ class Condition:
             axes, self._model, self.mode, column, most_ticks, visible=False
         )
         order = _canvas.axis_order(self._model, self.mode, len(column))
+        self.scatter(axes, line.get_xdata(), line.get_ydata(), order)
+
+    def scatter(self, axes: Any, x: np.ndarray, y: np.ndarray, order: Any = slice(None)) -> None:
+        """Draw a point for each sample. They come in the mode's order, or else in `order`."""
         look: dict[str, Any] = {"c": self._values[order], "plotnonfinite": True}
         if not self._is_scale:
             look = {"c": self._colors()[self._members[order]]}
-        self._points = axes.scatter(*line.get_data(), **look, **_canvas.point_style(len(column)))
+        self._points = axes.scatter(x, y, **look, **_canvas.point_style(len(x)))
         self._points.set_cmap(self._points.get_cmap().with_extremes(bad="0.7"))
 
-    def explain(self, figure: Any, panels: Any) -> None:
+    def explain(self, figure: Any, panels: Any, n_rows: int) -> None:
         """Add the legend or the color bar."""
         if self._is_scale:
-            figure.colorbar(self._points, ax=panels, label=self._name, aspect=12 * len(panels))
+            figure.colorbar(self._points, ax=panels, label=self._name, aspect=12 * n_rows)
         else:
             _canvas.legend(figure, self._groups, self._name, self._colors())
 

@@ -125,7 +125,7 @@ def _draw_rows(
         axes.set_ylabel(f"component {number}{size}")
     figure.align_ylabels(grid[:, 0])
     if condition is not None:
-        condition.explain(figure, grid)
+        condition.explain(figure, grid, len(grid))
     return figure
 
 

@@ -15,6 +15,7 @@ th, td { text-align: left; padding: .15em 1.5em .15em 0; vertical-align: top }
 figure { margin: 1em 0; break-inside: avoid }
 svg { max-width: 100%; height: auto }
 ul { background: #fff4e0; border-left: 4px solid #d98200; padding: .6em 1em .6em 2em }
+li::first-letter { text-transform: uppercase }
 """
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 

@@ -1,6 +1,5 @@
 """How the columns of a factor are drawn: as lines, as points or as bars."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,15 +7,13 @@ import numpy as np
 
 from ascpd._model.index_names import index_names
 from ascpd._model.labels import mode_labels, mode_name, mode_number, plain
-from ascpd.plot import _canvas
+from ascpd.plot import _canvas, _ordering
+from ascpd.plot._short_labels import shortened
 
 _STYLES = ("lines", "points", "bars")
-_SAMPLE_NAMES = re.compile(r"(sample|trial|subject|patient|participant|specimen|file)s?(_?id)?")
 # Up to this many categories are all named; of more, a row names only the leading few.
 _MOST_BARS = 12
 _LEADING = 7
-# Fewer values than this can't tell a rough curve from values in no order.
-_SHORT = 20
 _MOST_POINTS = 60
 # A line that covers its own height this many times over hides what lies behind it.
 _MOST_STROKES = 20
@@ -59,15 +56,13 @@ def draw(
         _canvas.draw_along_mode(axes, model, mode, columns, most_ticks, **look)
     elif length <= _MOST_BARS:
         _bars(axes.bar, columns)
-        _canvas.label_cells(
-            axes.xaxis, mode_labels(model, mode), max(most_ticks, length), most_ticks
-        )
+        _canvas.label_cells(axes.xaxis, mode_labels(model, mode), max(most_ticks, length))
         axes.set_xlabel(_canvas.literal(mode_name(model, mode)))
     else:
         leading = np.argsort(-np.nan_to_num(np.abs(columns)).max(axis=1), kind="stable")[:_LEADING]
         _bars(axes.barh, columns[leading])
-        names = np.array(index_names(model, mode, length))[leading]
-        _canvas.label_cells(axes.yaxis, names, _LEADING)
+        names = shortened(index_names(model, mode, length))
+        _canvas.name_cells(axes.yaxis, {place: names[at] for place, at in enumerate(leading)})
         axes.invert_yaxis()
         axes.locator_params(axis="x", nbins=4)
         name = f"{mode_name(model, mode)} (leading {_LEADING} of {length:,})"
@@ -82,20 +77,6 @@ def _bars(bar: Any, columns: np.ndarray) -> None:
 
 def _guessed(model: Any, mode: int, factor: np.ndarray) -> str:
     labels = mode_labels(model, mode)
-    kind = "i" if labels is None else plain(labels).dtype.kind
-    if kind in "Mm":
-        return "lines"
-    if _SAMPLE_NAMES.fullmatch(mode_name(model, mode).lower()):
-        return "points"
-    if kind not in "iuf":
-        return "bars"
-    # Whole numbers may only count or identify things, and then neighbours have nothing in common.
-    return "points" if kind != "f" and len(factor) >= _SHORT and _roughness(factor) > 1 else "lines"
-
-
-def _roughness(columns: np.ndarray) -> float:
-    """Near 0 for smooth columns, and near 2 for values in random order."""
-    columns = columns / np.maximum(np.abs(columns).max(axis=0), np.finfo(columns.dtype).tiny)
-    spread = np.square(columns - columns.mean(axis=0)).sum(axis=0)
-    steps = np.square(np.diff(columns, axis=0)).sum(axis=0)
-    return float(np.median(steps / np.where(spread > 0, spread, 1)))
+    if labels is not None and plain(labels).dtype.kind not in "iufMm":
+        return "points" if _ordering.counts_samples(model, mode) else "bars"
+    return "lines" if _ordering.is_ordered(model, mode, factor) else "points"

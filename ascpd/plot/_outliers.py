@@ -12,6 +12,7 @@ from ascpd._util.warn import warn
 from ascpd.diagnostics import _slices
 from ascpd.diagnostics._fit import by_mode, open_for
 from ascpd.plot import _canvas
+from ascpd.plot._short_labels import shortened
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,7 +68,7 @@ def draw(found: _slices.Influence, labelled: Any, mode: int, figure: Figure | No
     axes.set(xlim=(0, None), ylim=(0, None))
 
     named = [index for index in unusual[:_MOST_NAMED] if np.isfinite(points[index]).all()]
-    names = index_names(labelled, mode, len(points))
+    names = shortened(index_names(labelled, mode, len(points)), 31)
     _name(axes, points[named], [names[index] for index in named])
     text = f"{mode_name(labelled, mode)}: {len(unusual)} of {len(points)} beyond the dotted limits"
     axes.set_title(_canvas.literal(text), fontsize="medium")
@@ -81,7 +82,7 @@ def _name(axes: Any, points: np.ndarray, names: list[str]) -> None:
     for place, index in enumerate(np.argsort(-heights)):
         below = max(min(heights[index], below - _LINE), (len(names) - place) * _LINE)
         axes.annotate(
-            _canvas.literal(_canvas.shortened(names[index], 31)),
+            _canvas.literal(names[index]),
             points[index],
             (1.02, below),
             textcoords="axes fraction",

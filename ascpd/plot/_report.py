@@ -4,18 +4,26 @@ import os
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 import ascpd
-from ascpd._model import summary
+from ascpd._data.opening import Opened
+from ascpd._model import doubts, summary
 from ascpd._model.index_names import index_names
 from ascpd._model.labels import mode_name
 from ascpd._result import CPResult
 from ascpd._util.atomic import atomic_write
 from ascpd.diagnostics import SplitHalf, _fit, _slices
+from ascpd.diagnostics._contributions import contributions_to
 from ascpd.diagnostics._residuals import Residuals
-from ascpd.plot import _canvas, _findings, _html, _marks, _outliers
+from ascpd.plot import _canvas, _html, _marks, _outliers
 from ascpd.plot._factors import factors
+from ascpd.plot._scores import scores
+from ascpd.plot._validation import validation
 
+_SAME_ERROR = 0.01  # errors that differ by less than this share are the same for a reader
 _MOST_OUTLIERS = 50
+_MOST_COLORED = 20  # components, since each takes a row
 
 
 def report(
@@ -26,8 +34,9 @@ def report(
     mode: int | str = 0,
     mask: Any = None,
     split_half: SplitHalf | None = None,
+    color_by: Any = None,
 ) -> None:
-    """Write a web page with a model's summary, warnings, factors, residuals and outliers.
+    """Write a web page with a model's summary, doubts, factors, residuals and outliers.
 
     Parameters
     ----------
@@ -42,21 +51,27 @@ def report(
     mask
         True where `tensor` is observed. NaN and masked entries are left out too.
     split_half
-        The outcome of `ascpd.diagnostics.split_half` at the model's rank, to show it too.
+        The outcome of `ascpd.diagnostics.split_half` at the model's rank. The page calls the model
+        validated only if the halves agree with each other and with it.
+    color_by
+        A condition that colors the samples, as for `factors`. It also adds a plot of `scores`.
     """
     if not isinstance(result, CPResult):
         raise TypeError(f"result must come from ascpd.decompose, got {type(result).__name__}")
     if mask is not None and tensor is None:
         raise ValueError("mask needs the tensor that it belongs to, got tensor=None")
     mode = _slices.mode_of(result, mode, tensor)
-    rows, warnings = summary.rows(result), list(_findings.of_model(result))
-    caption = "The components are numbered from 0, in the order of the weights above."
-    sections = [_html.text("h2", "Factors"), _html.picture(factors(result), caption)]
+    rows = summary.facts(result)
+    # A result that was put together by hand has had no fit to doubt it.
+    warnings = list(result.doubts or doubts.of_components(result))
+    if not result.converged:
+        warnings.insert(0, doubts.unsettled(result))
+    factors_section, sections = list(_factors_section(result, color_by)), []
     if split_half is not None:
-        sections += _halves_section(split_half, result.rank)
-        rows.append(("split halves", split_half))
-        if not split_half.validated:
-            warnings.append("The two halves of the samples do not give the same components.")
+        checked = validation(result, split_half)
+        sections += checked.section
+        rows.append(("split halves", checked.verdict))
+        warnings += checked.warnings
     if tensor is None:
         sections.append(_html.text("p", "Residuals and outliers need the tensor; none was given."))
     else:
@@ -67,7 +82,9 @@ def report(
             rows.append(
                 ("explained variance", f"{1 - residuals[0].squares.sum() / data.energy:.2%}")
             )
-        warnings += _findings.of_tensor(result, data, residuals)
+        warnings += _tensor_warnings(result, data, residuals)
+        if data.energy and not result.loss._is_linked:
+            factors_section += _contributions_section(result, data)
         sections += _residuals_section(result, residuals)
         found = _slices.influence(data, result, mode, residuals[mode])
         sections += _outliers_section(result, mode, found)
@@ -75,7 +92,8 @@ def report(
         _html.text("h2", "Summary"),
         _html.table(rows),
         _html.text("h2", "Warnings"),
-        _html.bullets(warnings) if warnings else _html.text("p", "There are none."),
+        _html.bullets(dict.fromkeys(warnings)) if warnings else _html.text("p", "There are none."),
+        *factors_section,
         *sections,
         _html.text("p", f"Written by ascpd {ascpd.__version__}."),
     ]
@@ -83,18 +101,37 @@ def report(
         file.write(_html.page(f"CP model of rank {result.rank}", parts).encode(errors="replace"))
 
 
-def _halves_section(halves: Any, rank: int) -> Iterator[str]:
-    if not isinstance(halves, SplitHalf):
-        raise TypeError(
-            f"split_half must come from diagnostics.split_half, got {type(halves).__name__}"
+def _tensor_warnings(
+    result: CPResult, data: Opened, residuals: Sequence[Residuals]
+) -> Iterator[str]:
+    """What shows that the tensor is not the one that the model's doubts are about."""
+    error = data.relative(residuals[0].squares.sum())
+    if abs(error - result.relative_error) > _SAME_ERROR * result.relative_error + _slices.EXACT:
+        yield (
+            f"the relative error on this tensor is {error:.4g}, but the fit recorded "
+            f"{result.relative_error:.4g}; check that it was masked and scaled as for the fit"
         )
-    if halves.results[0].rank != rank:
-        raise ValueError(
-            f"split_half must have the model's rank {rank}, got {halves.results[0].rank}"
-        )
-    yield _html.text("h2", "Split halves")
-    figure = factors(dict(zip(("first half", "second half"), halves.results, strict=True)))
-    yield _html.picture(figure, "Each half was fitted alone. The order is that of the first half.")
+    for mode, along in enumerate(residuals):
+        is_fitted = mode not in (result.settings.get("fixed_modes") or ())
+        if is_fitted and (empty := np.flatnonzero(along.counts == 0)).size:
+            yield doubts.empty_slices(result, mode, empty)
+
+
+def _factors_section(result: CPResult, color_by: Any) -> Iterator[str]:
+    yield _html.text("h2", "Factors")
+    shown = None if color_by is None else _MOST_COLORED
+    yield _html.picture(
+        factors(result, components=shown, color_by=color_by),
+        "The components are numbered from 0, in the order of the weights above.",
+    )
+    if color_by is not None and result.rank > 1:
+        yield _html.picture(scores(result, color_by=color_by), "Each point is a sample.")
+
+
+def _contributions_section(result: CPResult, data: Opened) -> Iterator[str]:
+    shares = enumerate(zip(*contributions_to(data, result), strict=True))
+    rows = [(number, f"{alone:.2%}", f"{unique:.2%}") for number, (alone, unique) in shares]
+    yield _html.table(rows, ("component", "explains alone", "explains beyond the others"))
 
 
 def _residuals_section(result: CPResult, residuals: Sequence[Residuals]) -> Iterator[str]:
@@ -121,6 +158,8 @@ def _outliers_section(result: CPResult, mode: int, found: _slices.Influence) -> 
         "A point far to the right shapes the model more than its share, and one far up is poorly "
         "described by it. The limits are rules of thumb: inspect a sample before you remove it.",
     )
+    if caveat := _slices.doubt_of_limits(result):
+        yield _html.text("p", f"Note that {caveat}.")
     names, unusual = index_names(result, mode, len(found.leverage)), found.outliers
     if unusual.size:
         rows = [

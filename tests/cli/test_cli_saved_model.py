@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ascpd._cli import main
+from ascpd._cli import main, outputs
 from helpers.results import make_result
 
 DIMS = "--dims sample,em,ex"
@@ -65,6 +65,10 @@ def test_report_and_pictures(run):
         ("report m.npz -o r.pdf", 2, ".html"),
         ("report m.npz --scale 0", 2, "needs --tensor"),
         ("plot m.npz --kind outliers", 2, "needs --tensor"),
+        ("plot m.npz --split-half", 2, "needs --tensor"),
+        ("plot m.npz --kind convergence --color-by t.csv:site", 2, "does not go with"),
+        ("plot m.npz --color-by t.csv", 2, "sites.csv:site"),
+        ("report m.npz --entry-weights x.npy", 2, "needs --split-half"),
         ("project m.npz new -o new/b.csv", 2, "overwrite the tensor"),
         ("project m.npz new -o s.npy", 2, ".csv"),
         ("project m.npz new --center 0", 2, "the fitted data"),
@@ -76,3 +80,33 @@ def test_mistakes_are_named(run, line, code, words):
     outcome = run(line)
     assert outcome[0] == code
     assert words in outcome[2]
+
+
+def test_colors_come_from_a_table_by_label(run, monkeypatch):
+    pytest.importorskip("matplotlib")
+    pytest.importorskip("pandas")
+    make_result(rank=2, dims=RESULT.dims, coords=(np.array(list("abcd")), None, None)).save("n.npz")
+    Path("sites.csv").write_text("site,sample\nbay,d\nriver,b\nbay,a\nsea,e\nriver,c\n")
+    figures = []
+    monkeypatch.setattr(outputs, "save_picture", lambda figure, _: figures.append(figure))
+    for kind in ("factors", "scores"):
+        assert run(f"plot n.npz --kind {kind} --color-by sites.csv:site")[0] == 0
+        (legend,) = figures[-1].legends
+        assert [text.get_text() for text in legend.get_texts()] == ["bay", "river"]
+        bay, river = (patch.get_facecolor() for patch in legend.get_patches())
+        colors = figures[-1].axes[0].collections[0].get_facecolors()
+        np.testing.assert_allclose(colors, [bay, river, river, bay])
+    assert run("report n.npz --color-by sites.csv:sample,site")[0] == 0
+    assert "river" in Path("n_report.html").read_text(encoding="utf-8")
+    assert "has no labels along sample" in run("plot m.npz --color-by sites.csv:site")[2]
+    assert "more than one sample" in run("plot n.npz --color-by sites.csv:site,sample")[2]
+
+
+def test_halves_are_fitted_as_the_model_was(run):
+    pytest.importorskip("matplotlib")
+    np.save("y.npy", make_result((12, 9, 8), 2).to_tensor())
+    assert run("fit y.npy -r 2 --nonnegative --seed 0 -o y.npz")[0] == 0
+    assert run("report y.npz --tensor y.npy --split-half") == (0, "y_report.html\n", "")
+    assert "rank 2 is validated" in Path("y_report.html").read_text(encoding="utf-8")
+    assert run("plot y.npz --tensor y.npy --split-half -o h.svg")[0] == 0
+    assert "second half" in Path("h.svg").read_text(encoding="utf-8")

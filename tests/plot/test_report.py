@@ -3,7 +3,7 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 
-from ascpd import plot
+from ascpd import datasets, decompose, diagnostics, plot
 from helpers.results import make_result
 
 MARKUP = "<b>a</b> & $_$ 水"
@@ -43,7 +43,7 @@ def test_the_page_stands_alone_and_labels_stay_text(tmp_path):
     assert MARKUP in page.within("text")
     mismatch, hole = page.within("li")
     assert "the fit recorded 0.125" in mismatch
-    assert "along b at 2" in hole
+    assert "mode 1 ('b') at index 2" in hole
 
 
 def test_warnings_need_no_tensor(tmp_path):
@@ -54,7 +54,7 @@ def test_warnings_need_no_tensor(tmp_path):
         factor[:, 1] = factor[:, 0] + 0.01
     plot.report(result, tmp_path / "r.html")
     found = Page(tmp_path / "r.html").within("li")
-    for text, words in zip(found, ["max_iter", "cancel", "zero", "Another start"], strict=True):
+    for text, words in zip(found, ["max_iter", "cancel", "zero", "another start"], strict=True):
         assert words in text
 
 
@@ -68,3 +68,26 @@ def test_a_failure_leaves_the_old_page(tmp_path):
     with pytest.raises(ValueError, match="tensor must have shape"):
         plot.report(make_result(rank=1), path, np.ones((2, 2, 2)))
     assert path.read_text() == "old"
+
+
+def test_halves_validate_only_the_model_that_they_match(tmp_path):
+    tensors = [datasets.synthetic((20, 15, 12), rank=2, snr=40, seed=seed)[0] for seed in (0, 1)]
+    options = {"constraint": "nonnegative", "random_state": 0}
+    halves = diagnostics.split_half(tensors[0], 2, **options)
+    own, other = (decompose(tensor, 2, **options) for tensor in tensors)
+    plot.report(own, tmp_path / "own.html", split_half=halves)
+    plot.report(other, tmp_path / "other.html", split_half=halves)
+    assert not Page(tmp_path / "own.html").within("li")
+    assert "is validated" in (tmp_path / "own.html").read_text(encoding="utf-8")
+    (warning,) = Page(tmp_path / "other.html").within("li")
+    assert "but not with this model" in warning
+    assert "is validated" not in (tmp_path / "other.html").read_text(encoding="utf-8")
+
+
+def test_the_page_has_groups_and_contributions(tmp_path):
+    result = make_result(rank=2)
+    tensor = result.to_tensor()
+    plot.report(result, tmp_path / "r.html", tensor, color_by=[MARKUP, "bay", "bay", MARKUP])
+    page = Page(tmp_path / "r.html")
+    assert page.within("text").count(MARKUP) == 2
+    assert f"{diagnostics.contributions(tensor, result).unique[1]:.2%}" in page.within("td")
