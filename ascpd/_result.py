@@ -5,11 +5,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ascpd._apply import filling, outliers, projection
-from ascpd._apply.sample_labels import sample_labels
-from ascpd._inputs import tables
+from ascpd._apply import filling, outliers, projection, table_prediction
 from ascpd._io import saving
 from ascpd._io.archive import read_archive
+from ascpd._io.tables.spelling import Spelling
 from ascpd._model import conversions, link, prediction
 from ascpd._model.labels import mode_name, mode_number
 from ascpd._model.record import Iteration, Record
@@ -83,8 +82,36 @@ class CPResult(Record):
             result.predict(3, 0, 7)           # one entry
             result.predict(rows, cols, bands) # one entry for each triple
             result.predict(..., 7)            # one slice, as is result.predict(band=7)
+
+        A keyword is a position too, and warns if the mode is labelled with other integers.
+        `predict_table` goes by labels.
         """
         return prediction.predict(self, indices, named)
+
+    def predict_table(
+        self,
+        table: Any,
+        *,
+        unknown: str = "error",
+        sheet: str | None = None,
+        decimal: str | None = None,
+        dayfirst: bool | None = None,
+        encoding: str | None = None,
+    ) -> Any:
+        """Return an array with the expected value for each row of a long table, found by label.
+
+        Parameters
+        ----------
+        table
+            A pandas, Polars or Arrow table, or a file's path, with a column named after each mode.
+            A mode without labels takes positions from 0.
+        unknown
+            Whether a row with a label that the model lacks is an "error", or gets NaN ("missing").
+        sheet, decimal, dayfirst, encoding
+            As in `ascpd.from_table`.
+        """
+        spelling = Spelling(None, decimal, dayfirst, encoding)
+        return table_prediction.predict_table(self, table, unknown, sheet, spelling)
 
     def fill(self, tensor: Any, mask: Any = None) -> Any:
         """Return a copy of `tensor` whose missing entries hold those of `to_tensor()`.
@@ -126,7 +153,8 @@ class CPResult(Record):
         ----------
         samples
             A tensor of the model's shape except along `mode`, which gives (n_samples, rank)
-            scores; or one sample without that mode, which gives (rank,).
+            scores; or one sample without that mode, which gives (rank,). Labelled samples are
+            matched by their labels, and may lack some.
         mode
             The number or name of the mode along which the samples lie. The other modes stay fixed.
         mask
@@ -143,12 +171,11 @@ class CPResult(Record):
         **options
             Passed to `ascpd.decompose`, such as `tol`, `max_iter`, `n_threads`, or another `loss`.
         """
-        if not flag(labelled, "labelled"):
-            return projection.project(self, samples, mode, mask, entry_weights, constraint, options)
-        samples = tables.opened(samples, "samples")  # files are read once
-        mode = mode_number(mode, self.dims, len(self.factors))
-        scores = projection.project(self, samples, mode, mask, entry_weights, constraint, options)
-        return conversions.frame(scores, sample_labels(self, samples, mode), mode_name(self, mode))
+        labelled, mode = flag(labelled, "labelled"), mode_number(mode, self.dims, len(self.factors))
+        scores, labels = projection.project(
+            self, samples, mode, mask, entry_weights, constraint, options
+        )
+        return conversions.frame(scores, labels, mode_name(self, mode)) if labelled else scores
 
     def to_tensorly(self) -> Any:
         """Return a copy as a TensorLy ``CPTensor``, in TensorLy's current backend.

@@ -4,11 +4,17 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 
-from ascpd._apply.samples import aligned_weights
 from ascpd._decompose import decompose
-from ascpd._inputs.alignment import aligned, is_data_array, named_modes, with_nan_holes
+from ascpd._inputs import tables
+from ascpd._inputs.alignment import Pairing, with_nan_holes
+from ascpd._inputs.matching import Mode, Modes, modes_of
+from ascpd._io.readers.tensor import LoadedTensor, in_memory
+from ascpd._io.tables import frames
+from ascpd._io.tables.frames import is_data_array, is_frame
 from ascpd._model import link, reconstruct
+from ascpd._model.sparse import SparseTensor
 from ascpd._util.checks import real_array, whole_number
 from ascpd._util.extras import require
 from ascpd.constraints._argument import constraints_by_mode
@@ -23,6 +29,7 @@ from sklearn.base import (  # noqa: E402
     ClassNamePrefixFeaturesOutMixin,
     TransformerMixin,
 )
+from sklearn.utils import check_random_state  # noqa: E402
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data  # noqa: E402
 
 __all__ = ["CP"]
@@ -37,7 +44,8 @@ class CP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     so they are in the units of the data, as those of scikit-learn's PCA are; under the
     Bernoulli loss they are in log-odds. The methods that take `X` also take `entry_weights`, as
     `ascpd.decompose` does. Cross-validation splits them with the samples if they have a row for
-    each sample.
+    each sample. `X` may be what `ascpd.load` or `ascpd.from_table` returns, and labelled samples
+    are matched to the fitted ones by their labels.
 
     Parameters
     ----------
@@ -46,7 +54,8 @@ class CP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     sample_shape
         The shape of one sample, if an earlier step of a pipeline hands them on as flat rows.
     loss, constraint, n_starts, max_iter, tol, random_state, n_threads
-        As in `ascpd.decompose`. The first mode's constraint also holds for new samples.
+        As in `ascpd.decompose`. The first mode's constraint also holds for new samples. With
+        ``random_state=None``, the seed is drawn from NumPy's global state.
 
     Attributes
     ----------
@@ -83,10 +92,9 @@ class CP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         """Fit the model to the samples `X`; `y` is ignored."""
         options = self.get_params(deep=False)
         del options["sample_shape"]
-        if isinstance(self.random_state, np.random.RandomState):
-            options["random_state"] = int(self.random_state.randint(2**31 - 1))
-        tensor = self._tensor(X, reset=True)
-        weights = self._weights(entry_weights, X, tensor)
+        if self.random_state is None or isinstance(self.random_state, np.random.RandomState):
+            options["random_state"] = int(check_random_state(self.random_state).randint(2**31 - 1))
+        tensor, weights = self._inputs(X, entry_weights, reset=True)
         self.result_ = decompose(tensor, entry_weights=weights, **options)
         self.n_iter_ = self.result_.n_iter
         self._n_features_out = self.result_.rank
@@ -99,8 +107,7 @@ class CP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     def transform(self, X: Any, *, entry_weights: Any = None) -> np.ndarray:
         """Return the (samples, rank) scores that describe `X` best with the fitted components."""
         check_is_fitted(self)
-        tensor = self._tensor(X, reset=False)
-        return self._scores(tensor, self._weights(entry_weights, X, tensor))
+        return self._scores(*self._inputs(X, entry_weights, reset=False))
 
     def inverse_transform(self, X: Any) -> np.ndarray:
         """Return the expected samples for the scores `X`: flat rows if `sample_shape` is set."""
@@ -121,8 +128,7 @@ class CP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         knows nothing: zero, or for Poisson and Bernoulli the mean of `X`.
         """
         check_is_fitted(self)
-        tensor = self._tensor(X, reset=False)
-        weights = self._weights(entry_weights, X, tensor)
+        tensor, weights = self._inputs(X, entry_weights, reset=False)
         model = [self._scores(tensor, weights), *self.result_.factors[1:]]
         if weights is None and link.is_plain(self.result_):
             return explained_variance(tensor, model)
@@ -143,27 +149,46 @@ class CP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         scores = self.result_.project(
             tensor, entry_weights=weights, constraint=constraint, n_threads=self.n_threads
         )
-        return (scores * self.result_.weights).astype(tensor.dtype)
+        dtype = np.float32 if tensor.dtype == np.float32 else np.float64
+        return (scores * self.result_.weights).astype(dtype)
 
-    def _weights(self, given: Any, X: Any, tensor: Any) -> np.ndarray | None:
-        """The weights of `X`, laid out as its `tensor` is."""
-        if given is None:
-            return None
-        if is_data_array(tensor):
-            return aligned_weights(given, X, tensor)
-        weights = real_array(given, "entry_weights")
-        if weights.ndim == 2 < tensor.ndim:  # flat rows, or one weight a sample
-            is_full = weights.shape[1] == math.prod(tensor.shape[1:])
-            if is_full or weights.shape[1] == 1:
-                shape = tensor.shape[1:] if is_full else (1,) * (tensor.ndim - 1)
-                return weights.reshape(len(weights), *shape)
-        return weights
+    def _inputs(self, X: Any, weights: Any, reset: bool) -> tuple[Any, np.ndarray | None]:
+        """The samples and their weights, checked, and in the order of the fitted ones."""
+        if not (is_frame(X) or issparse(X)):
+            X = tables.opened(X, "X")
+        modes = modes_of(X)
+        if reset:  # as plain tuples, so that a pickle names no private class
+            self._modes = list(map(tuple, modes))
+        if modes:
+            labelled = in_memory(frames.labelled(X, "X"), "frame") if is_frame(X) else X
+            fitted = () if reset else self._fitted_modes()
+            pairing = Pairing(fitted if len(fitted) == len(modes) else (), labelled, "X", 0)
+            if weights is not None and (modes_of(weights) or np.ndim(weights) == len(modes)):
+                weights = pairing.beside_tensor(weights, "entry_weights")
+            if (arranged := pairing.tensor()) is not labelled:
+                X = self._with_fitted_columns(arranged) if is_frame(X) else arranged
+        if isinstance(X, LoadedTensor | SparseTensor) and self.sample_shape is None:
+            validate_data(self, X, reset=reset, skip_check_array=True)
+            self._check_shape(X.shape, reset)
+        else:
+            X = self._array(X, reset)
+        return X, _shaped_like(weights, X)
 
-    def _tensor(self, X: Any, reset: bool) -> Any:
+    def _with_fitted_columns(self, rows: Any) -> Any:
+        """scikit-learn warns if the names that it saw in the fit are gone."""
+        if not hasattr(self, "feature_names_in_"):
+            return np.asarray(rows)
+        pandas = require("pandas", "interop", "A frame with its columns in another order")
+        return pandas.DataFrame(np.asarray(rows), columns=self.feature_names_in_)
+
+    def _fitted_modes(self) -> Modes:
+        """Those of the fitted `X`. Earlier versions kept them only in the result."""
+        kept = getattr(self, "_modes", None)
+        return modes_of(self.result_) if kept is None else tuple(Mode(*mode) for mode in kept)
+
+    def _array(self, X: Any, reset: bool) -> Any:
         """`X` as checked floats of the samples' own shape. A DataArray keeps its labels."""
-        if not reset and is_data_array(X) and named_modes(self.result_):
-            X = aligned(self.result_, X, "X", free_mode=0)
-        elif np.ma.isMaskedArray(X):
+        if np.ma.isMaskedArray(X):
             X = with_nan_holes(X, None, "X")
         checks = {"allow_nd": True, "dtype": _FLOATS, "ensure_all_finite": "allow-nan"}
         values = validate_data(self, X, reset=reset, **checks)
@@ -177,8 +202,24 @@ class CP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
                     f"{math.prod(shape)}, got shape {values.shape}"
                 )
             values = values.reshape(len(values), *shape)
-        if not reset and values.shape[1:] != self.result_.shape[1:]:
-            raise ValueError(
-                f"X must have samples of shape {self.result_.shape[1:]}, got {values.shape[1:]}"
-            )
+        self._check_shape(values.shape, reset)
         return X.copy(data=values) if is_data_array(X) and X.shape == values.shape else values
+
+    def _check_shape(self, shape: tuple[int, ...], reset: bool) -> None:
+        if not reset and shape[1:] != self.result_.shape[1:]:
+            raise ValueError(
+                f"X must have samples of shape {self.result_.shape[1:]}, got {shape[1:]}"
+            )
+
+
+def _shaped_like(given: Any, tensor: Any) -> np.ndarray | None:
+    """Weights, which may be flat rows or one a sample, with the tensor's modes."""
+    if given is None:
+        return None
+    weights = real_array(given, "entry_weights")
+    if weights.ndim == 2 < tensor.ndim:
+        is_full = weights.shape[1] == math.prod(tensor.shape[1:])
+        if is_full or weights.shape[1] == 1:
+            shape = tensor.shape[1:] if is_full else (1,) * (tensor.ndim - 1)
+            return weights.reshape(len(weights), *shape)
+    return weights

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import ascpd
 from helpers.losses import drawn, entry_losses
 from helpers.results import einsum_tensor
 
@@ -85,3 +86,38 @@ def test_weights_go_with_their_samples():
         model, rows, cv=2, params={"entry_weights": weights}, return_estimator=True
     )["estimator"]
     assert max(fit.result_.relative_error for fit in fits) < 1e-4
+
+
+@pytest.mark.parametrize("kind", ["file", "zero", "missing"])
+def test_files_and_lists_are_cross_validated_as_their_arrays_are(kind, tmp_path):
+    np.save(tmp_path / "x.npy", data := X + RNG.normal(0, 0.5, X.shape))
+    dims = ["sample", "a", "b"]
+    if kind == "file":
+        tensor = ascpd.load(tmp_path / "x.npy", dims=dims)
+    else:
+        order = RNG.permutation(data.size)
+        indices, values = np.argwhere(data)[order], data.ravel()[order]
+        tensor = ascpd.SparseTensor(indices, values, unlisted=kind, dims=dims)
+    assert_allclose(tensor[np.array([7, -1, 7]), ...], data[[7, -1, 7]])
+    found, plain = (
+        cross_validate(CP(2, constraint={mode: None}, random_state=0), given, cv=2)["test_score"]
+        for given, mode in ((tensor, "a"), (data, 1))
+    )
+    assert_allclose(found, plain, atol=1e-4)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("columns", [np.arange(30) + 400.5, [f"x{n}" for n in range(30)]])
+def test_the_columns_of_a_frame_go_by_their_labels(columns):
+    frame = pytest.importorskip("pandas").DataFrame(X.reshape(60, 30), columns=columns)
+    model = CP(2, sample_shape=(6, 5), random_state=0).fit(frame)
+    assert_allclose(model.transform(frame.iloc[:, ::-1]), model.transform(frame))
+
+
+def test_without_a_seed_it_draws_from_numpys_global_state():
+    state, seeds = np.random.get_state(), []  # noqa: NPY002
+    for seed in (0, 0, 1):
+        np.random.seed(seed)  # noqa: NPY002
+        seeds.append(CP(1, max_iter=1).fit(X).result_.settings["seed"])
+    np.random.set_state(state)  # noqa: NPY002
+    assert seeds[0] == seeds[1] != seeds[2]

@@ -1,12 +1,15 @@
 """The entries that a Huber fit did not believe."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ascpd._inputs import alignment
+from ascpd._inputs.matching import modes_of
 from ascpd._io.readers.tensor import listed_entries
+from ascpd._io.tables.frames import is_data_array
 from ascpd._model import reconstruct
 from ascpd._model.record import Record
 from ascpd._model.sparse import SparseTensor
@@ -26,16 +29,17 @@ def outliers(result: Record, tensor: Any, mask: Any) -> Any:
             "outliers needs the threshold of a fit with loss='huber', but this model has "
             f"loss={loss._name!r}; fit it again with that loss"
         )
-    data = alignment.aligned(result, tensor, "tensor")
-    alignment.require_shape(data, result.shape, "tensor")
-    mask = alignment.aligned_mask(result, mask, tensor)
+    pairing = alignment.Pairing(modes_of(result), tensor, "tensor")
+    data, result = pairing.given, replace(result, factors=pairing.factors(result.factors))
+    if mask is not None:
+        mask = alignment.broadcast_mask(pairing.beside_given(mask), tuple(data.shape))
     limit = _THRESHOLDS * loss.threshold
     if isinstance(tensor, SparseTensor):
         return _of_list(result, tensor, mask, limit)
     flags = _of_slabs(result, listed_entries(data) or data, mask, limit)
-    if alignment.is_data_array(tensor):
+    if is_data_array(tensor):
         # The data's name and attributes, such as its unit, do not describe flags.
-        return type(data)(flags, data.coords, data.dims).transpose(*tensor.dims)
+        return type(data)(flags, data.coords, data.dims)
     return flags
 
 

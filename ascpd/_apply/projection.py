@@ -4,13 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._apply.samples import Samples, aligned_weights, poorly_observed, with_mode
+from ascpd._apply.sample_doubts import sample_doubts
+from ascpd._apply.samples import Samples, poorly_observed, with_mode
 from ascpd._fit.arguments import Options
 from ascpd._fit.doubts import Runaway
 from ascpd._fit.entry import fit_tensor
-from ascpd._inputs import alignment, tables
+from ascpd._inputs import alignment
+from ascpd._inputs.given import interpret
+from ascpd._inputs.matching import modes_of
 from ascpd._io.readers.tensor import listed_entries
-from ascpd._model.labels import mode_number
+from ascpd._model.label_search import quoted
 from ascpd._model.record import Record
 from ascpd._model.sparse import SparseTensor
 from ascpd._util.checks import real_array, rectangular_array
@@ -29,27 +32,29 @@ _HIDDEN_SHARE = 0.01
 def project(
     result: Record,
     samples: Any,
-    mode: int | str,
+    mode: int,
     mask: Any,
     entry_weights: Any,
     constraint: Any,
     options: dict[str, Any],
-) -> np.ndarray:
-    """Fit the factor of `mode` to `samples`, with the other factors and the weights fixed."""
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Fit the factor of `mode` to `samples`, with the other factors and the weights fixed. Return
+    it, and the labels that the samples have."""
     n_modes = len(result.factors)
-    mode = mode_number(mode, result.dims, n_modes)
     if isinstance(constraint, str) and constraint == "fitted":
         constraint = _fitted_constraint(result, mode)
 
     loss = _resolve(options.get("loss", result.loss))
 
-    given = tables.opened(samples, "samples")
-    mask = alignment.aligned_mask(result, mask, given, mode)
-    samples = alignment.aligned(result, given, "samples", mode)
+    pairing = alignment.Pairing(modes_of(result), samples, "samples", mode)
+    if mask is not None:
+        mask = alignment.broadcast_mask(pairing.beside_tensor(mask), pairing.shape)
+        mask = rectangular_array(mask, "mask")
     if entry_weights is not None:
-        entry_weights = aligned_weights(entry_weights, given, samples)
+        name = "entry_weights"
+        entry_weights = real_array(pairing.beside_tensor(entry_weights, name), name)
+    samples = pairing.tensor()
     samples = listed_entries(samples) or rectangular_array(samples, "samples")
-    mask = None if mask is None else rectangular_array(mask, "mask")
     others = [other for other in range(n_modes) if other != mode]
     sample_shape = tuple(result.shape[other] for other in others)
     single = samples.shape == sample_shape
@@ -64,8 +69,12 @@ def project(
             f"got {samples.shape}"
         )
 
+    labels = None if single else pairing.sample_labels
+    names = np.arange(samples.shape[mode]) if labels is None else labels
     chosen = constraints_by_mode({mode: constraint}, n_modes, None)[mode]
+    chosen = chosen and chosen._placed(names if single else labels)
     weights = result.weights
+    as_given = interpret(samples, _stated(mask, samples, loss), entry_weights=entry_weights)
     if chosen is None or not chosen._is_penalty():  # a penalty's strength is in the data's units
         samples, weights, loss = _in_safe_units(samples, weights, loss)
 
@@ -80,7 +89,7 @@ def project(
         start: np.ndarray,
         constraint: Any,
         options: dict[str, Any],
-        unsaid: Any = (),
+        says_runaway: bool = True,
     ) -> np.ndarray:
         arguments = Options(
             constraint={mode: constraint},
@@ -88,10 +97,11 @@ def project(
             fixed_modes=others,
             **{**_DEFAULT_OPTIONS, **options, "loss": loss},
         )
-        fit = fit_tensor(samples, result.rank, mask, arguments)
+        fit = fit_tensor(samples, result.rank, _stated(mask, samples, loss), arguments)
         for doubt in fit.doubts:
-            if not isinstance(doubt, unsaid):
-                warn(str(doubt), getattr(doubt, "category", UserWarning))
+            # The others judge a model, and a few samples with fixed factors are none.
+            if says_runaway if isinstance(doubt, Runaway) else "entry_weights" in doubt:
+                warn(str(doubt))
         return fit.factors[mode] * fit.weights
 
     options = {**options, "entry_weights": entry_weights}
@@ -100,8 +110,8 @@ def project(
         # From equal rows, it would keep a support or a peak that was chosen blindly.
         kept = {name: options.get(name) for name in ("entry_weights", "n_threads", "memory_limit")}
         signs = "nonnegative" if chosen._is_nonnegative() else None
-        start = scores_of(samples, mask, start, signs, kept, Runaway)
-    scores = scores_of(samples, mask, start, chosen, options, Runaway if sees_to_holes else ())
+        start = scores_of(samples, mask, start, signs, kept, says_runaway=False)
+    scores = scores_of(samples, mask, start, chosen, options, says_runaway=not sees_to_holes)
     # Shrunk together, one bad sample would move the scores of all. So those that need it go alone.
     observed = samples, mask, entry_weights, mode, result.factors
     if sees_to_holes and (chosen is None or chosen._entrywise):
@@ -112,11 +122,21 @@ def project(
             scores[index] = scores_of(sample, None, start[index, None], chosen, alone)[0]
     elif sees_to_holes and (hidden := next(poorly_observed(*observed, _HIDDEN_SHARE), None)):
         warn(
-            f"almost none of some component is observed in sample {hidden[0]}, so the data do not "
-            "support its score; under this constraint samples are not shrunk one by one, so pass "
-            "shrinkage='auto' to shrink them together, or leave the sample out"
+            f"almost none of some component is observed in sample {quoted(names[[hidden[0]]])}, so "
+            "the data do not support its score; under this constraint samples are not shrunk one "
+            "by one, so pass shrinkage='auto' to shrink them together, or leave the sample out"
         )
-    return scores[0] if single else scores
+    for doubt in sample_doubts(result, as_given, mode, scores, loss, names):
+        warn(doubt)
+    return scores[0] if single else scores, labels
+
+
+def _stated(mask: Any, samples: Samples, loss: Loss) -> Any:
+    """A mask of the holes, where without one a few ratings could be taken for pivoted counts."""
+    if mask is not None or loss._of_counts or isinstance(samples, SparseTensor):
+        return mask
+    holes = np.isnan(np.asarray(samples)) if samples.dtype.kind == "f" else np.False_
+    return ~holes if holes.any() else None
 
 
 def _in_safe_units(

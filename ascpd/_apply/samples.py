@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._inputs import alignment, tables
+from ascpd._inputs import alignment
 from ascpd._model.reconstruct import khatri_rao_rows
 from ascpd._model.similarity import unit_columns
 from ascpd._model.sparse import SparseTensor
-from ascpd._util.checks import real_array
 
 Samples = np.ndarray | SparseTensor
 
@@ -58,18 +57,6 @@ def poorly_observed(
             shares = 1 - khatri_rao_rows(ones, squares, list(np.nonzero(holes))).sum(axis=0)
             if shares.min() < least_share:
                 yield index, entries
-
-
-def aligned_weights(entry_weights: Any, given: Any, aligned: Any) -> np.ndarray:
-    """The weights of the `given` samples, with their modes in the order of the `aligned` ones."""
-    name = "entry_weights"
-    named = alignment.mask_by_name(tables.opened(entry_weights, name), given, name)
-    weights = real_array(named, name)
-    shape = tuple((given if alignment.is_data_array(given) else aligned).shape)
-    alignment.require_broadcast(weights.shape, shape, name, "the samples")
-    if alignment.is_data_array(given):
-        return weights.transpose([given.dims.index(dim) for dim in aligned.dims])
-    return weights
 
 
 def with_mode(sample: Samples, mode: int) -> Samples:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import ascpd
-from ascpd._cli import demo, fit, info, plot, project, ranks, report
+from ascpd._cli import demo, fit, info, plot, predict, project, ranks, report
 from ascpd._cli.console import Console, ExitCode, UsageError
 
 _SUBCOMMANDS = {
@@ -18,6 +18,7 @@ _SUBCOMMANDS = {
     "plot": plot,
     "report": report,
     "project": project,
+    "predict": predict,
     "demo": demo,
 }
 

@@ -1,7 +1,7 @@
 """The flags that make a tensor of files, say where it is observed, and prepare it."""
 
 import argparse
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
@@ -49,14 +49,19 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
         help="a number or word that means 'not measured'; may be repeated",
     )
     add("--labels", choices=LABELS[1:], help="which sides of a matrix have labels")
-    add("--decimal", choices=[".", ","], metavar="MARK", help="a table's decimal mark: . or ,")
-    add("--dayfirst", action=argparse.BooleanOptionalAction, help="01/02/2024 is 1 February")
-    add("--encoding", metavar="NAME", help="a table's text encoding, such as cp1252")
+    add_spelling(add)
     add = parser.add_argument_group("long tables").add_argument
     add("--modes", type=values.names, metavar="COLUMN,COLUMN...", help="the columns of labels")
     add("--value", metavar="COLUMN", help="the column of values; without it, rows are counted")
     add("--repeats", choices=["error", "sum", "mean"], help="for rows with the same labels")
     add("--unlisted", choices=["zero", "missing"], help="what entries without a row are")
+
+
+def add_spelling(add: Callable[..., Any]) -> None:
+    """Add the flags that say how a table is written."""
+    add("--decimal", choices=[".", ","], metavar="MARK", help="a table's decimal mark: . or ,")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="01/02/2024 is 1 February")
+    add("--encoding", metavar="NAME", help="a table's text encoding, such as cp1252")
 
 
 def add_preparing(parser: argparse.ArgumentParser) -> None:

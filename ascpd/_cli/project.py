@@ -1,19 +1,17 @@
 """Score new samples with a saved model."""
 
 import argparse
-import csv
 import dataclasses
-import io
 
 import ascpd
-from ascpd._apply.sample_labels import sample_labels
+from ascpd._apply.projection import project
 from ascpd._cli import input_flags, loss_flags, saved_model, values
 from ascpd._cli.console import Console, ExitCode, UsageError
+from ascpd._cli.csv_output import check_csv, csv_text, write_csv
 from ascpd._io.exports import factor_table
 from ascpd._model.index_names import index_names
 from ascpd._model.labels import mode_name, mode_number
 from ascpd._result import CPResult
-from ascpd._util.atomic import atomic_write, check_writable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,23 +31,19 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     """Print or save a row of scores for each sample."""
     if (output := arguments.output) is not None:
         saved_model.refuse_overwriting(output, arguments)
-        if not output.lower().endswith(".csv"):
-            raise UsageError(f"the scores' file must end in .csv, got {output!r}")
-        check_writable(output)
+        check_csv(output, "the scores' file")
     result = ascpd.load_result(arguments.model)
     mode = mode_number(arguments.mode, result.dims, len(result.shape), "--mode")
     scored = _scored(result, mode, arguments)
-    table = io.StringIO()
-    csv.writer(table, lineterminator="\n").writerows(factor_table(scored, mode))
+    table = csv_text(factor_table(scored, mode))
     if output is not None:
-        with atomic_write(output) as file:
-            file.write(table.getvalue().encode("utf-8-sig"))  # as `save` does, for Excel
+        write_csv(output, table)
     if arguments.json:
         scores = scored.factors[mode]
         labels = index_names(scored, mode, len(scores))
         console.json({"mode": mode_name(result, mode), "labels": labels, "scores": scores})
     else:
-        console.text(output or table.getvalue().removesuffix("\n"))
+        console.text(output or table.removesuffix("\n"))
     return ExitCode.SUCCESS
 
 
@@ -57,10 +51,9 @@ def _scored(result: CPResult, mode: int, arguments: argparse.Namespace) -> CPRes
     """The model with the new samples in place of its own."""
     with input_flags.prepared(arguments) as (samples, mask, weights):
         _check_preparing(result, mode, samples, arguments)
-        loss = arguments.loss or result.loss
-        scores = result.project(samples, mode, mask=mask, entry_weights=weights, loss=loss)
-        scores = scores.reshape(-1, result.rank)
-        labels = sample_labels(result, samples, mode)
+        options = {"loss": arguments.loss or result.loss}
+        scores, labels = project(result, samples, mode, mask, weights, "fitted", options)
+    scores = scores.reshape(-1, result.rank)
     factors = [scores if m == mode else factor for m, factor in enumerate(result.factors)]
     coords = tuple(labels if m == mode else None for m in range(len(factors)))
     return dataclasses.replace(result, factors=factors, coords=coords)

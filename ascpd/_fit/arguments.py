@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ascpd._data import costs
-from ascpd._inputs.alignment import named_modes
+from ascpd._inputs.alignment import starting_factors
 from ascpd._inputs.given import Input
 from ascpd._methods import AdaCPD, Auto, describe_method, resolve_method
 from ascpd._model.forms import as_model
@@ -59,7 +59,7 @@ class Arguments:
     def __init__(
         self, options: Options, rank: object, shape: tuple[int, ...], given: Input | None = None
     ) -> None:
-        dims = given.dims if given else None
+        dims, coords = (given.dims, given.coords) if given else (None, None)
         self.rank = whole_number(rank, "rank", 1)
         self.threads = thread_count(options.n_threads)
         _require_room(shape, self.rank, self.threads)
@@ -69,10 +69,10 @@ class Arguments:
         self.is_weighted = options.entry_weights is not None
         if self.loss._of_counts:
             constraint = kept_nonnegative(constraint, len(shape), dims, f"loss={self.loss._name!r}")
-        self.plan = plan_constraints(constraint, shape, self.rank, self.fixed_modes, dims)
+        self.plan = plan_constraints(constraint, shape, self.rank, self.fixed_modes, dims, coords)
         if isinstance(self.method, AdaCPD):
             self.plan.check_entrywise()
-        self.init = _init(options.init, shape, dims, self.rank)
+        self.init = _init(options.init, shape, self.rank, given, self.fixed_modes)
         if self.fixed_modes and isinstance(self.init, str):
             raise ValueError(f"fixed_modes needs init to give the factors, got init={self.init!r}")
         if self.loss._of_counts and not isinstance(self.init, str):
@@ -186,7 +186,7 @@ def _fixed_modes(given: Any, dims: tuple[str, ...] | None, modes: int) -> frozen
 
 
 def _init(
-    given: Any, shape: tuple[int, ...], dims: tuple[str, ...] | None, rank: int
+    given: Any, shape: tuple[int, ...], rank: int, tensor: Input | None, fixed: frozenset[int]
 ) -> str | tuple[np.ndarray, list[np.ndarray]]:
     if isinstance(given, str):
         if given not in ("random", "svd"):
@@ -196,9 +196,7 @@ def _init(
             )
         return given
     weights, factors = as_model(given, "init")
-    names = list(named_modes(given))
-    if dims and sorted(names) == sorted(dims):
-        factors = [factors[names.index(dim)] for dim in dims]
+    factors = starting_factors(given, factors, tensor, fixed)
     wanted, found = [(length, rank) for length in shape], [factor.shape for factor in factors]
     if found != wanted:
         raise ValueError(f"init's factors must have the shapes {wanted}, got {found}")

@@ -1,107 +1,140 @@
 """Lining up a tensor, its mask and a fitted model, by the names and labels of their modes."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from ascpd._inputs import tables
-from ascpd._io.tables import frames
-from ascpd._io.tables.frames import is_data_array
-from ascpd._io.tables.labelled import MATRIX_DIMS
-from ascpd._model.labels import as_text, mode_labels, plain
-from ascpd._model.sparse import SparseTensor
+from ascpd._inputs.matching import (
+    Mode,
+    Modes,
+    Rule,
+    match,
+    modes_of,
+    modes_of_model,
+    paired_modes,
+)
+from ascpd._inputs.rearranging import rearranged
+from ascpd._io.readers.tensor import LoadedTensor
+from ascpd._io.tables.frames import is_series
+from ascpd._model.labels import mode_labels
 from ascpd._util.checks import mask_flags, real_array, rectangular_array
 
-NamedModes = dict[str, np.ndarray | None]
-# Formats whose labels decide where each entry goes, so that other labels mean other entries.
-_BY_LABEL = ("text", "excel", "stack")
+_DATA = Rule(may_lack=True)
+# An image's header may give the same bands other wavelengths. In a table, labels place the entries.
+_IMAGE = Rule(may_lack=True, unrelated="warn")
+_TABLE_FORMATS = ("text", "excel", "stack")
+_MASK = Rule(unrelated="warn", broadcasts=True)
+_FIXED_FACTOR = Rule(may_add=True)
+_STARTING_FACTOR = Rule(may_lack=True, may_add=True, unrelated="accept")
 
 
-def named_modes(item: Any) -> NamedModes:
-    """The name and labels of each mode of a DataArray, a file or a result; empty without names."""
-    if frames.is_frame(item):
-        item = frames.labelled(item, "tensor")
-    dims = getattr(item, "dims", None)
-    # h5py's dims are no names, and a NetCDF variable may have one dimension twice.
-    if not isinstance(dims, tuple | list) or len(set(dims)) < len(dims):
-        return {}
-    if is_data_array(item):
-        return {str(dim): item.coords[dim].values if dim in item.coords else None for dim in dims}
-    return {str(dim): mode_labels(item, mode) for mode, dim in enumerate(dims)}
+class Pairing:
+    """A tensor beside a model, whose labels it must have except along `free_mode`.
 
-
-def aligned(model: Any, tensor: Any, name: str, free_mode: int | None = None) -> Any:
-    """`tensor` as something with a shape and slices, in the model's order of modes.
-
-    Nothing is read or copied that need not be. A DataArray with the model's dimension names is
-    matched by them, and must have the model's labels except along `free_mode`.
+    The tensor may lack that mode, as one sample does. Nothing is read or copied that need not be.
     """
-    tensor = _sliceable(tensor, name)
-    wanted = named_modes(model)
-    if free_mode is not None and wanted:
-        wanted[str(model.dims[free_mode])] = None
-    is_table = isinstance(tensor, SparseTensor) or getattr(tensor, "format", "") in _BY_LABEL
-    same_labels = is_table or is_data_array(tensor)
-    return in_order(tensor, wanted, name, "the model", same_labels=same_labels)
+
+    def __init__(self, model: Modes, tensor: Any, name: str, free_mode: int | None = None) -> None:
+        self.given, self._name = _sliceable(tensor, name), name
+        is_image = isinstance(self.given, LoadedTensor) and self.given.format not in _TABLE_FORMATS
+        wanted = list(model)
+        rules: list[Rule | None] = [_IMAGE if is_image else _DATA] * len(wanted)
+        is_lone = len(self.given.shape) == len(wanted) - 1
+        if free_mode is not None and is_lone:
+            del wanted[free_mode], rules[free_mode]
+        elif free_mode is not None and wanted:
+            wanted[free_mode], rules[free_mode] = Mode(wanted[free_mode].name), None
+        own = modes_of(self.given)
+        self._match = match(own, tuple(wanted), rules, name, "the model")
+        # A plain array is in the model's order, and so has its labels.
+        self._modes = own or tuple(wanted)
+        self.sample_labels: np.ndarray | None = None
+        if free_mode is not None and not is_lone and free_mode < len(own):
+            place = self._match.modes[free_mode] if self._match.modes else free_mode
+            self.sample_labels = own[place or 0].labels
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of `tensor()`."""
+        return self._match.shape(self.given.shape)
+
+    def tensor(self) -> Any:
+        """The tensor in the model's order. Where it lacks a label, its entries are missing."""
+        return rearranged(self.given, self._match, self._name)
+
+    def factors(self, factors: list[np.ndarray]) -> list[np.ndarray]:
+        """The model's factors in the tensor's order, which give a tensor of its shape."""
+        arranged = self._match.inverse(self.given.shape).factors(factors)
+        require_shape(self.given, tuple(map(len, arranged)), self._name)
+        return arranged
+
+    def beside_given(self, mask: Any, name: str = "mask") -> Any:
+        """A mask or weights in the order of the tensor as given. Some lengths may be 1."""
+        mask = _by_label(_sliceable(mask, name), self._modes, name)
+        require_broadcast(tuple(mask.shape), tuple(self.given.shape), name, f"the {self._name}")
+        return mask
+
+    def beside_tensor(self, mask: Any, name: str = "mask") -> Any:
+        """The same in the order of `tensor()`."""
+        mask, found = self.beside_given(mask, name), self._match
+        rows = (
+            rows if mask.shape[mode] == self.given.shape[mode] else None
+            for mode, rows in zip(*found, strict=True)
+        )
+        return rearranged(mask, found._replace(rows=tuple(rows)), name, 0)
 
 
-def aligned_mask(model: Any, mask: Any, tensor: Any, free_mode: int | None = None) -> Any:
+def aligned(model: Any, tensor: Any, name: str) -> Any:
+    """`tensor` as something with a shape and slices, in the model's order."""
+    return Pairing(modes_of_model(model), tensor, name).tensor()
+
+
+def aligned_mask(model: Any, mask: Any, tensor: Any) -> Any:
     """`mask`, or None, lined up as `aligned` lines up the given `tensor`, and of its shape."""
     if mask is None:
         return None
-    tensor, mask = _sliceable(tensor, "tensor"), _sliceable(mask, "mask")
-    mask = mask_by_name(mask, tensor)
-    if is_data_array(tensor) and not is_data_array(mask):
-        # A bare mask is in the tensor's order of modes, which need not be the model's.
-        flags = mask_flags(real_array(broadcast_mask(mask, tensor.shape), "mask"))
-        mask = tensor.copy(deep=False, data=flags)
-    mask = aligned(model, mask, "mask", free_mode)
-    return broadcast_mask(mask, tuple(aligned(model, tensor, "tensor", free_mode).shape))
+    pairing = Pairing(modes_of_model(model), tensor, "tensor")
+    return broadcast_mask(pairing.beside_tensor(mask), pairing.shape)
 
 
 def mask_by_name(mask: Any, tensor: Any, name: str = "mask") -> Any:
-    """`mask` in the order of the tensor's named modes, with length 1 along those that it lacks."""
-    modes, own = named_modes(tensor), named_modes(mask)
-    mask = in_order(mask, modes, name, "the tensor")
-    if not own or not own.keys() < modes.keys():
-        return mask
-    lacking = {dim: mode for mode, dim in enumerate(modes) if dim not in own}
-    if is_data_array(mask):
-        return mask.expand_dims(list(lacking), list(lacking.values()))
-    return np.expand_dims(real_array(mask, name), tuple(lacking.values()))
+    """`mask` in the tensor's order, with length 1 along the named modes that it lacks."""
+    return _by_label(mask, modes_of(tensor), name)
 
 
-def in_order(
-    tensor: Any, modes: NamedModes, name: str, owner: str, *, same_labels: bool = False
-) -> Any:
-    """`tensor` in the order of `owner`'s `modes`, if those have all its names.
+def starting_factors(
+    init: Any, factors: list[np.ndarray], tensor: Any, fixed_modes: Collection[int]
+) -> list[np.ndarray]:
+    """The `factors` of `init` in the tensor's order. A fixed one must have all of its labels."""
+    modes = modes_of(tensor)
+    rules: list[Rule | None] = [
+        _FIXED_FACTOR if mode in fixed_modes else _STARTING_FACTOR for mode in range(len(modes))
+    ]
+    return match(modes_of_model(init), modes, rules, "init", "the tensor").factors(factors)
 
-    A file in another order is refused, as are labels in another order: where lengths are equal,
-    nothing else would notice. With `same_labels`, so are labels that differ in any way.
-    """
-    own = named_modes(tensor)
-    if tuple(own)[-2:] == MATRIX_DIMS and len(own) == len(modes):  # names that nobody chose
-        own = dict(zip(modes, own.values(), strict=True))
-    if not own.keys() <= modes.keys():
-        return tensor
-    for dim, given in own.items():
-        labels = modes[dim]
-        if given is None or labels is None or given.shape != labels.shape:
-            continue
-        if not _same_labels(given, labels) and (same_labels or _same_set(given, labels)):
-            raise ValueError(
-                f"{name} has other labels along {dim!r} than {owner}, or another order: "
-                f"reindex it to {owner}'s coords, or pass a plain array to match by position"
-            )
-    order = [dim for dim in modes if dim in own]
-    if order == list(own):
-        return tensor
-    if not is_data_array(tensor):
-        raise ValueError(
-            f"{name} has its modes in the order {tuple(own)}, but {owner} has {tuple(order)}: "
-            "open it as an xarray DataArray, which is matched by name, or pass a transposed array"
-        )
-    return tensor.transpose(*sorted(tensor.dims, key=lambda dim: order.index(str(dim))))
+
+def values_along(values: Any, owner: Any, mode: int, name: str, *, strict: bool = True) -> Any:
+    """One value for each index of a mode of a tensor or model, from a Series or a DataArray that
+    may have more labels. Other values stay as they are. Unless `strict`, so do unrelated ones."""
+    own, modes, labels = modes_of(values), modes_of(owner), mode_labels(owner, mode)
+    if len(own) != 1 or labels is None:
+        return values
+    given = own[0].labels
+    if given is None and is_series(values):
+        # Default numbers are labels after all if the mode has no others, as a half's may not.
+        numbers = np.arange(len(values))
+        given = numbers if labels.dtype.kind in "iu" and np.isin(labels, numbers).all() else None
+    rule = Rule(may_add=True, unrelated="refuse" if strict else "warn")
+    found = match((Mode(None, given),), (modes[mode],), rule, name, "the mode's labels")
+    return values if found.rows[0] is None else np.asarray(values)[found.rows[0]]
+
+
+def mode_of_values(values: Any, owner: Any) -> int | None:
+    """The mode that a Series or a DataArray of one dimension belongs to by its name or labels."""
+    own = modes_of(values)
+    return next(iter(paired_modes(own, modes_of(owner))), None) if len(own) == 1 else None
 
 
 def broadcast_mask(mask: Any, shape: tuple[int, ...]) -> Any:
@@ -143,6 +176,10 @@ def with_nan_holes(tensor: Any, mask: Any, name: str) -> np.ndarray:
     return values
 
 
+def _by_label(mask: Any, modes: Modes, name: str) -> Any:
+    return rearranged(mask, match(modes_of(mask), modes, _MASK, name, "the tensor"), name, 0)
+
+
 def _sliceable(tensor: Any, name: str) -> Any:
     tensor = tables.opened(tensor, name)
     if type(tensor).__module__.startswith("pyttb"):
@@ -150,19 +187,3 @@ def _sliceable(tensor: Any, name: str) -> Any:
     if hasattr(tensor, "shape") and hasattr(tensor, "dtype") and hasattr(tensor, "__getitem__"):
         return tensor
     return rectangular_array(tensor, name)
-
-
-def _same_set(first: np.ndarray, second: np.ndarray) -> bool:
-    return _same_labels(np.sort(plain(first)), np.sort(plain(second)))
-
-
-def _same_labels(first: np.ndarray, second: np.ndarray) -> bool:
-    first, second = plain(first), plain(second)
-    if first.dtype == second.dtype and np.array_equal(first, second):
-        return True
-    kinds = {first.dtype.kind, second.dtype.kind}
-    if "f" in kinds and kinds <= set("iuf"):  # one of them may have been stored in float32
-        return bool(np.allclose(first, second, rtol=2e-7, atol=0, equal_nan=True))
-    if kinds == {"m"}:
-        return bool(np.array_equal(first, second, equal_nan=True))
-    return as_text(first) == as_text(second)

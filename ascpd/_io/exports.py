@@ -21,6 +21,8 @@ from ascpd.losses import Squared, _spelled
 _CONVERTED_WORD = re.compile(
     r"(true|false)\s*$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d", re.IGNORECASE
 )
+# But not a code such as 007 or the well 1E5.
+_PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})([.,]\d+([eE][-+]?\d+)?|[eE][-+]\d+)?", re.ASCII)
 # Spreadsheets keep 15 digits of a number.
 _LARGEST_EXACT_INTEGER = 10**15 - 1
 
@@ -107,6 +109,11 @@ def factor_table(result: Record, mode: int) -> list[list[str]]:
     header = [_text_cell(mode_name(result, mode))]
     header += [f"component_{number}" for number in range(result.rank)]
     return [header, *([cell, *map(str, row)] for cell, row in zip(cells, factor, strict=True))]
+
+
+def copied_cell(text: str) -> str:
+    """A cell of a user's table, in which numbers stay numbers and all else stays text."""
+    return text if _PLAIN_NUMBER.fullmatch(text) else _text_cell(text)
 
 
 def _label_cells(labels: np.ndarray) -> list[str]:

@@ -40,6 +40,11 @@ def as_model(obj: Any, name: str = "model") -> tuple[np.ndarray, list[np.ndarray
     return weights.astype(dtype, copy=False), [f.astype(dtype, copy=False) for f in factors]
 
 
+def given_factors(model: Any) -> Any:
+    """The factors as they were given, which may have labels."""
+    return _split(model, "model")[1]
+
+
 def holds_models(obj: Any) -> bool:
     """Whether `obj` is a list of models, and not the list or pair that makes up one."""
     return isinstance(obj, (tuple, list)) and len(obj) > 0 and all(map(_is_model, obj))

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from ascpd._model import reconstruct
-from ascpd._model.labels import mode_number
+from ascpd._model.labels import mode_labels, mode_number, plain
 from ascpd._model.record import Record
+from ascpd._util.warn import warn
 
 
 def predict(result: Record, indices: tuple[Any, ...], named: dict[str, Any]) -> Any:
@@ -68,8 +69,27 @@ def _index_of_each_mode(
         item = _as_index(item)
         if _is_mask(item) and item.ndim > 1:
             raise IndexError(f"a boolean index of {name!r} must be 1-D, got shape {item.shape}")
+        _warn_if_taken_for_labels(name, item, mode_labels(result, mode))
         (index[mode],) = _positions(item, shape, mode)
     return [slice(None) if item is None else item for item in index]
+
+
+def _warn_if_taken_for_labels(name: str, item: Any, labels: np.ndarray | None) -> None:
+    if labels is None or isinstance(item, slice) or _is_mask(item):
+        return
+    if (labels := plain(labels)).dtype.kind not in "iuf":
+        return
+    numbers = item.ravel()
+    # A number from the end is plainly a position, as is any among measures such as 402.5.
+    numbers = numbers[np.isin(numbers, labels) | ((numbers >= 0) & (labels.dtype.kind != "f"))]
+    inside = (-len(labels) <= numbers) & (numbers < len(labels))
+    if len(others := numbers[~inside | (labels[np.where(inside, numbers, 0)] != numbers)]):
+        first = int(others[0])
+        label = f", which has the label {labels[first]}" if abs(first) < len(labels) else ""
+        warn(
+            f"{name}={first} means position {first}{label}; use predict_table to go by labels, or "
+            "give the position without the mode's name"
+        )
 
 
 def _is_mask(item: Any) -> bool:

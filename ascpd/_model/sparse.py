@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ascpd._model import repeats as repeated
+from ascpd._model.folds import chosen_samples, coords_of_samples
 from ascpd._model.mode_names import checked_coords, checked_dims, one_of
 from ascpd._util.checks import is_integer, real_array, whole_number
 from ascpd._util.memory import require_fits
@@ -16,6 +17,8 @@ _LONGEST_MODE = 2**63 - 1
 
 class SparseTensor:
     """A tensor given as a list of entries. `np.asarray` makes it dense, as does slicing.
+
+    As scikit-learn needs, ``tensor[rows, ...]`` with an array gives a list of those samples.
 
     Parameters
     ----------
@@ -86,6 +89,8 @@ class SparseTensor:
         return self.values.dtype
 
     def __getitem__(self, key: Any) -> Any:
+        if (rows := chosen_samples(key, self.shape[0])) is not None:
+            return self._samples(rows)
         items = key if isinstance(key, tuple) else (key,)
         if not all(isinstance(item, slice) or is_integer(item) for item in items):
             raise TypeError(f"an index must hold only integers and slices, got {key!r}")
@@ -110,6 +115,23 @@ class SparseTensor:
         return (
             f"<SparseTensor ({', '.join(modes)}) {self.dtype}, {len(self.values):,} entries, "
             f"the others {self.unlisted}>"
+        )
+
+    def _samples(self, rows: np.ndarray) -> "SparseTensor":
+        order = np.argsort(self.indices[:, 0], kind="stable")
+        own = self.indices[order, 0].astype(np.int64)
+        firsts = np.searchsorted(own, rows)
+        counts = np.searchsorted(own, rows, "right") - firsts
+        kept = order[np.arange(counts.sum()) + np.repeat(firsts - counts.cumsum() + counts, counts)]
+        indices = self.indices[kept].astype(np.int64)
+        indices[:, 0] = np.repeat(np.arange(len(rows)), counts)
+        return SparseTensor(
+            indices,
+            self.values[kept],
+            (len(rows), *self.shape[1:]),
+            unlisted=self.unlisted,
+            dims=self.dims,
+            coords=coords_of_samples(self.coords, rows),
         )
 
     def _dense(self, spans: list[range]) -> np.ndarray:

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._inputs.alignment import aligned, is_data_array
+from ascpd._inputs.alignment import aligned, starting_factors
+from ascpd._io.tables.frames import is_data_array
 from ascpd._model.forms import as_model
 from ascpd._model.labels import mode_number
 from ascpd.compat._tensorly_types import from_backend
@@ -64,7 +65,7 @@ def read_problem(
         mask=_read_mask(from_backend(mask), shape),
         rank=rank,
         max_iter=int(n_iter_max),
-        init=_read_init(from_backend(init), shape, rank, fixed),
+        init=_read_init(from_backend(init), tensor, rank, fixed),
         random_state=_read_seed(random_state),
         fixed_modes=fixed,
     )
@@ -115,14 +116,13 @@ def _read_mask(mask: Any, shape: tuple[int, ...]) -> Any:
         raise ValueError(f"mask must broadcast to shape {shape}, got {np.shape(mask)}") from None
 
 
-def _read_init(
-    init: Any, shape: tuple[int, ...], rank: int, fixed_modes: list[int]
-) -> str | list[np.ndarray]:
+def _read_init(init: Any, tensor: Any, rank: int, fixed_modes: list[int]) -> str | list[np.ndarray]:
     if isinstance(init, str):
         if fixed_modes:
             raise ValueError(f"init must be a model for fixed_modes to keep, got {init!r}")
         return init
     weights, factors = as_model(init, "init")
+    shape, factors = tuple(tensor.shape), starting_factors(init, factors, tensor, fixed_modes)
     if len(factors) == len(shape):
         for mode, length in enumerate(shape):
             # New samples need not be as many as the old ones. Each starts as their mean.

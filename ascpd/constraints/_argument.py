@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from typing import Any
 
+import numpy as np
+
 from ascpd import constraints
 from ascpd._model.labels import mode_number
+from ascpd._model.mode_names import Coords
 from ascpd.constraints import Constraint
 
 _BY_NAME: dict[str, Constraint | None] = {
@@ -47,6 +50,16 @@ def constraints_by_mode(
     return [_read_one(constraint, "constraint")] * n_modes
 
 
+def for_part(
+    constraints: Iterable[Constraint | None], coords: Coords | None, mode: int, kept: np.ndarray
+) -> list[Constraint | None]:
+    """Each mode's constraint for the slices of `mode` that `kept` flags, which have no labels."""
+    return [
+        item and item._placed(coords[at] if coords else None, kept if at == mode else None)
+        for at, item in enumerate(constraints)
+    ]
+
+
 def _read_one(value: object, argument: str) -> Constraint | None:
     if value is None or (isinstance(value, Constraint) and type(value) is not Constraint):
         return value
@@ -67,7 +80,8 @@ def _read_one(value: object, argument: str) -> Constraint | None:
 
 
 def to_description(constraint: Constraint | None) -> dict[str, Any] | None:
-    """Return the class's name and arguments. Infinite bounds are left out, as JSON has none."""
+    """Return the class's name and arguments. Infinite bounds are left out, as JSON has none.
+    So is a spacing of None, which earlier files and checkpoints do not name."""
     if constraint is None:
         return None
     description: dict[str, Any] = {"name": type(constraint).__name__}
@@ -75,8 +89,8 @@ def to_description(constraint: Constraint | None) -> dict[str, Any] | None:
         value = getattr(constraint, item.name)
         if callable(value):
             value = getattr(value, "__qualname__", type(value).__qualname__)
-        if value not in (math.inf, -math.inf):
-            description[item.name] = value
+        if value not in (math.inf, -math.inf) and (item.name, value) != ("spacing", None):
+            description[item.name] = list(value) if isinstance(value, tuple) else value
     return description
 
 

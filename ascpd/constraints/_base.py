@@ -65,6 +65,10 @@ class Constraint:
         """A plainer constraint that means the same, or None if it means nothing."""
         return self
 
+    def _placed(self, labels: np.ndarray | None, kept: np.ndarray | None = None) -> Constraint:
+        """The same for a mode with these labels, or for the indices that `kept` flags."""
+        return self
+
     def _check_mode(self, mode: int, length: int, rank: int, beside_penalty: bool) -> None:
         """Raise ValueError if it cannot hold on that mode."""
 

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ascpd._model.mode_names import Coords
 from ascpd._native import Scale
 from ascpd.constraints import _final_scaling
 from ascpd.constraints._argument import constraints_by_mode, to_description
@@ -115,11 +116,13 @@ def plan_constraints(
     rank: int,
     fixed_modes: frozenset[int] = frozenset(),
     dims: tuple[str, ...] | None = None,
+    coords: Coords | None = None,
 ) -> ConstraintPlan:
     """Validate ``constraint=`` for a fit, and plan it. `fixed_modes` holds indices from 0."""
     given = constraints_by_mode(constraint, len(shape), dims)
+    labels = coords or (None,) * len(shape)
     active = {
-        mode: (item and item._simplified()) or UNCONSTRAINED
+        mode: ((item and item._simplified()) or UNCONSTRAINED)._placed(labels[mode])
         for mode, item in enumerate(given)
         if mode not in fixed_modes
     }

@@ -17,6 +17,7 @@ class ProxSpec(NamedTuple):
     parameters: dict[str, float]
     prox: Callable[[np.ndarray, float], Any] | None = None
     penalty: Callable[[np.ndarray], float] | None = None
+    positions: tuple[float, ...] = ()
 
     def with_flag(self, flag: str) -> ProxSpec:
         """Return a copy with one more parameter switched on."""

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._inputs.alignment import named_modes
+from ascpd._inputs.matching import Rule, match, modes_of_model
 from ascpd._model import similarity
 from ascpd._model.forms import as_model
-from ascpd._model.labels import mode_number, plain
+from ascpd._model.labels import mode_number
 
 
 def factor_match_score(
@@ -24,7 +24,7 @@ def factor_match_score(
 
     The score is the mean over the best pairing of components of the product of the absolute
     cosines between their columns. If the ranks differ, the spare components do not count.
-    Results with the same mode names are matched by those, and by their labels.
+    Models with names and labels are matched by those.
 
     Parameters
     ----------
@@ -37,16 +37,20 @@ def factor_match_score(
         component ``r`` of `a`, whose rank must not be the higher.
     """
     (weights_a, factors_a), (weights_b, factors_b) = as_model(a, "a"), as_model(b, "b")
-    factors_b = in_order_of(a, b, factors_b)
-    shape_a, shape_b = (tuple(map(len, factors)) for factors in (factors_a, factors_b))
-    if skip_mode is not None and len(shape_a) == len(shape_b):
+    skipped = None
+    if skip_mode is not None and len(factors_a) == len(factors_b):
         if consider_weights:
             raise ValueError(
                 "consider_weights must be False with skip_mode, since part of each component's "
                 "size lies in the skipped mode"
             )
         dims = getattr(a, "dims", None) or getattr(b, "dims", None)
-        skipped = mode_number(skip_mode, dims, len(shape_a), "skip_mode")
+        skipped = mode_number(skip_mode, dims, len(factors_a), "skip_mode")
+    modes = modes_of_model(a)
+    rules = [None if mode == skipped else Rule(unrelated="warn") for mode in range(len(modes))]
+    factors_b = match(modes_of_model(b), modes, rules, "b", "a").factors(factors_b)
+    shape_a, shape_b = (tuple(map(len, factors)) for factors in (factors_a, factors_b))
+    if skipped is not None:
         del factors_a[skipped], factors_b[skipped]
     if list(map(len, factors_a)) != list(map(len, factors_b)):
         raise ValueError(
@@ -87,23 +91,3 @@ def degenerate_pairs(
     if not (isinstance(min_size, Real) and 0 <= float(min_size) < math.inf):
         raise ValueError(f"min_size must be a finite number, at least 0, got {min_size!r}")
     return similarity.opposed_pairs(*as_model(model), threshold, min_size)
-
-
-def in_order_of(a: Any, b: Any, factors_b: list[np.ndarray]) -> list[np.ndarray]:
-    """`b`'s factors with their modes and rows in `a`'s order, as far as names and labels tell."""
-    modes_a, modes_b = named_modes(a), named_modes(b)
-    if not modes_a or modes_a.keys() != modes_b.keys():
-        return factors_b
-    by_name = dict(zip(modes_b, factors_b, strict=True))
-    return [by_name[name][_rows_for(modes_a[name], modes_b[name])] for name in modes_a]
-
-
-def _rows_for(wanted: np.ndarray | None, given: np.ndarray | None) -> np.ndarray | slice:
-    """Where each wanted label is among the given ones; all rows as they are, if the sets differ."""
-    if wanted is None or given is None:
-        return slice(None)
-    wanted, given = plain(wanted), plain(given)
-    wanted_order, given_order = (np.argsort(labels, kind="stable") for labels in (wanted, given))
-    if wanted[wanted_order].tolist() != given[given_order].tolist():
-        return slice(None)
-    return given_order[np.argsort(wanted_order)]

@@ -1,7 +1,6 @@
 """Diagnostics that compare a model with its tensor, one block at a time."""
 
 import math
-import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,8 +8,8 @@ import numpy as np
 
 from ascpd._data.opening import Opened, open_as_given, open_data
 from ascpd._data.sparse.data import SparseData
-from ascpd._inputs import alignment
-from ascpd._io.readers import load
+from ascpd._inputs import alignment, tables
+from ascpd._inputs.matching import modes_of
 from ascpd._model import link, reconstruct
 from ascpd._model.forms import as_model
 from ascpd._util.memory import memory_size
@@ -113,9 +112,8 @@ def consistency(data: Opened, model: Any) -> float:
 
 def open_for(model: Any, tensor: Any, mask: Any, memory_limit: float | str | None) -> Opened:
     shape = tuple(map(len, as_model(model)[1]))
-    if isinstance(tensor, str | os.PathLike):
-        tensor = load(tensor)
-    if alignment.named_modes(tensor):
+    tensor, mask = tables.opened(tensor, "tensor"), tables.opened(mask, "mask")
+    if modes_of(tensor) or modes_of(mask):
         mask = alignment.aligned_mask(model, mask, tensor)
         tensor = alignment.aligned(model, tensor, "tensor")
     data = open_as_given(tensor, mask, memory_limit)

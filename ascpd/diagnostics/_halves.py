@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from ascpd._decompose import decompose
+from ascpd._inputs.alignment import values_along
 from ascpd._inputs.given import Input, file_mapping, interpret
 from ascpd._model import similarity
 from ascpd._model.labels import mode_labels, mode_name, mode_number
 from ascpd._model.sparse import SparseTensor
 from ascpd._result import CPResult
 from ascpd._util.regions import Region
-from ascpd.constraints._argument import constraints_by_mode
+from ascpd.constraints._argument import constraints_by_mode, for_part
 from ascpd.diagnostics._options import check_options, seeds
 from ascpd.losses import Loss
 
@@ -76,7 +77,7 @@ def split_half(
     split
         "alternate" deals the samples out in turn, and "random" shuffles them first. To keep
         replicates together, give a boolean for each sample, which is true for those of the first
-        half.
+        half. A Series or a DataArray is matched by its labels.
     loss, entry_weights
         As in `ascpd.decompose`. The weights are for the whole tensor, and are split with it.
     n_starts
@@ -90,6 +91,7 @@ def split_half(
     source = interpret(tensor, decompose_options.pop("mask", None), entry_weights=entry_weights)
     mode = mode_number(mode, source.dims, len(source.shape))
     split_seed, *fit_seeds = seeds(random_state, 3)
+    split = values_along(split, source, mode, "split", strict=False)
     first = _first_half(split, source.shape[mode], split_seed)
     # The halves reach the solver without their names.
     constraint = constraints_by_mode(
@@ -135,6 +137,10 @@ def _fit_half(
         places[:, mode] = np.searchsorted(indices, places[:, mode])
         unlisted: Any = listed.unlisted
         half = SparseTensor(places, listed.values[kept], half.shape, unlisted=unlisted)
+    options = {
+        **options,
+        "constraint": for_part(options["constraint"], source.coords, mode, flags),
+    }
     result = decompose(half, rank, entry_weights=_weights_of(source, mode, indices), **options)
     coords = [mode_labels(source, other) for other in modes]
     coords[mode] = indices if (labels := coords[mode]) is None else labels[indices]

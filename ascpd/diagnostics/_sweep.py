@@ -179,7 +179,9 @@ def _split(
     sides = [SplitMask(data.shape, fraction, seed, side, observed, tile) for side in (False, True)]
     if isinstance(data, SparseData) and data.entries.missing:
         indices, values, _, _ = data.entries
-        listed = partial(SparseTensor, shape=data.shape, unlisted="missing", dims=data.dims)
+        listed = partial(
+            SparseTensor, shape=data.shape, unlisted="missing", dims=data.dims, coords=data.coords
+        )
         chosen = (side.at(indices) for side in sides)
         return [(listed(indices[flags], values[flags]), None) for flags in chosen]
     if _fit.has_too_many_zeros(data):

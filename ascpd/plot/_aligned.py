@@ -5,11 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ascpd._inputs.matching import Rule, match, modes_of_model, paired_modes, same_labels
 from ascpd._model import similarity
 from ascpd._model.forms import as_model, holds_models
-from ascpd._model.index_names import index_names
-from ascpd._model.labels import mode_labels
-from ascpd.diagnostics._components import in_order_of
 from ascpd.plot import _canvas
 
 
@@ -35,16 +33,14 @@ def align(given: Any) -> Aligned | None:
     models = list(named.values())
     reference = max(models, key=lambda model: len(as_model(model, "result")[0]))
     wanted = similarity.unit_columns(as_model(reference)[1])[1]
-    units = [
-        similarity.unit_columns(in_order_of(reference, model, as_model(model)[1]))[1]
-        for model in models
-    ]
+    orders = [_in_order(model, reference) for model in models]
+    units = [similarity.unit_columns(factors)[1] for factors, _ in orders]
     shapes = [tuple(map(len, factors)) for factors in units]
     shared = [
         mode
         for mode, factor in enumerate(wanted)
         if all(len(shape) == len(wanted) and shape[mode] == len(factor) for shape in shapes)
-        and all(_same_indices(reference, model, mode) for model in models)
+        and not any(mode in apart for _, apart in orders)
     ]
     if len(shared) < len(wanted) - 1:
         raise ValueError(
@@ -63,11 +59,15 @@ def align(given: Any) -> Aligned | None:
     return Aligned(list(map(str, named)), reference, [stacks.get(m) for m in range(len(wanted))])
 
 
-def _same_indices(reference: Any, model: Any, mode: int) -> bool:
-    """Two halves of a data set may be equally long, and yet hold different samples."""
-    dims, own_dims = getattr(reference, "dims", None), getattr(model, "dims", None)
-    own = own_dims.index(dims[mode]) if dims and own_dims and set(dims) == set(own_dims) else mode
-    first, second = mode_labels(reference, mode), mode_labels(model, own)
-    if first is None or second is None:
-        return True
-    return sorted(index_names(reference, mode, 0)) == sorted(index_names(model, own, 0))
+def _in_order(model: Any, reference: Any) -> tuple[list[np.ndarray], set[int]]:
+    """The factors in the reference's order, and the modes that have other labels. Two halves of a
+    data set may be equally long, and yet hold different samples."""
+    own, modes = modes_of_model(model), modes_of_model(reference)
+    apart = {
+        mode
+        for mode, its in paired_modes(own, modes).items()
+        if not (own[its].labels is None or modes[mode].labels is None)
+        and not same_labels(own[its], modes[mode])
+    }
+    rules = [None if mode in apart else Rule() for mode in range(len(modes))]
+    return match(own, modes, rules, "a model", "the others").factors(as_model(model)[1]), apart

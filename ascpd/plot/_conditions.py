@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._io.tables.frames import is_series
-from ascpd._model.labels import as_text, mode_labels, mode_name, mode_number, plain
+from ascpd._inputs.alignment import mode_of_values, values_along
+from ascpd._model.labels import as_text, mode_name, mode_number, plain
 from ascpd.plot import _canvas
 
 _MOST_GROUPS = 20
@@ -18,7 +18,7 @@ class Condition:
     def __init__(self, color_by: Any, model: Any, shape: tuple[int, ...]) -> None:
         self.mode, given = _mode_and_values(color_by, model, shape)
         self._model, self._name = model, _canvas.literal(getattr(given, "name", None) or "")
-        values = np.asarray(_by_label(given, mode_labels(model, self.mode)))
+        values = np.asarray(values_along(given, model, self.mode, "color_by"))
         if values.shape != (shape[self.mode],):
             raise ValueError(
                 f"color_by must have one value for each of the {shape[self.mode]} indices of "
@@ -67,21 +67,9 @@ def _mode_and_values(color_by: Any, model: Any, shape: tuple[int, ...]) -> tuple
         ((key, values),) = color_by.items()
         dims = getattr(model, "dims", None)
         return mode_number(key, dims, len(shape), "the key of color_by"), values
+    if (named := mode_of_values(color_by, model)) is not None:
+        return named, color_by
     fitting = [mode for mode, length in enumerate(shape) if np.shape(color_by) == (length,)]
     if len(fitting) > 1:
         raise ValueError(f"color_by fits the modes {fitting}; say which, as in {{0: values}}")
     return (fitting or [0])[0], color_by
-
-
-def _by_label(values: Any, labels: np.ndarray | None) -> Any:
-    """A Series that has a value for each label is matched by those."""
-    if labels is None or not is_series(values):
-        return values
-    if values.index.is_unique and (values.index.get_indexer(labels) >= 0).all():
-        return values.loc[labels]
-    if type(values.index).__name__ != "RangeIndex" and values.index.tolist() != labels.tolist():
-        raise ValueError(
-            "color_by must have each of the mode's labels once in its index; pass a plain array "
-            "to match by position"
-        )
-    return values

@@ -76,6 +76,9 @@ ProxSpec to_prox_spec(py::handle spec) {
   for (const auto& [key, value] : py::dict(spec.attr("parameters"))) {
     converted.parameters[key.cast<std::string>()] = value.cast<double>();
   }
+  for (const py::handle position : spec.attr("positions")) {
+    converted.positions.push_back(position.cast<double>());
+  }
   if (py::object function = spec.attr("prox"); !function.is_none()) {
     converted.custom = [held = hold(std::move(function))](View factor, double step) {
       with_gil([&] { call_prox(*held, factor, step); });

@@ -7,6 +7,7 @@
 #include <memory>
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "linalg/matrix.hpp"
 
@@ -46,6 +47,7 @@ struct ProxSpec {
   std::map<std::string, double> parameters;
   std::function<void(View, double)> custom{};         // for the name "custom"
   std::function<double(ConstView)> custom_penalty{};  // optional beside `custom`
+  std::vector<double> positions{};                    // of the rows, optional for "smooth"
 };
 
 // Throws std::invalid_argument for an unknown name.

@@ -59,7 +59,7 @@ struct Request {
     return std::make_unique<EachEntry<Rule<double>>>(Rule<double>{arguments...}, rows);
   }
   template <template <class> class Rule, class... Arguments>
-  Made vectors(Arguments... arguments) const {
+  Made vectors(const Arguments&... arguments) const {
     Rule<double> rule{arguments...};
     if (by_column()) return std::make_unique<EachColumn<Rule<double>>>(std::move(rule), rows);
     if (by_row()) return std::make_unique<EachRow<Rule<double>>>(std::move(rule));
@@ -90,7 +90,9 @@ Made make_named(const Request& r) {
   if (name == "l1") return r.entries<L1>(r.size("strength"), nonnegative);
   if (name == "ridge") return r.entries<Ridge>(r.size("strength"), nonnegative);
   if (name == "group_lasso") return r.vectors<GroupLasso>(r.size("strength"), nonnegative);
-  if (name == "smooth") return r.vectors<Smooth>(n, r.size("strength"), nonnegative);
+  if (name == "smooth") {
+    return r.vectors<Smooth>(n, r.size("strength"), nonnegative, r.spec.positions);
+  }
   if (name == "simplex") return r.vectors<Simplex>(n, r.size("total"));
   if (name == "l1_ball") return r.vectors<L1Ball>(n, r.size("radius"), nonnegative);
   if (name == "l2_ball") return r.vectors<L2Ball>(r.size("radius"), nonnegative);

@@ -214,3 +214,19 @@ TEST(prox_rules_work_in_single_precision) {
   CHECK_NEAR(x[0], 2, 1e-6);
   CHECK_NEAR(x[1], 1, 1e-6);
 }
+
+TEST(prox_smooth_goes_by_positions) {
+  // In the order of the positions the steps are 1/2 and 3/2 of their mean, so the couplings are 6
+  // and 2, and (2, 1, 3) solves the system for the targets (8, -9, 7).
+  ascpd::prox::Smooth<double> smooth(3, 1.5, false, {4, 0, 1});
+  std::vector<double> x = {7, 8, -9};
+  smooth.apply(x.data(), 3, 1);
+  CHECK_NEAR(x[0], 3, 1e-12);
+  CHECK_NEAR(x[1], 2, 1e-12);
+  CHECK_NEAR(x[2], 1, 1e-12);
+  CHECK_NEAR(smooth.penalty(x.data(), 3), 7, 1e-12);
+  for (const auto& positions : {std::vector<double>{0, 1}, std::vector<double>{0, 1, 1}}) {
+    CHECK(throws<std::invalid_argument>(
+        [&] { ascpd::prox::Smooth<double>(3, 1, false, positions); }));
+  }
+}

@@ -36,7 +36,8 @@ def test_a_mask_is_matched_to_the_tensor_by_name():
 
 
 def test_a_mask_with_unrelated_labels_is_matched_by_position():
-    assert_same_bits(fit(mask=MASK.assign_coords(band=np.arange(8))), fit(mask=MASK))
+    with pytest.warns(UserWarning, match="along 'band'.*matched by position"):
+        assert_same_bits(fit(mask=MASK.assign_coords(band=np.arange(8))), fit(mask=MASK))
 
 
 def test_a_mask_file_goes_with_a_data_array(tmp_path):
@@ -80,11 +81,11 @@ def test_a_partial_mask_goes_with_files_one_sample_and_a_sweep(tmp_path):
 
 
 def test_a_partial_mask_must_agree_with_the_tensor():
-    with pytest.raises(ValueError, match="mask has other labels along 'y'"):
-        fit(mask=MASK[0, ::-1])
-    for mask in (MASK[0, :5], MASK[0].rename(y="z")):
-        with pytest.raises(ValueError, match="mask must have shape"):
-            fit(mask=mask)
+    assert_same_bits(fit(mask=MASK[0, ::-1]), fit(mask=MASK.values[:1]))
+    with pytest.raises(ValueError, match="along 'y' than the tensor: it lacks 50, 60, 70"):
+        fit(mask=MASK[0, :5])
+    with pytest.raises(ValueError, match="mask must have shape"):
+        fit(mask=MASK[0].rename(y="z"))
 
 
 def test_a_dataset_is_refused_with_the_advice_to_pick_a_variable():
@@ -104,21 +105,19 @@ def test_a_dataset_is_refused_with_the_advice_to_pick_a_variable():
             use(CUBE, dataset)
 
 
-def test_labels_in_another_order_are_refused(tmp_path):
+def test_labels_in_another_order_are_put_right(tmp_path):
     for mask in (MASK[::-1], saved(MASK[::-1], tmp_path / "mask.nc")):
-        with pytest.raises(ValueError, match="mask has other labels along 'x'"):
-            fit(mask=mask)
-    with pytest.raises(ValueError, match="tensor has other labels along 'x'"):
-        fit().fill(saved(CUBE[::-1], tmp_path / "cube.nc"))
+        assert_same_bits(fit(mask=mask), fit(mask=MASK))
+    holed = CUBE.where(MASK)
+    assert_allclose(fit().fill(saved(holed[::-1], tmp_path / "cube.nc")), fit().fill(holed)[::-1])
 
 
-def test_a_file_with_its_modes_in_another_order_is_refused(tmp_path):
-    with pytest.raises(ValueError, match=r"mask has its modes in the order \('band'"):
-        fit(mask=saved(MASK.transpose(*TURNED), tmp_path / "mask.nc"))
-    result, path = fit(), saved(CUBE.transpose(*TURNED), tmp_path / "cube.nc")
-    for use in (result.fill, result.project):
-        with pytest.raises(ValueError, match="has its modes in the order"):
-            use(path)
+def test_a_file_with_its_modes_in_another_order_is_turned(tmp_path):
+    assert_same_bits(fit(mask=saved(MASK.transpose(*TURNED), tmp_path / "m.nc")), fit(mask=MASK))
+    result, holed = fit(), CUBE.where(MASK)
+    path = saved(holed.transpose(*TURNED), tmp_path / "cube.nc")
+    assert_allclose(result.fill(path), result.fill(holed).transpose(*TURNED))
+    assert_allclose(result.project(path), result.project(holed))
 
 
 def test_an_earlier_result_is_matched_by_name():

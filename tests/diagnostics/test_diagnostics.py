@@ -239,7 +239,7 @@ def test_sweep_names_a_bad_argument(arguments):
         rank_sweep(np.ones(SHAPE), **{"ranks": [1, 2], **arguments})
 
 
-def test_a_file_with_its_modes_in_another_order_is_refused(tmp_path):
+def test_a_file_with_its_modes_in_another_order_is_turned(tmp_path):
     xarray = pytest.importorskip("xarray")
     pytest.importorskip("netCDF4")
     tensor = xarray.DataArray(noisy(random_model((6, 6, 6))), dims=("a", "b", "c"), name="v")
@@ -249,8 +249,7 @@ def test_a_file_with_its_modes_in_another_order_is_refused(tmp_path):
     variance = explained_variance(tmp_path / "same.nc", result)
     assert variance == pytest.approx(1 - result.relative_error**2)
     for measure in (explained_variance, core_consistency):
-        with pytest.raises(ValueError, match="modes in the order"):
-            measure(tmp_path / "turned.nc", result)
+        assert measure(tmp_path / "turned.nc", result) == pytest.approx(measure(tensor, result))
 
 
 def test_the_match_score_goes_by_names_and_labels():
@@ -263,7 +262,8 @@ def test_the_match_score_goes_by_names_and_labels():
     first = named([x, y, z], ("x", "y", "z"), (None, labels, None))
     turned = named([z, x, y[rows]], ("z", "x", "y"), (None, None, labels[rows]))
     relabelled = named([x, y, z], ("x", "y", "z"), (None, np.array(list("abcdef")), None))
-    for second in (turned, relabelled):
-        assert factor_match_score(first, second) == pytest.approx(1)
+    assert factor_match_score(first, turned) == pytest.approx(1)
+    with pytest.warns(UserWarning, match="along 'y'.*matched by position"):
+        assert factor_match_score(first, relabelled) == pytest.approx(1)
     turned.factors[1] = x[:4]
     assert factor_match_score(first, turned, skip_mode="x") == pytest.approx(1)

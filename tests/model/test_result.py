@@ -184,7 +184,7 @@ def test_fill_refuses_what_does_not_match():
     with pytest.raises(TypeError, match="real numbers"):
         result.fill(tensor.astype(complex))
     with pytest.raises(ValueError, match="other labels along 'band'"):
-        result.fill(data_array(result)[:, :, ::-1])
+        result.fill(data_array(result).assign_coords(band=np.arange(6)))
 
 
 @pytest.mark.parametrize("mode", [0, 1, -1])

@@ -16,6 +16,7 @@ from ascpd._io.readers.sparse import SparseStorage
 from ascpd._io.readers.storage import MemoryStorage
 from ascpd._io.readers.variables import Contents
 from ascpd._io.tables.labelled import Labelled
+from ascpd._model.folds import chosen_samples, coords_of_samples
 from ascpd._model.sparse import SparseTensor
 from ascpd._util.memory import require_fits
 from ascpd._util.regions import Region, region_shape, whole
@@ -40,7 +41,8 @@ class LoadedTensor:
 
     Indexing reads the entries asked for, and `np.asarray` reads them all. Each read returns an
     array of its own, with NaN for missing entries. Reads may come from any thread. The file
-    stays open until `close`, the end of a `with` block, or garbage collection.
+    stays open until `close`, the end of a `with` block, or garbage collection. As scikit-learn
+    needs, ``tensor[rows, ...]`` with an array gives a labelled tensor of those samples.
 
     Attributes
     ----------
@@ -108,6 +110,8 @@ class LoadedTensor:
         self._closer()
 
     def __getitem__(self, key: Any) -> Any:
+        if (rows := chosen_samples(key, self.shape[0])) is not None:
+            return self._samples(rows)
         ranges, finish = parse_index(key, self.shape)
         return self._read_ranges(ranges)[finish]
 
@@ -139,6 +143,16 @@ class LoadedTensor:
         source = self.path.name if self.path else "memory"
         source += f", {self.variable}" if self.variable else ""
         return f"<LoadedTensor ({', '.join(modes)}) {self.dtype} from {source} ({self.format})>"
+
+    def _samples(self, rows: np.ndarray) -> Any:
+        if (listed := listed_entries(self)) is not None:
+            return listed[rows, ...]
+        require_fits((len(rows), *self.shape[1:]), self.dtype.itemsize)
+        values = np.empty((len(rows), *self.shape[1:]), self.dtype)
+        for at, row in enumerate(rows):
+            values[at] = self[row]
+        coords = coords_of_samples(self.coords, rows) or (None,) * self.ndim
+        return in_memory(Labelled(values, self.dims, coords), self.format)
 
     def _require_open(self) -> None:
         if not self._closer.alive:

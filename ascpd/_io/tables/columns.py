@@ -78,18 +78,42 @@ def of_file(path: Path, wanted: Sequence[Any], sheet: str | None, spelling: Spel
         return _of_workbook(path, wanted, sheet, spelling)
     if sheet is not None:
         raise ValueError(f"sheet is {sheet!r}, but this is no workbook: omit it")
-    with path.open("rb") as file:
-        if file.read(4) == b"PAR1":
+    if is_parquet(path):
+        with path.open("rb") as file:
             return _of_parquet(file, wanted)
     content = delimited.read_utf8(path, spelling.encoding)
-    lines = list(itertools.islice(delimited.lines_of(content), _MOST_ROWS_ABOVE))
-    separator, header = _find_header(
-        {mark: delimited.split(lines, mark, strict=False) for mark in delimited.SEPARATORS}, wanted
-    )[0]
+    separator, header = header_of_text(content, wanted)
     if separator == " ":  # Arrow would take each space of a run for a separator
         return _of_rows(delimited.all_rows(content, separator), header, wanted, separator)
-    del content[: len("".join(lines[: header.number]).encode("utf-8", "surrogateescape"))]
+    above = itertools.islice(delimited.lines_of(content), header.number)
+    size = len("".join(above).encode("utf-8", "surrogateescape"))
+    del above  # its hold on `content` would keep that from shrinking
+    del content[:size]
     return _of_text(content, header, wanted, separator)
+
+
+def is_parquet(path: Path) -> bool:
+    """Whether the file starts as Parquet does."""
+    with path.open("rb") as file:
+        return file.read(4) == b"PAR1"
+
+
+def header_of_text(content: bytearray, wanted: Sequence[Any]) -> tuple[str, Row]:
+    """The separator, and the row that names the wanted columns."""
+    lines = list(itertools.islice(delimited.lines_of(content), _MOST_ROWS_ABOVE))
+    return _find_header(
+        {mark: delimited.split(lines, mark, strict=False) for mark in delimited.SEPARATORS}, wanted
+    )[0]
+
+
+def header_of_sheets(sheets: dict[str, list[Row]], wanted: Sequence[Any]) -> tuple[str, Row]:
+    """The one sheet that has the wanted columns, and the row that names them."""
+    found = _find_header(dict(sheets), wanted)
+    if len(found) > 1:
+        raise ValueError(
+            f"the sheets {[name for name, _ in found]} all have these columns; name one as sheet"
+        )
+    return found[0]
 
 
 def _folded(name: Any) -> str:
@@ -119,12 +143,7 @@ def _of_workbook(
     path: Path, wanted: Sequence[Any], sheet: str | None, spelling: Spelling
 ) -> Columns:
     sheets = workbook.read_sheets(path, sheet, spelling.decimal or ".")
-    found = _find_header(dict(sheets), wanted)
-    if len(found) > 1:
-        raise ValueError(
-            f"the sheets {[name for name, _ in found]} all have these columns; name one as sheet"
-        )
-    name, header = found[0]
+    name, header = header_of_sheets(sheets, wanted)
     return _of_rows(sheets[name], header, wanted, None)
 
 

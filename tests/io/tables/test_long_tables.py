@@ -166,8 +166,8 @@ def test_a_wide_frame_keeps_its_labels():
     assert result.dims == ("site", "column")
     assert [labels.tolist() for labels in result.coords] == [["x", "y", "z"], ["Na", "K"]]
     assert_allclose(result.fill(wide), values, rtol=1e-2)
-    with pytest.raises(ValueError, match="another order"):
-        ascpd.decompose(wide, 1, mask=wide.notna()[::-1])
+    masked = ascpd.decompose(wide.fillna(99), 1, mask=wide.notna()[::-1], random_state=0)
+    assert_allclose(masked.to_tensor(), result.to_tensor(), rtol=1e-6)
     with pytest.raises(TypeError, match="column 'site'.*from_table"):
         ascpd.decompose(wide.reset_index(), 1)
 

@@ -1,0 +1,65 @@
+"""A long table's rows in their own order and with all their cells, to add a column to."""
+
+import itertools
+import unicodedata
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ascpd._io.tables import columns, delimited, numbers, workbook
+from ascpd._io.tables.dates import to_dates
+from ascpd._io.tables.spelling import Spelling
+
+
+class Listing(NamedTuple):
+    """The cells are as they were written. `separator` is None for a workbook or Parquet."""
+
+    header: list[str]
+    rows: list[list[str]]
+    separator: str | None = None
+
+
+def read(path: Path, wanted: Sequence[str], sheet: str | None, spelling: Spelling) -> Listing:
+    """The table in a text file, a workbook or a Parquet file whose header has the wanted names."""
+    separator = None
+    if workbook.is_workbook(path):
+        sheets = workbook.read_sheets(path, sheet, spelling.decimal or ".")
+        name, header = columns.header_of_sheets(sheets, wanted)
+        # Notes may stand beside a sheet's table.
+        rows = [row._replace(cells=row.cells[: len(header.cells)]) for row in sheets[name]]
+    elif sheet is not None:
+        raise ValueError(f"sheet is {sheet!r}, but this is no workbook: omit it")
+    elif columns.is_parquet(path):
+        return _of_parquet(path)
+    else:
+        content = delimited.read_utf8(path, spelling.encoding)
+        separator, header = columns.header_of_text(content, wanted)
+        rows = delimited.all_rows(content, separator)
+    below = itertools.dropwhile(lambda row: row.number <= header.number, rows)
+    body = [row.padded(len(header.cells)) for row in below if any(row.cells)]
+    return Listing(header.cells, body, separator)
+
+
+def as_labels_like(
+    cells: list[str], labels: np.ndarray, spelling: Spelling, separator: str | None
+) -> np.ndarray:
+    """Distinct `cells` in the type of `labels`, which these few might not show by themselves.
+
+    They stay text if some cannot be read so.
+    """
+    if labels.dtype.kind in "iu" and all(cell.removeprefix("-").isdecimal() for cell in cells):
+        return np.array(list(map(int, cells)))  # floats would merge long codes
+    if labels.dtype.kind in "iuf" and all(map(numbers.is_number, cells)):
+        mark = numbers.decimal_mark(cells, spelling, separator)
+        return numbers.to_numbers(cells, mark, spelling, lambda at: "a label")
+    if labels.dtype.kind == "M" and (dates := to_dates(cells, spelling.dayfirst)) is not None:
+        return dates
+    return np.array([unicodedata.normalize("NFC", cell) for cell in cells], str)
+
+
+def _of_parquet(path: Path) -> Listing:
+    table = columns.require_library("pyarrow.parquet").read_table(path, use_threads=False)
+    cells: Any = (["" if v is None else str(v) for v in c.to_pylist()] for c in table.columns)
+    return Listing(table.column_names, list(map(list, zip(*cells, strict=True))))
