@@ -51,6 +51,7 @@ nav:
   - Guides:
       - tables.md
       - formats.md
+      - labels.md
       - preparing.md
       - fitting.md
       - losses.md

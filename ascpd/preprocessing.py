@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from ascpd._inputs import tables
+from ascpd._inputs.alignment import data_rule
 from ascpd._inputs.given import interpret
-from ascpd._inputs.matching import Rule, match, modes_of
+from ascpd._inputs.matching import match, modes_of
 from ascpd._inputs.rearranging import rearranged
 from ascpd._io.readers.tensor import in_memory
 from ascpd._io.tables.frames import is_data_array
@@ -71,8 +72,8 @@ class Step:
         values = self.values
         if self._unknown is not None:
             values = np.where(self._unknown, np.nan, values)
-        rule, owner = Rule(may_lack=True), "the first tensor"
-        found = match(modes_of(tensor), modes_of(self), rule, "tensor", owner)
+        modes = modes_of(tensor)
+        found = match(modes, modes_of(self), data_rule(tensor), "tensor", "the first tensor")
         shape = tuple(tensor.shape if hasattr(tensor, "shape") else interpret(tensor, None).shape)
         values = rearranged(values, found.inverse(shape), "values")
         own = values.shape

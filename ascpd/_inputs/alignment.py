@@ -21,12 +21,9 @@ from ascpd._io.tables.frames import is_series
 from ascpd._model.labels import mode_labels
 from ascpd._util.checks import mask_flags, real_array, rectangular_array
 
-_DATA = Rule(may_lack=True)
-# An image's header may give the same bands other wavelengths. In a table, labels place the entries.
-_IMAGE = Rule(may_lack=True, unrelated="warn")
 _TABLE_FORMATS = ("text", "excel", "stack")
 _MASK = Rule(unrelated="warn", broadcasts=True)
-_FIXED_FACTOR = Rule(may_add=True)
+_FIXED_FACTOR = Rule(may_add=True, unrelated="warn")
 _STARTING_FACTOR = Rule(may_lack=True, may_add=True, unrelated="accept")
 
 
@@ -38,9 +35,8 @@ class Pairing:
 
     def __init__(self, model: Modes, tensor: Any, name: str, free_mode: int | None = None) -> None:
         self.given, self._name = _sliceable(tensor, name), name
-        is_image = isinstance(self.given, LoadedTensor) and self.given.format not in _TABLE_FORMATS
         wanted = list(model)
-        rules: list[Rule | None] = [_IMAGE if is_image else _DATA] * len(wanted)
+        rules: list[Rule | None] = [data_rule(self.given)] * len(wanted)
         is_lone = len(self.given.shape) == len(wanted) - 1
         if free_mode is not None and is_lone:
             del wanted[free_mode], rules[free_mode]
@@ -84,6 +80,13 @@ class Pairing:
             for mode, rows in zip(*found, strict=True)
         )
         return rearranged(mask, found._replace(rows=tuple(rows)), name, 0)
+
+
+def data_rule(tensor: Any) -> Rule:
+    """How the labels of new data may differ from those that were fitted."""
+    # An image's header may give its bands other wavelengths. In a table, labels place the entries.
+    is_image = isinstance(tensor, LoadedTensor) and tensor.format not in _TABLE_FORMATS
+    return Rule(may_lack=True, unrelated="warn" if is_image else "refuse")
 
 
 def aligned(model: Any, tensor: Any, name: str) -> Any:

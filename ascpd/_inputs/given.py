@@ -9,15 +9,13 @@ import numpy as np
 
 from ascpd._inputs import tables, weights
 from ascpd._inputs.alignment import broadcast_mask, mask_by_name
-from ascpd._inputs.arrays import file_mapping, is_in_memory, read_region, unwrap
+from ascpd._inputs.arrays import is_in_memory, read_region, unwrap
 from ascpd._inputs.blocks import Block, memory_order
 from ascpd._inputs.weights import Weights
 from ascpd._io.readers.tensor import listed_entries
 from ascpd._model.sparse import SparseTensor
 from ascpd._util.checks import mask_flags
 from ascpd._util.regions import Region, Shape, whole
-
-__all__ = ["Input", "file_mapping", "interpret"]
 
 
 @dataclass

@@ -21,8 +21,8 @@ from ascpd.losses import Squared, _spelled
 _CONVERTED_WORD = re.compile(
     r"(true|false)\s*$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d", re.IGNORECASE
 )
-# But not a code such as 007 or the well 1E5.
-_PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})([.,]\d+([eE][-+]?\d+)?|[eE][-+]\d+)?", re.ASCII)
+# A sign starts no formula if it stands alone or before a mere number.
+_FORMULA = re.compile(r"(^|[;\t\r\n])[\s\"]*([=@]|[-+](?![\d.,]*([eE][-+]?\d+)?\Z))")
 # Spreadsheets keep 15 digits of a number.
 _LARGEST_EXACT_INTEGER = 10**15 - 1
 
@@ -112,8 +112,8 @@ def factor_table(result: Record, mode: int) -> list[list[str]]:
 
 
 def copied_cell(text: str) -> str:
-    """A cell of a user's table, in which numbers stay numbers and all else stays text."""
-    return text if _PLAIN_NUMBER.fullmatch(text) else _text_cell(text)
+    """A cell of a user's table, which must still match that table unless it is a formula."""
+    return _text_cell(text) if _FORMULA.search(text) else text
 
 
 def _label_cells(labels: np.ndarray) -> list[str]:

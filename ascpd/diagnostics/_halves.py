@@ -7,7 +7,8 @@ import numpy as np
 
 from ascpd._decompose import decompose
 from ascpd._inputs.alignment import values_along
-from ascpd._inputs.given import Input, file_mapping, interpret
+from ascpd._inputs.arrays import file_mapping
+from ascpd._inputs.given import Input, interpret
 from ascpd._model import similarity
 from ascpd._model.labels import mode_labels, mode_name, mode_number
 from ascpd._model.sparse import SparseTensor

@@ -63,7 +63,7 @@ def test_a_keyword_is_a_position_and_warns_among_other_integers():
             MODEL.predict(**index)
 
 
-def test_the_command_adds_a_column_and_keeps_text_as_text(tmp_path, monkeypatch, capsys):
+def test_the_command_adds_a_column_and_copies_all_but_formulas(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     MODEL.save("model.npz")
     lines = ["Notes", "Day;user;plot;prediction", "01/02/2024;=x;9;-1,5", "", "02/01/2024;007;4;@a"]
@@ -76,6 +76,6 @@ def test_the_command_adds_a_column_and_keeps_text_as_text(tmp_path, monkeypatch,
     with open("out.csv", encoding="utf-8-sig") as file:
         header, first, second = csv.reader(file)
     assert header == ["Day", "user", "plot", "prediction", "prediction_"]
-    assert first[:4] == ["'01/02/2024", "'=x", "9", "-1,5"]
+    assert first[:4] == ["01/02/2024", "'=x", "9", "-1,5"]
     assert float(first[4]) == pytest.approx(einsum_tensor(*MODEL)[2, 3, 1])
-    assert second[1:] == ["'007", "4", "'@a", ""]
+    assert second[1:] == ["007", "4", "'@a", ""]
