@@ -9,7 +9,7 @@ from scipy.sparse import issparse
 from ascpd._decompose import decompose
 from ascpd._inputs import tables
 from ascpd._inputs.alignment import Pairing, with_nan_holes
-from ascpd._inputs.matching import Mode, Modes, modes_of
+from ascpd._inputs.matching import Mode, Modes, modes_of, paired_modes
 from ascpd._io.readers.tensor import LoadedTensor, in_memory
 from ascpd._io.tables import frames
 from ascpd._io.tables.frames import is_data_array, is_frame
@@ -163,7 +163,7 @@ class CP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             labelled = in_memory(frames.labelled(X, "X"), "frame") if is_frame(X) else X
             fitted = () if reset else self._fitted_modes()
             pairing = Pairing(fitted if len(fitted) == len(modes) else (), labelled, "X", 0)
-            if weights is not None and (modes_of(weights) or np.ndim(weights) == len(modes)):
+            if weights is not None and _has_modes_of(weights, modes):
                 weights = pairing.beside_tensor(weights, "entry_weights")
             if (arranged := pairing.tensor()) is not labelled:
                 X = self._with_fitted_columns(arranged) if is_frame(X) else arranged
@@ -210,6 +210,12 @@ class CP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             raise ValueError(
                 f"X must have samples of shape {self.result_.shape[1:]}, got {shape[1:]}"
             )
+
+
+def _has_modes_of(weights: Any, modes: Modes) -> bool:
+    """Not so where only one of the weights and `X` holds flat rows."""
+    own = modes_of(weights)
+    return len(paired_modes(own, modes)) == len(own) if own else np.ndim(weights) == len(modes)
 
 
 def _shaped_like(given: Any, tensor: Any) -> np.ndarray | None:

@@ -114,6 +114,21 @@ def test_the_columns_of_a_frame_go_by_their_labels(columns):
     assert_allclose(model.transform(frame.iloc[:, ::-1]), model.transform(frame))
 
 
+def test_labelled_weights_may_be_flat_rows_or_go_with_them():
+    pandas, xarray = pytest.importorskip("pandas"), pytest.importorskip("xarray")
+    weights = np.random.default_rng(1).uniform(1, 2, X.shape)
+    model = CP(2, sample_shape=(6, 5), random_state=0)
+    plain = model.fit_transform(X, entry_weights=weights)
+    forms = (
+        (lambda x: xarray.DataArray(x, dims=list("sab"))),
+        lambda x: pandas.DataFrame(x.reshape(60, 30)),
+    )
+    for first, second in (forms, forms[::-1]):
+        assert_allclose(
+            model.fit_transform(first(X), entry_weights=second(weights)), plain, atol=1e-6
+        )
+
+
 def test_without_a_seed_it_draws_from_numpys_global_state():
     state, seeds = np.random.get_state(), []  # noqa: NPY002
     for seed in (0, 0, 1):

@@ -38,9 +38,11 @@ def predict_table(
     for mode, (codes, distinct) in enumerate(_keys(table, _names(result))):
         labels = mode_labels(result, mode)
         labels = np.arange(result.shape[mode]) if labels is None else plain(labels)
-        if distinct.dtype.kind == "U" and len(distinct):
-            distinct = listing.as_labels_like(distinct.tolist(), labels, spelling, separator)
-        rows = _rows_of(distinct, labels, mode_name(result, mode))
+        rows, readable, wanted = np.full(len(distinct), -1), np.arange(len(distinct)), distinct
+        if distinct.dtype.kind == "U":
+            cells = distinct.tolist()
+            readable, wanted = listing.as_labels_like(cells, labels, spelling, separator)
+        rows[readable] = _rows_of(wanted, labels, mode_name(result, mode))
         places.append(np.append(rows, -1)[codes])
         if unknown == "error" and (places[-1] < 0).any():
             fault = f"has {quoted(distinct[rows < 0])}, which the model does not know"

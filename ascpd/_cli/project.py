@@ -8,6 +8,8 @@ from ascpd._apply.projection import project
 from ascpd._cli import input_flags, loss_flags, saved_model, values
 from ascpd._cli.console import Console, ExitCode, UsageError
 from ascpd._cli.csv_output import check_csv, csv_text, write_csv
+from ascpd._inputs.alignment import Pairing
+from ascpd._inputs.matching import modes_of
 from ascpd._io.exports import factor_table
 from ascpd._model.index_names import index_names
 from ascpd._model.labels import mode_name, mode_number
@@ -63,13 +65,16 @@ def _check_preparing(
     result: CPResult, mode: int, samples: input_flags.Tensor, arguments: argparse.Namespace
 ) -> None:
     """Refuse steps that would take their means or scales from the new samples as a group."""
-    dims, n_modes = getattr(samples, "dims", None), len(result.shape)
+    if not arguments.center and arguments.scale is None:
+        return
+    dims = getattr(samples, "dims", None)
+    own = Pairing(modes_of(result), samples, "samples", mode).sample_mode
     centered = [mode_number(m, dims, samples.ndim) for m in arguments.center or ()]
-    scaled = mode if arguments.scale is None else mode_number(arguments.scale, dims, samples.ndim)
-    if samples.ndim < n_modes:
+    scaled = own if arguments.scale is None else mode_number(arguments.scale, dims, samples.ndim)
+    if samples.ndim < len(result.shape):
         if arguments.scale is not None:
             raise UsageError("--scale needs a mode of samples; give even one file as a pattern")
-    elif mode in centered or scaled != mode:
+    elif own in centered or scaled != own:
         raise UsageError(
             "--center across the samples, and --scale within another mode, need the means and "
             "scales of the fitted data, which a model does not keep; use ascpd.preprocessing"

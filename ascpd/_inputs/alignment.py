@@ -37,19 +37,22 @@ class Pairing:
         self.given, self._name = _sliceable(tensor, name), name
         wanted = list(model)
         rules: list[Rule | None] = [data_rule(self.given)] * len(wanted)
-        is_lone = len(self.given.shape) == len(wanted) - 1
+        own, is_lone = modes_of(self.given), len(self.given.shape) == len(wanted) - 1
         if free_mode is not None and is_lone:
+            _require_one_sample(own, model, free_mode, name)
             del wanted[free_mode], rules[free_mode]
         elif free_mode is not None and wanted:
             wanted[free_mode], rules[free_mode] = Mode(wanted[free_mode].name), None
-        own = modes_of(self.given)
         self._match = match(own, tuple(wanted), rules, name, "the model")
         # A plain array is in the model's order, and so has its labels.
         self._modes = own or tuple(wanted)
-        self.sample_labels: np.ndarray | None = None
-        if free_mode is not None and not is_lone and free_mode < len(own):
-            place = self._match.modes[free_mode] if self._match.modes else free_mode
-            self.sample_labels = own[place or 0].labels
+        # Where the tensor as given has the free mode.
+        self.sample_mode = None if is_lone else free_mode
+        if self.sample_mode is not None and self._match.modes:
+            self.sample_mode = self._match.modes[self.sample_mode]
+        self.sample_labels = next(
+            (mode.labels for at, mode in enumerate(own) if at == self.sample_mode), None
+        )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -130,7 +133,8 @@ def values_along(values: Any, owner: Any, mode: int, name: str, *, strict: bool 
         numbers = np.arange(len(values))
         given = numbers if labels.dtype.kind in "iu" and np.isin(labels, numbers).all() else None
     rule = Rule(may_add=True, unrelated="refuse" if strict else "warn")
-    found = match((Mode(None, given),), (modes[mode],), rule, name, "the mode's labels")
+    owner_name = "the model" if hasattr(owner, "factors") else "the tensor"
+    found = match((Mode(None, given),), (modes[mode],), rule, name, owner_name)
     return values if found.rows[0] is None else np.asarray(values)[found.rows[0]]
 
 
@@ -177,6 +181,17 @@ def with_nan_holes(tensor: Any, mask: Any, name: str) -> np.ndarray:
         require_shape(mask, values.shape, "mask")
         values[~mask_flags(mask)] = np.nan
     return values
+
+
+def _require_one_sample(own: Modes, model: Modes, free_mode: int, name: str) -> None:
+    """Several samples that lack another mode could have the shape of one."""
+    names = [mode.name for mode in own]
+    if model[free_mode].is_named and model[free_mode].name in names:
+        lacking = " or ".join(repr(mode.name) for mode in model if mode.name not in names)
+        raise ValueError(
+            f"{name} has the modes {tuple(names)}, and so lacks {lacking}; only "
+            f"{model[free_mode].name!r} may be left out, for one sample"
+        )
 
 
 def _by_label(mask: Any, modes: Modes, name: str) -> Any:

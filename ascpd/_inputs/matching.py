@@ -26,6 +26,11 @@ class Mode(NamedTuple):
     name: str | None = None
     labels: np.ndarray | None = None
 
+    @property
+    def is_named(self) -> bool:
+        """Whether somebody chose its name."""
+        return self.name is not None and not _DEFAULT_NAME.fullmatch(self.name)
+
 
 Modes = tuple[Mode, ...]
 
@@ -113,8 +118,8 @@ def modes_of(item: Any) -> Modes:
 
 def modes_of_model(model: Any) -> Modes:
     """As `modes_of`, but its factors may also be DataFrames."""
-    if model is None or (modes := modes_of(model)):
-        return modes_of(model)
+    if (modes := modes_of(model)) or model is None:
+        return modes
     indexes = [factor.index if hasattr(factor, "iloc") else None for factor in given_factors(model)]
     modes = tuple(Mode() if index is None else _mode_of_index(index) for index in indexes)
     return modes if any(index is not None for index in indexes) else ()
@@ -150,7 +155,7 @@ def paired_modes(item: Modes, owner: Modes) -> dict[int, int]:
     pairs = {
         names.index(name): own
         for own, name in enumerate(own_names)
-        if name is not None and name in names and (all_known or not _DEFAULT_NAME.fullmatch(name))
+        if name is not None and name in names and (all_known or item[own].is_named)
     }
     left = [mode for mode in range(len(owner)) if mode not in pairs]
     own_left = [own for own in range(len(item)) if own not in pairs.values()]

@@ -26,6 +26,8 @@ def rearranged(tensor: Any, found: Match, name: str, fill: float = np.nan) -> An
     if not found.moves:
         return tensor
     values = unwrap(tensor, name)[0]
+    if 0 in values.shape:
+        raise ValueError(f"{name} must have no mode of length 0, got shape {tuple(values.shape)}")
     if (listed := listed_entries(values)) is not None:
         return _of_list(listed, found)
     if is_in_memory(values):

@@ -88,6 +88,7 @@ class Smooth(_Penalty):
             if self.spacing != "labels":
                 raise ValueError(self._complaint("spacing", "None, 'labels' or the positions"))
         elif self.spacing is not None:
+            _refuse_labelled(self.spacing)
             object.__setattr__(self, "spacing", _positions(self.spacing, "Smooth's spacing"))
 
     def _spec(self) -> ProxSpec:
@@ -112,6 +113,18 @@ class Smooth(_Penalty):
             raise ValueError(
                 f"Smooth's spacing must have a position for each of the {length} indices of mode "
                 f"{mode}, got {len(self.spacing)}"
+            )
+
+
+def _refuse_labelled(spacing: Any) -> None:
+    """Positions go by their order, which need not be the mode's if they have other labels."""
+    axes = getattr(spacing, "axes", None) or getattr(spacing, "indexes", {}).values()
+    for labels in map(np.asarray, axes):
+        if not any(np.array_equal(labels, same) for same in (spacing, range(len(labels)))):
+            raise TypeError(
+                f"Smooth's spacing must be in its mode's order, but has labels of its own, "
+                f"{quoted(labels)}; make the positions the mode's labels and pass 'labels', or "
+                "pass a plain array"
             )
 
 

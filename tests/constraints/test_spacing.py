@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import nnls
@@ -55,7 +56,7 @@ def test_a_missed_visit_lies_on_the_line_between_its_neighbours(labels):
     assert (curve[3] - curve[2]) / (curve[4] - curve[2]) == pytest.approx(1 / 98, abs=2e-3)
 
 
-@pytest.mark.parametrize("spacing", ["labels", DAYS])
+@pytest.mark.parametrize("spacing", ["labels", DAYS, VISITS.day, pd.Series(DAYS)])
 def test_it_survives_saving_scoring_and_splitting(spacing, tmp_path):
     options = {"constraint": {"day": Smooth(0.01, spacing=spacing)}, "random_state": 0}
     ascpd.decompose(VISITS, 1, **options).save(tmp_path / "model.npz")
@@ -76,6 +77,8 @@ def test_it_survives_saving_scoring_and_splitting(spacing, tmp_path):
         (VISITS, [0, 1], "each of the 8 indices of mode 2"),
         (VISITS, [0, 1, 1], "all different, unlike 1"),
         (VISITS, [0, np.nan], "finite"),
+        (VISITS, pd.Series(DAYS, list("hgfedcba")), "labels of its own, 'h'"),
+        (VISITS, DataArray(DAYS, {"visit": DAYS[::-1]}), "labels of its own, 103"),
         (VALUES, "labels", "its mode has none"),
         (VISITS.assign_coords(day=list("abcdefgh")), "labels", "numbers or times, got 'a'"),
     ],

@@ -11,6 +11,7 @@ from xarray import DataArray
 
 import ascpd
 from ascpd import diagnostics, preprocessing
+from ascpd._cli import main
 from ascpd._inputs import rearranging
 from ascpd._io.readers.tensor import in_memory
 from ascpd._io.tables.labelled import Labelled
@@ -186,6 +187,39 @@ def test_an_unknown_label_is_refused_by_name(shuffled):
     ):
         with pytest.raises(ValueError, match="other labels along 'band'.* 777.5"):
             use()
+
+
+def test_samples_that_lack_a_mode_are_not_taken_for_one_sample():
+    with pytest.raises(ValueError, match="lacks 'band'; only 'sample' may be left out"):
+        replace(MODEL, coords=None).project(CUBE.isel(band=0))
+
+
+def test_samples_that_lack_every_label_are_refused():
+    with pytest.raises(ValueError, match="samples must have no mode of length 0"):
+        MODEL.project(CUBE.isel(band=[]))
+
+
+def test_labels_of_another_kind_go_by_position_with_a_warning():
+    numbered = CUBE.assign_coords(band=np.arange(6))
+    with pytest.warns(UserWarning, match="init has other labels along 'band'.*by position"):
+        found = ascpd.decompose(numbered, 2, init=MODEL, fixed_modes=["band"], **QUICK)
+    assert_array_equal(found.factors[2], MODEL.factors[2])
+    scaled, step = preprocessing.scale(CUBE, "band")
+    image = in_memory(Labelled(CUBE.values, DIMS, labels_of(numbered)), "envi")
+    with pytest.warns(UserWarning, match="by position"):
+        assert_allclose(step.apply(image), scaled)
+
+
+def test_the_command_finds_the_samples_of_a_turned_file(tmp_path, monkeypatch, capsys):
+    pytest.importorskip("netCDF4")
+    monkeypatch.chdir(tmp_path)
+    replace(MODEL, relative_error=0.9).save("model.npz")  # which scaled samples do not surprise
+    CUBE.T.rename("level").to_netcdf("turned.nc")
+    command = ["project", "model.npz", "turned.nc"]
+    assert main([*command, "--scale", "sample"]) == 0
+    for flags in (["--center", "sample"], ["--scale", "band"]):
+        assert main([*command, *flags]) == 2
+        assert "need the means and scales of the fitted data" in capsys.readouterr().err
 
 
 def test_counts_without_a_label_are_zero_there():

@@ -46,6 +46,27 @@ def test_an_unknown_label_is_refused_or_missing(plots, message):
     assert_allclose(MODEL.predict_table(table, unknown="missing"), EXPECTED * [1, np.nan, 1])
 
 
+@pytest.mark.parametrize(
+    "column",
+    [
+        {"plot": ["9.0", "n/a", "1.0"]},
+        {"day": ["1 Feb 2024", "soon", "1 Feb 2024"]},
+        {"day": ["1 Feb 2024", "30 Feb 2024", "1 Feb 2024"]},
+    ],
+)
+def test_a_stray_word_spoils_only_its_own_row(column):
+    table, (cells,) = TABLE.assign(**column), column.values()
+    with pytest.raises(ValueError, match=f"has '{cells[1]}', which"):
+        MODEL.predict_table(table)
+    assert_allclose(MODEL.predict_table(table, unknown="missing"), EXPECTED * [1, np.nan, 1])
+
+
+def test_dates_in_two_orders_are_refused():
+    table = TABLE.assign(day=["13/03/2024", "03/13/2024", "13/03/2024"])
+    with pytest.raises(ValueError, match="some have the day first"):
+        MODEL.predict_table(table, unknown="missing")
+
+
 def test_what_is_no_such_table_is_refused():
     with pytest.raises(ValueError, match="no column 'day'"):
         MODEL.predict_table(TABLE.drop(columns="day"))
@@ -70,7 +91,7 @@ def test_the_command_adds_a_column_and_copies_all_but_formulas(tmp_path, monkeyp
     (tmp_path / "rows.csv").write_text("\n".join(lines))
     command = ["predict", "model.npz", "rows.csv", "--dayfirst"]
     assert main(command) == 1
-    assert "'plot' has 4" in capsys.readouterr().err
+    assert "'plot' has '4'" in capsys.readouterr().err
     assert main([*command, "-o", "rows.csv"]) == 2
     assert main([*command, "--unknown", "missing", "-o", "out.csv"]) == 0
     with open("out.csv", encoding="utf-8-sig") as file:

@@ -64,6 +64,12 @@ def test_an_empty_sample_is_named_by_its_label(model):
         model.project(samples)
 
 
+def test_the_weights_of_new_samples_are_doubted(model):
+    weights = np.where(np.arange(30) % 10, 1, 1e12)[None, :, None]
+    with pytest.warns(UserWarning, match="the others hardly count"):
+        model.project(SAMPLES[:2], entry_weights=weights)
+
+
 def test_a_sample_of_only_ones_has_no_finite_scores():
     model = make_result(rank=1, settings={"loss": {"name": "bernoulli"}})
     samples = np.array([RNG.random((5, 6)) < 0.6, np.ones((5, 6))])

@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from ascpd._inputs.blocks import Block, crossing
 from ascpd._inputs.arrays import file_mapping
+from ascpd._inputs.blocks import Block, crossing
 from ascpd._inputs.given import Input
 from ascpd._io.readers import LoadedTensor
 from ascpd._util.memory import require_limit

@@ -21,6 +21,16 @@ _DATE = re.compile(
 )
 
 
+def is_date(cell: str, dayfirst: bool | None) -> bool:
+    """Whether `cell` is a date with either the day or the month first."""
+    if match := _DATE.fullmatch(cell.lower()):
+        for first in (True, False):
+            with suppress(ValueError, OverflowError):
+                _moment(match, first, dayfirst is not None)
+                return True
+    return False
+
+
 def to_dates(cells: Sequence[str], dayfirst: bool | None) -> np.ndarray | None:
     """`cells` as datetime64, or None unless all are dates. Times with a zone become UTC."""
     matches = []

@@ -3,13 +3,14 @@
 import itertools
 import unicodedata
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ascpd._io.tables import columns, delimited, numbers, workbook
-from ascpd._io.tables.dates import to_dates
+from ascpd._io.tables.dates import is_date, to_dates
 from ascpd._io.tables.spelling import Spelling
 
 
@@ -44,19 +45,27 @@ def read(path: Path, wanted: Sequence[str], sheet: str | None, spelling: Spellin
 
 def as_labels_like(
     cells: list[str], labels: np.ndarray, spelling: Spelling, separator: str | None
-) -> np.ndarray:
-    """Distinct `cells` in the type of `labels`, which these few might not show by themselves.
+) -> tuple[np.ndarray, np.ndarray]:
+    """The positions of those `cells` that can be read in the type of `labels`, and them in it.
 
-    They stay text if some cannot be read so.
+    These few might not show that type by themselves, and a stray word must spoil only its own row.
     """
-    if labels.dtype.kind in "iu" and all(cell.removeprefix("-").isdecimal() for cell in cells):
-        return np.array(list(map(int, cells)))  # floats would merge long codes
-    if labels.dtype.kind in "iuf" and all(map(numbers.is_number, cells)):
-        mark = numbers.decimal_mark(cells, spelling, separator)
-        return numbers.to_numbers(cells, mark, spelling, lambda at: "a label")
-    if labels.dtype.kind == "M" and (dates := to_dates(cells, spelling.dayfirst)) is not None:
-        return dates
-    return np.array([unicodedata.normalize("NFC", cell) for cell in cells], str)
+    kind = labels.dtype.kind
+    is_like = partial(is_date, dayfirst=spelling.dayfirst) if kind == "M" else numbers.is_number
+    places = np.flatnonzero([kind in "iufM" and is_like(cell) for cell in cells])
+    if not (like := [cells[at] for at in places]):
+        words = [unicodedata.normalize("NFC", cell) for cell in cells]
+        return np.arange(len(cells)), np.array(words, str)
+    if kind == "M":
+        if (dates := to_dates(like, spelling.dayfirst)) is None:
+            raise ValueError(
+                f"of the dates such as {like[0]!r}, some have the day first and some the month"
+            )
+        return places, dates
+    if kind in "iu" and all(cell.removeprefix("-").isdecimal() for cell in like):
+        return places, np.array(list(map(int, like)))  # floats would merge long codes
+    mark = numbers.decimal_mark(like, spelling, separator)
+    return places, numbers.to_numbers(like, mark, spelling, lambda at: "a label")
 
 
 def _of_parquet(path: Path) -> Listing:
