@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._apply.sample_doubts import sample_doubts
+from ascpd._apply.sample_doubts import named_samples, sample_doubts
 from ascpd._apply.samples import Samples, poorly_observed, with_mode
 from ascpd._fit.arguments import Options
 from ascpd._fit.doubts import Runaway
@@ -13,7 +13,6 @@ from ascpd._inputs import alignment
 from ascpd._inputs.given import interpret
 from ascpd._inputs.matching import modes_of
 from ascpd._io.readers.tensor import listed_entries
-from ascpd._model.label_search import quoted
 from ascpd._model.record import Record
 from ascpd._model.sparse import SparseTensor
 from ascpd._util.checks import real_array, rectangular_array
@@ -89,8 +88,7 @@ def project(
         start: np.ndarray,
         constraint: Any,
         options: dict[str, Any],
-        says_runaway: bool = True,
-    ) -> np.ndarray:
+    ) -> tuple[np.ndarray, tuple[str, ...]]:
         arguments = Options(
             constraint={mode: constraint},
             init=[start if m == mode else factor for m, factor in enumerate(init)],
@@ -98,37 +96,54 @@ def project(
             **{**_DEFAULT_OPTIONS, **options, "loss": loss},
         )
         fit = fit_tensor(samples, result.rank, _stated(mask, samples, loss), arguments)
-        for doubt in fit.doubts:
-            # The others judge a model, and a few samples with fixed factors are none.
-            if says_runaway if isinstance(doubt, Runaway) else "entry_weights" in doubt:
-                warn(str(doubt))
-        return fit.factors[mode] * fit.weights
+        return fit.factors[mode] * fit.weights, fit.doubts
 
     options = {**options, "entry_weights": entry_weights}
-    sees_to_holes = "shrinkage" not in options
     if chosen is not None and not chosen._convex:
         # From equal rows, it would keep a support or a peak that was chosen blindly.
         kept = {name: options.get(name) for name in ("entry_weights", "n_threads", "memory_limit")}
         signs = "nonnegative" if chosen._is_nonnegative() else None
-        start = scores_of(samples, mask, start, signs, kept, says_runaway=False)
-    scores = scores_of(samples, mask, start, chosen, options, says_runaway=not sees_to_holes)
-    # Shrunk together, one bad sample would move the scores of all. So those that need it go alone.
+        start = scores_of(samples, mask, start, signs, kept)[0]
+    scores, doubts = scores_of(samples, mask, start, chosen, options)
+    for doubt in doubts:
+        # The others judge a model, and a few samples with fixed factors are none.
+        if "entry_weights" in doubt:
+            warn(str(doubt))
+
     observed = samples, mask, entry_weights, mode, result.factors
-    if sees_to_holes and (chosen is None or chosen._entrywise):
+    hidden = np.zeros(len(scores), bool)
+    if "shrinkage" in options:
+        if _ran_away(doubts):
+            hidden[[index for index, _ in poorly_observed(*observed)] or slice(None)] = True
+        advice = "raise shrinkage" if options["shrinkage"] else "use the default shrinkage"
+    elif chosen is None or chosen._entrywise:
+        # Shrunk together, one bad sample would move the scores of all. So these go alone.
         alone = {**options, "shrinkage": "auto", "checkpoint": None, "progress": False}
         for index, sample in poorly_observed(*observed):
             if entry_weights is not None and entry_weights.shape[mode] > 1:
                 alone["entry_weights"] = entry_weights.take([index], mode)
-            scores[index] = scores_of(sample, None, start[index, None], chosen, alone)[0]
-    elif sees_to_holes and (hidden := next(poorly_observed(*observed, _HIDDEN_SHARE), None)):
+            scores[[index]], doubts = scores_of(sample, None, start[index, None], chosen, alone)
+            hidden[index] = _ran_away(doubts)
+        advice = "pass a strong shrinkage"
+    else:
+        hidden[[index for index, _ in poorly_observed(*observed, _HIDDEN_SHARE)]] = True
+        advice = (
+            "under this constraint samples are not shrunk one by one, so pass shrinkage='auto' to "
+            "shrink them together"
+        )
+    if hidden.any():
         warn(
-            f"almost none of some component is observed in sample {quoted(names[[hidden[0]]])}, so "
-            "the data do not support its score; under this constraint samples are not shrunk one "
-            "by one, so pass shrinkage='auto' to shrink them together, or leave the sample out"
+            f"some component lies almost wholly where entries are missing in "
+            f"{named_samples(names[hidden])}, so the data do not support its score; {advice}, or "
+            "leave such samples out"
         )
     for doubt in sample_doubts(result, as_given, mode, scores, loss, names):
         warn(doubt)
     return scores[0] if single else scores, labels
+
+
+def _ran_away(doubts: tuple[str, ...]) -> bool:
+    return any(isinstance(doubt, Runaway) for doubt in doubts)
 
 
 def _stated(mask: Any, samples: Samples, loss: Loss) -> Any:

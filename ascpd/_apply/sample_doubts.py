@@ -40,7 +40,7 @@ def sample_doubts(
         errors, sizes = np.sqrt(sums.residual / sums.energy), np.sqrt(sums.residual / sums.weight)
 
     def those(flags: np.ndarray) -> str:
-        return f"sample{'s' * int(flags.sum() > 1)} {quoted(names[flags])}"
+        return named_samples(names[flags])
 
     if (empty := sums.weight == 0).any():
         yield f"nothing is observed in {those(empty)}, so the data do not determine the scores"
@@ -60,6 +60,11 @@ def sample_doubts(
                 f"{errors[odd].max():.2g}, against {fitted:.2g} in the fit. Look for something "
                 "that the fitted samples lack, and check that both were prepared alike"
             )
+
+
+def named_samples(names: np.ndarray) -> str:
+    """As in "samples 'a', 'b'"."""
+    return f"sample{'s' * (len(names) > 1)} {quoted(names)}"
 
 
 def _typical_residual(result: Record, unit: float) -> float:

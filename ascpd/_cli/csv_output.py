@@ -23,7 +23,6 @@ def csv_text(rows: Iterable[list[str]]) -> str:
 
 
 def write_csv(path: str, text: str) -> None:
-    """Write atomically, with the mark by which Excel knows UTF-8. Bytes of an unknown encoding
-    pass through."""
+    """Write atomically, with the mark by which Excel knows UTF-8."""
     with atomic_write(path) as file:
-        file.write(text.encode("utf-8-sig", "surrogateescape"))
+        file.write(text.encode("utf-8-sig"))

@@ -1,6 +1,7 @@
 """Add a saved model's value to each row of a long table."""
 
 import argparse
+import re
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from ascpd._cli.console import Console, ExitCode
 from ascpd._cli.csv_output import check_csv, csv_text, write_csv
 from ascpd._io.exports import copied_cell
 from ascpd._io.tables.spelling import Spelling
+
+_UNDECODED = re.compile("[\udc80-\udcff]")  # how the reader keeps bytes of another encoding
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,6 +49,8 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     column = [name, *("" if np.isnan(value) else str(value) for value in values)]
     rows = zip([table.header, *table.rows], column, strict=True)
     text = csv_text([*map(copied_cell, cells), last] for cells, last in rows)
+    if _UNDECODED.search(text):
+        raise ValueError(f"{arguments.table} is not UTF-8; give its --encoding, such as cp1252")
     if output is not None:
         write_csv(output, text)
     console.text(output or text.removesuffix("\n"))

@@ -133,8 +133,7 @@ def values_along(values: Any, owner: Any, mode: int, name: str, *, strict: bool 
         numbers = np.arange(len(values))
         given = numbers if labels.dtype.kind in "iu" and np.isin(labels, numbers).all() else None
     rule = Rule(may_add=True, unrelated="refuse" if strict else "warn")
-    owner_name = "the model" if hasattr(owner, "factors") else "the tensor"
-    found = match((Mode(None, given),), (modes[mode],), rule, name, owner_name)
+    found = match((Mode(None, given),), (modes[mode],), rule, name, "the mode's labels")
     return values if found.rows[0] is None else np.asarray(values)[found.rows[0]]
 
 

@@ -100,3 +100,13 @@ def test_the_command_adds_a_column_and_copies_all_but_formulas(tmp_path, monkeyp
     assert first[:4] == ["01/02/2024", "'=x", "9", "-1,5"]
     assert float(first[4]) == pytest.approx(einsum_tensor(*MODEL)[2, 3, 1])
     assert second[1:] == ["007", "4", "'@a", ""]
+
+
+def test_the_command_asks_for_the_encoding_of_any_cell(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    MODEL.save("model.npz")
+    (tmp_path / "rows.csv").write_text("user,plot,day,note\n12,9,2024-02-01,été", "cp1252")
+    assert main(["predict", "model.npz", "rows.csv"]) == 1
+    assert "--encoding" in capsys.readouterr().err
+    assert main(["predict", "model.npz", "rows.csv", "--encoding", "cp1252"]) == 0
+    assert "12,9,2024-02-01,été," in capsys.readouterr().out

@@ -64,6 +64,17 @@ def test_an_empty_sample_is_named_by_its_label(model):
         model.project(samples)
 
 
+@pytest.mark.parametrize("options", [{}, {"shrinkage": 0}])
+def test_samples_that_hide_a_component_are_named_in_one_warning(options):
+    bumps = np.exp(-(((AXIS - [0.2, 0.8]) / 0.1) ** 2))
+    model = make_result((3, 30, 30), 2, weights=np.ones(2), factors=[np.ones((3, 2)), bumps, bumps])
+    samples = model.to_tensor() * [[[1]], [[1e-3]], [[1]]]
+    samples[[0, 2], 15:] = np.nan
+    with pytest.warns(UserWarning, match="entries are missing in samples 0, 2,") as caught:
+        model.project(samples, **options)
+    assert len(caught) == 1
+
+
 def test_the_weights_of_new_samples_are_doubted(model):
     weights = np.where(np.arange(30) % 10, 1, 1e12)[None, :, None]
     with pytest.warns(UserWarning, match="the others hardly count"):

@@ -96,7 +96,7 @@ def test_a_default_call_is_not_advised_to_use_the_default(hidden):
         shrunk = result.project(tensor, mask=mask)
     assert not [warning for warning in caught if "default" in str(warning.message)]
     assert np.abs(shrunk[:, 0]).max() < 0.1 * np.abs(plain[:, 0]).max()
-    with pytest.warns(UserWarning, match="sample 0.*shrinkage='auto'"):
+    with pytest.warns(UserWarning, match="samples 0, 1, 2,.*shrinkage='auto'"):
         result.project(tensor, mask=mask, constraint=constraints.L2Ball(1e3))
 
 
