@@ -105,8 +105,8 @@ def test_the_command_adds_a_column_and_copies_all_but_formulas(tmp_path, monkeyp
 def test_the_command_asks_for_the_encoding_of_any_cell(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     MODEL.save("model.npz")
-    (tmp_path / "rows.csv").write_text("user,plot,day,note\n12,9,2024-02-01,été", "cp1252")
+    (tmp_path / "rows.csv").write_text("user,plot,day,note\n12,9,2024-02-01,Москва", "cp1251")
     assert main(["predict", "model.npz", "rows.csv"]) == 1
     assert "--encoding" in capsys.readouterr().err
-    assert main(["predict", "model.npz", "rows.csv", "--encoding", "cp1252"]) == 0
-    assert "12,9,2024-02-01,été," in capsys.readouterr().out
+    assert main(["predict", "model.npz", "rows.csv", "--encoding", "cp1251"]) == 0
+    assert "12,9,2024-02-01,Москва," in capsys.readouterr().out
