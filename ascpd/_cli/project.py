@@ -1,19 +1,19 @@
 """Score new samples with a saved model."""
 
 import argparse
-import csv
 import dataclasses
-import io
 
 import ascpd
-from ascpd._apply.sample_labels import sample_labels
+from ascpd._apply.projection import project
 from ascpd._cli import input_flags, loss_flags, saved_model, values
 from ascpd._cli.console import Console, ExitCode, UsageError
+from ascpd._cli.csv_output import check_csv, csv_text, write_csv
+from ascpd._inputs.alignment import Pairing
+from ascpd._inputs.matching import modes_of
 from ascpd._io.exports import factor_table
 from ascpd._model.index_names import index_names
 from ascpd._model.labels import mode_name, mode_number
 from ascpd._result import CPResult
-from ascpd._util.atomic import atomic_write, check_writable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,23 +33,19 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     """Print or save a row of scores for each sample."""
     if (output := arguments.output) is not None:
         saved_model.refuse_overwriting(output, arguments)
-        if not output.lower().endswith(".csv"):
-            raise UsageError(f"the scores' file must end in .csv, got {output!r}")
-        check_writable(output)
+        check_csv(output, "the scores' file")
     result = ascpd.load_result(arguments.model)
     mode = mode_number(arguments.mode, result.dims, len(result.shape), "--mode")
     scored = _scored(result, mode, arguments)
-    table = io.StringIO()
-    csv.writer(table, lineterminator="\n").writerows(factor_table(scored, mode))
+    table = csv_text(factor_table(scored, mode))
     if output is not None:
-        with atomic_write(output) as file:
-            file.write(table.getvalue().encode("utf-8-sig"))  # as `save` does, for Excel
+        write_csv(output, table)
     if arguments.json:
         scores = scored.factors[mode]
         labels = index_names(scored, mode, len(scores))
         console.json({"mode": mode_name(result, mode), "labels": labels, "scores": scores})
     else:
-        console.text(output or table.getvalue().removesuffix("\n"))
+        console.text(output or table.removesuffix("\n"))
     return ExitCode.SUCCESS
 
 
@@ -57,10 +53,9 @@ def _scored(result: CPResult, mode: int, arguments: argparse.Namespace) -> CPRes
     """The model with the new samples in place of its own."""
     with input_flags.prepared(arguments) as (samples, mask, weights):
         _check_preparing(result, mode, samples, arguments)
-        loss = arguments.loss or result.loss
-        scores = result.project(samples, mode, mask=mask, entry_weights=weights, loss=loss)
-        scores = scores.reshape(-1, result.rank)
-        labels = sample_labels(result, samples, mode)
+        options = {"loss": arguments.loss or result.loss}
+        scores, labels = project(result, samples, mode, mask, weights, "fitted", options)
+    scores = scores.reshape(-1, result.rank)
     factors = [scores if m == mode else factor for m, factor in enumerate(result.factors)]
     coords = tuple(labels if m == mode else None for m in range(len(factors)))
     return dataclasses.replace(result, factors=factors, coords=coords)
@@ -70,13 +65,16 @@ def _check_preparing(
     result: CPResult, mode: int, samples: input_flags.Tensor, arguments: argparse.Namespace
 ) -> None:
     """Refuse steps that would take their means or scales from the new samples as a group."""
-    dims, n_modes = getattr(samples, "dims", None), len(result.shape)
+    if not arguments.center and arguments.scale is None:
+        return
+    dims = getattr(samples, "dims", None)
+    own = Pairing(modes_of(result), samples, "samples", mode).sample_mode
     centered = [mode_number(m, dims, samples.ndim) for m in arguments.center or ()]
-    scaled = mode if arguments.scale is None else mode_number(arguments.scale, dims, samples.ndim)
-    if samples.ndim < n_modes:
+    scaled = own if arguments.scale is None else mode_number(arguments.scale, dims, samples.ndim)
+    if samples.ndim < len(result.shape):
         if arguments.scale is not None:
             raise UsageError("--scale needs a mode of samples; give even one file as a pattern")
-    elif mode in centered or scaled != mode:
+    elif own in centered or scaled != own:
         raise UsageError(
             "--center across the samples, and --scale within another mode, need the means and "
             "scales of the fitted data, which a model does not keep; use ascpd.preprocessing"

@@ -21,6 +21,8 @@ from ascpd.losses import Squared, _spelled
 _CONVERTED_WORD = re.compile(
     r"(true|false)\s*$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d", re.IGNORECASE
 )
+# A sign starts no formula if it stands alone or before a mere number.
+_FORMULA = re.compile(r"(^|[;\t\r\n])[\s\"]*([=@]|[-+](?![\d.,]*([eE][-+]?\d+)?\Z))")
 # Spreadsheets keep 15 digits of a number.
 _LARGEST_EXACT_INTEGER = 10**15 - 1
 
@@ -112,6 +114,11 @@ def factor_table(result: Record, mode: int) -> list[list[str]]:
     header = [_text_cell(mode_name(result, mode))]
     header += [f"component_{number}" for number in range(result.rank)]
     return [header, *([cell, *map(str, row)] for cell, row in zip(cells, factor, strict=True))]
+
+
+def copied_cell(text: str) -> str:
+    """A cell of a user's table, which must still match that table unless it is a formula."""
+    return _text_cell(text) if _FORMULA.search(text) else text
 
 
 def _label_cells(labels: np.ndarray) -> list[str]:

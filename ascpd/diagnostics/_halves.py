@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 
 from ascpd._fit.many import Series, fit_all
-from ascpd._inputs.given import Input, file_mapping, interpret
+from ascpd._inputs.alignment import values_along
+from ascpd._inputs.arrays import file_mapping
+from ascpd._inputs.given import Input, interpret
 from ascpd._model import similarity
 from ascpd._model.labels import mode_labels, mode_name, mode_number
 from ascpd._model.record import Record
 from ascpd._model.sparse import SparseTensor
 from ascpd._result import CPResult, as_result
 from ascpd._util.regions import Region
-from ascpd.constraints._argument import constraints_by_mode
+from ascpd.constraints._argument import constraints_by_mode, for_part
 from ascpd.diagnostics._options import as_options, check_options, seeds
 from ascpd.losses import Loss
 
@@ -78,7 +80,7 @@ def split_half(
     split
         "alternate" deals the samples out in turn, and "random" shuffles them first. To keep
         replicates together, give a boolean for each sample, which is true for those of the first
-        half.
+        half. A Series or a DataArray is matched by its labels.
     loss, entry_weights
         As in `ascpd.decompose`. The weights are for the whole tensor, and are split with it.
     n_starts
@@ -105,12 +107,14 @@ def halves_of(
 ) -> tuple[list[Series], list[np.ndarray]]:
     """The fits of the two halves, and the samples of each."""
     split_seed, *fit_seeds = seeds(options["random_state"], 3)
+    split = values_along(split, source, mode, "split", strict=False)
     first = _first_half(split, source.shape[mode], split_seed)
     # The halves reach the solver without their names.
     constraint = constraints_by_mode(options.get("constraint"), len(source.shape), source.dims)
     series, samples = [], [np.flatnonzero(first), np.flatnonzero(~first)]
-    for indices, seed in zip(samples, fit_seeds, strict=True):
-        own = {"constraint": list(constraint), "random_state": seed}
+    for flags, indices, seed in zip((first, ~first), samples, fit_seeds, strict=True):
+        own: dict[str, Any] = {"random_state": seed}
+        own["constraint"] = for_part(list(constraint), source.coords, mode, flags)
         own["entry_weights"] = _weights_of(source, mode, indices)
         half = _slices(source, mode, indices)
         series.append(Series(half, None, ranks, as_options({**options, **own})))

@@ -88,7 +88,7 @@ def test_listed_entries(name, shape, rank, weighted):
     x[rng.random(shape) > 0.05] = np.nan
     weights = rng.gamma(1, 1, shape) if weighted else None
     data = opened(listed(x, "missing"), name, weights)
-    assert isinstance(data._data, SparseData)
+    assert isinstance(data.data, SparseData)
     check(data, name, x, rank, 1.0 if weights is None else weights)
 
 
@@ -96,7 +96,7 @@ def test_listed_entries(name, shape, rank, weighted):
 def test_counts_need_no_visit_to_their_zeros(shape):
     x, _ = planted("poisson", shape, size=0.02)
     data = opened(listed(x, "zero"), "poisson")
-    assert isinstance(data._data, SparseData)
+    assert isinstance(data.data, SparseData)
     check(data, "poisson", x, 5)
 
 
