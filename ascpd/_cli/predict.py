@@ -50,7 +50,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     rows = zip([table.header, *table.rows], column, strict=True)
     text = csv_text([*map(copied_cell, cells), last] for cells, last in rows)
     if _UNDECODED.search(text):
-        raise ValueError(f"{arguments.table} is not UTF-8; give its --encoding, such as cp1252")
+        raise ValueError(f"{arguments.table} is not UTF-8; set encoding, such as to cp1252")
     if output is not None:
         write_csv(output, text)
     console.text(output or text.removesuffix("\n"))

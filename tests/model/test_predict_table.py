@@ -107,6 +107,6 @@ def test_the_command_asks_for_the_encoding_of_any_cell(tmp_path, monkeypatch, ca
     MODEL.save("model.npz")
     (tmp_path / "rows.csv").write_text("user,plot,day,note\n12,9,2024-02-01,Москва", "cp1251")
     assert main(["predict", "model.npz", "rows.csv"]) == 1
-    assert "--encoding" in capsys.readouterr().err
+    assert "set encoding" in capsys.readouterr().err
     assert main(["predict", "model.npz", "rows.csv", "--encoding", "cp1251"]) == 0
     assert "12,9,2024-02-01,Москва," in capsys.readouterr().out
