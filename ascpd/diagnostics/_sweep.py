@@ -12,11 +12,11 @@ import numpy as np
 
 from ascpd._data.opening import Opened, open_as_given
 from ascpd._data.sparse.data import SparseData
-from ascpd._fit.doubts import Degeneracy
 from ascpd._fit.many import Series, fit_all
 from ascpd._inputs.given import interpret
 from ascpd._io.readers import load
 from ascpd._model import link, similarity
+from ascpd._model.doubts import Degeneracy
 from ascpd._model.labels import mode_number
 from ascpd._model.record import Record
 from ascpd._model.sparse import SparseTensor

@@ -124,8 +124,9 @@ def test_a_sweep_does_not_depend_on_how_its_jobs_take_turns():
 def test_a_sweep_scans_and_compresses_each_tensor_once(monkeypatch):
     calls = []
     for kind, name in [(DenseData, "compressor"), (TuckerCompressor, "compress")]:
+        original = getattr(kind, name)
 
-        def noted(self, *arguments, original=vars(kind)[name], name=name):
+        def noted(self, *arguments, original=original, name=name):
             calls.append((name, self, arguments))
             return original(self, *arguments)
 
