@@ -80,7 +80,6 @@ class Arguments:
         self.n_starts = whole_number(options.n_starts, "n_starts", 1)
         self.seed = _seed(options.random_state)
         self.seed_is_free = options.random_state is None
-        self.is_rough = False  # see `many.Series`
 
         auto = isinstance(self.method, Auto)
         self.is_plain = isinstance(self.loss, Squared) and not self.is_weighted

@@ -66,6 +66,8 @@ class Fit:
         self._deadline = self.began + max_time
         # Other processes, and a checkpoint, need the fit to end between iterations.
         self._alarm = self._deadline if alone and not self.checkpoint else math.inf
+        # With a target there is no race, since the first start that meets it spares the rest.
+        self._races = arguments.n_starts > 1 and self.problem.target_error is None
         self._is_watched = bool(not alone or self.checkpoint or arguments.callback is not None)
         self._zero = self.began  # of the history's times
         if state := self.checkpoint and self.checkpoint.state:
@@ -117,10 +119,8 @@ class Fit:
                 yield number
 
     def _approach(self, number: int) -> Task[None]:
-        """With a target there is no race, since the first start that meets it spares the rest."""
         start = self._new_start(number)
-        races = self.arguments.n_starts > 1 and self.problem.target_error is None
-        yield from self._follow(start, approaches=True, concludes=not races)
+        yield from self._follow(start, approaches=True, concludes=not self._races)
         if self._outcomes[number].stop_reason:
             return
         if self.checkpoint:
@@ -142,15 +142,9 @@ class Fit:
         number = best_of(self.problem, outcomes)
         if self._ending or outcomes[number].stop_reason:
             return
-        lowest = outcomes[number].objective
-        gaps = [
-            abs(other.objective - lowest) / (abs(lowest) or 1)
-            for n, other in outcomes.items()
-            if n != number
-        ]
         leader = self._leader if self._leader and self._leader.number == number else None
         start, self._leader = leader or self._new_start(number), None
-        yield from self._follow(start, approaches=leader is None, concludes=True, gaps=gaps)
+        yield from self._follow(start, approaches=leader is None, concludes=True)
 
     def _new_start(self, number: int) -> Start:
         origin, saved = origin_of(self.problem, number), self._kept.get(number)
@@ -164,9 +158,7 @@ class Fit:
             start.restore(saved)
         return start
 
-    def _follow(
-        self, start: Start, *, approaches: bool, concludes: bool, gaps: list[float] | None = None
-    ) -> Task[None]:
+    def _follow(self, start: Start, *, approaches: bool, concludes: bool) -> Task[None]:
         number, reason, log = start.number, "", _Log(self, start)
         self._running[number] = start
         try:
@@ -177,14 +169,15 @@ class Fit:
             if approaches:
                 yield from start.solver.approach(log)
             if concludes:
-                yield from start.solver.conclude(gaps or ())
+                yield from start.solver.conclude(self._races)
         except Ended as end:
             reason = end.args[0]
             start.solver.retire()  # making the final model takes as much memory
         # Without holes, what starts report from their cores is enough to rank them.
-        waits = not reason and self.problem.is_plain and self.problem.coverage == 1
+        unmeasured = self.problem.is_rough if reason else self.problem.coverage == 1
         with self.clock.set_to(math.inf):
-            self._outcomes[number] = start.estimate() if waits else start.outcome(reason)
+            measures = not (unmeasured and start.report)
+            self._outcomes[number] = start.outcome(reason) if measures else start.estimate(reason)
         del self._running[number]
         if reason and reason not in _CUT_SHORT:
             self._kept.pop(number, None)

@@ -18,6 +18,7 @@ from ascpd._inputs.given import Input, interpret
 from ascpd._methods import Auto, Sampled
 from ascpd._model.record import Record
 from ascpd._solvers import Cores, LossProblem, Problem
+from ascpd._solvers.base import Effort
 from ascpd._util import jobs
 from ascpd._util.regions import Shape
 from ascpd._util.threads import with_threads
@@ -95,6 +96,7 @@ def planned(
     *,
     among_others: bool = False,
     began: float = 0.0,
+    effort: Effort = Effort.USUAL,
 ) -> Fit:
     """The fit, with the defaults that the data decide. It may run at once `among_others`."""
     swept = swept.for_a_fit() if isinstance(swept, LossData) else swept
@@ -117,7 +119,7 @@ def planned(
     fields = (
         data, arguments.rank, arguments.plan, arguments.method, arguments.tol,
         arguments.target_error, arguments.init, arguments.seed, unobserved,
-        arguments.shrinkage, arguments.shrinkage_is_free, arguments.is_rough,
+        arguments.shrinkage, arguments.shrinkage_is_free, effort,
     )  # fmt: skip
     problem = (
         LossProblem(*fields, loss_data=swept) if isinstance(swept, LossData) else Problem(*fields)

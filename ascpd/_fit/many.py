@@ -13,6 +13,7 @@ from ascpd._inputs.given import interpret
 from ascpd._methods import Auto
 from ascpd._model.record import Record
 from ascpd._solvers import Cores
+from ascpd._solvers.base import Effort
 from ascpd._util import jobs
 from ascpd._util.jobs import Task
 from ascpd._util.threads import thread_count, with_threads
@@ -72,7 +73,7 @@ class _Batch:
         for series, records in zip(self.all_series, self._records, strict=True):
             options = replace(series.options, n_threads=self.threads, progress=False)
             given = interpret(series.tensor, series.mask, entry_weights=options.entry_weights)
-            cores: Cores = {}
+            cores = Cores(max(series.ranks))
             data = None
             # The longest fits come first, so that the short ones can fill the threads at the end.
             for place, rank in sorted(enumerate(series.ranks), key=lambda pair: -pair[1]):
@@ -89,14 +90,19 @@ class _Batch:
                     count = arguments.n_starts * sum(len(s.ranks) for s in self.all_series)
                     unwatched = arguments.callback is None and arguments.max_time is None
                     self.at_once = unwatched and suits_a_thread_each(data, arguments, count)
-                arguments.is_rough = series.is_rough
                 if series.is_rough and arguments.tol_is_free and isinstance(arguments.method, Auto):
                     arguments.tol = max(arguments.tol, _ROUGH_TOL)
                 shared = (
                     cores if stored(data).is_at_hand and arguments.memory_limit is None else None
                 )
                 fit = planned(
-                    data, arguments, self.clock, shared, among_others=self.at_once, began=began
+                    data,
+                    arguments,
+                    self.clock,
+                    shared,
+                    among_others=self.at_once,
+                    began=began,
+                    effort=Effort.ROUGH if series.is_rough else Effort.THOROUGH,
                 )
                 yield self._noted(fit.run(), records, place, rank)
                 del fit

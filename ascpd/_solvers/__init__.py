@@ -27,5 +27,5 @@ def solver_maker(
     if isinstance(method, NALS):
         source = data.sweep_source(problem.rank, data.single, may_copy=False)
         return partial(NalsSolver, problem, source)
-    space = Workspace(problem, {} if at_once and cores is None else cores)
+    space = Workspace(problem, Cores(problem.rank) if at_once and cores is None else cores)
     return lambda origin: AutoSolver(problem, space.sibling() if at_once else space, origin)

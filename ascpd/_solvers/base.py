@@ -3,8 +3,9 @@
 import math
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from enum import Enum
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
@@ -31,6 +32,14 @@ _FLOAT32_ENTRIES = 10**5
 _LONGEST_STRIDE = 16
 
 
+class Effort(Enum):
+    """What a fit is for decides how much work it gets."""
+
+    ROUGH = "it only serves to judge another model, and so is never measured"
+    USUAL = "each start leaves a minimum that is clearly poor, and the best searches further"
+    THOROUGH = "each start searches to the end, since how well they agree is a result"
+
+
 class Measurement(NamedTuple):
     """Of a model, from a pass of its own. It is `estimated` only where no pass is possible."""
 
@@ -54,7 +63,11 @@ class Problem:
     unobserved: dict[int, np.ndarray] = field(default_factory=dict)  # the empty slices, by mode
     shrinkage: float = 0
     may_shrink_more: bool = False
-    is_rough: bool = False  # if so, only the best start searches for a better minimum
+    effort: Effort = Effort.USUAL
+
+    @property
+    def is_rough(self) -> bool:
+        return self.effort is Effort.ROUGH
 
     @property
     def is_plain(self) -> bool:
@@ -219,8 +232,8 @@ class Solver(ABC):
     def approach(self, log: Log) -> Task[None]:
         """Iterate until it can be compared with other starts, unless the log ends it first."""
 
-    def conclude(self, rivals: Sequence[float] = ()) -> Task[None]:
-        """Go on until the log ends it. Its `rivals` were worse by these shares of the objective."""
+    def conclude(self, has_raced: bool) -> Task[None]:
+        """Go on until the log ends it."""
         raise NotImplementedError
 
     def retire(self) -> None:  # noqa: B027

@@ -34,8 +34,8 @@ _LEAST_THRESHOLD = 1e-9  # times the median entry, for data without noise
 
 
 class LossData:
-    """`zeros` lists the same tensor, if its unlisted
-    entries are zero and count. If `data` is that list too, they can only be sampled."""
+    """`zeros` lists the same tensor, if its unlisted entries are zero and count. If `data` is that
+    list too, they can only be sampled."""
 
     def __init__(self, data: DenseData | SparseData, loss: Loss, zeros: SparseData | None) -> None:
         self.data, self._loss, self._zeros = data, loss, zeros
@@ -71,6 +71,7 @@ class LossData:
         self.loss_energy = self.curvature * self.mean_square * observed
         if loss._of_counts:  # or a huge count would draw every new component to itself
             self.mean_square = min(mean_square, (10 * self._sample.median_residual()) ** 2)
+        self._plain: tuple[DenseData, list[np.ndarray]] | None = None  # that all starts share
         self.caveat = ""
         if found.largest_weight > _WIDEST_WEIGHTS * math.exp(found.log_weights / observed):
             self.caveat = (
@@ -132,7 +133,10 @@ class LossData:
         """See `working_copy`. The model tells which entries are outliers."""
         assert isinstance(self.data, DenseData)
         unit, reach = math.sqrt(self._typical_square) or 1, _REACH * self.threshold
-        return working_copy(self.data, self._loss._of_counts, factors, reach, unit)
+        made = self._plain or working_copy(self.data, self._loss._of_counts, factors, reach, unit)
+        if self.is_small and not reach:
+            self._plain = made
+        return made
 
     def batched(self, batch: int) -> "Batched":
         """Sweeps on `batch` times the least batches."""

@@ -14,7 +14,7 @@ from ascpd._solvers.auto.descent import Descent
 from ascpd._solvers.auto.threshold import Calibration
 from ascpd._solvers.auto.widening import narrowed, widened
 from ascpd._solvers.auto.workspace import Level, Workspace
-from ascpd._solvers.base import Countdown, Problem
+from ascpd._solvers.base import Countdown, Effort, Problem
 from ascpd._solvers.loss_problem import LossProblem
 from ascpd._util import jobs
 from ascpd._util.jobs import Task
@@ -93,7 +93,9 @@ class Opening:
         factors = course.descent.model.factors
         factors[mode] = factors[mode][:count]
         empty = {m: rows for m, rows in problem.unobserved.items() if m != mode}
-        sample = replace(problem, data=data, target_error=None, unobserved=empty)
+        sample = replace(
+            problem, data=data, target_error=None, unobserved=empty, effort=Effort.USUAL
+        )
         room = Workspace(sample)
         log = Countdown(int(tuning.THINNED_SWEEPS * course.space.full_cost / room.full_cost))
         found = yield from self.fit_roughly(
@@ -156,14 +158,16 @@ class Opening:
         for _ in range(tuning.ROUGH_SWEEPS if problem.swept.threshold else 1):
             yield from course.sweep(most=1)
             self.calibration.adjust(course, settled=False)
+        cores = None if problem.swept.threshold else course.space.cores  # the copy is the same
         data, scales = problem.swept.approximation(descent.model.factors)
         relaxed = _relaxed(problem)
         plain = Problem(
             data, problem.rank, relaxed.plan, problem.method, tuning.PLAIN_TOL, None, relaxed.init,
-            course.origin.seed, problem.unobserved, problem.shrinkage,
+            problem.seed, problem.unobserved, problem.shrinkage, effort=problem.effort,
         )  # fmt: skip
+        origin = starts.origin_of(plain, course.origin.number)._replace(number=0)
         log = Countdown(tuning.PLAIN_ITERATIONS)
-        found = yield from self.fit_roughly(plain, starts.origin_of(plain, 0), log)
+        found = yield from self.fit_roughly(plain, origin, log, Workspace(plain, cores))
         factors = [f / scale[:, None] for f, scale in zip(found.model.factors, scales, strict=True)]
         # Or a count might meet a rate of 0.
         lift = tuning.LEAST_RATE * found.error * problem.loss._of_counts
@@ -179,4 +183,11 @@ def _relaxed(problem: Problem) -> Problem:
     signs = ["nonnegative" if sign else None for sign in problem.plan.nonnegative]
     plan = plan_constraints(signs, problem.data.shape, problem.rank)
     init = problem.init if isinstance(problem.init, str) else "random"
-    return replace(problem, plan=plan, tol=tuning.RELAXED_TOL, init=init, may_shrink_more=False)
+    return replace(
+        problem,
+        plan=plan,
+        tol=tuning.RELAXED_TOL,
+        init=init,
+        may_shrink_more=False,
+        effort=Effort.USUAL,
+    )

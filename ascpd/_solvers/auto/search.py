@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from ascpd import _native
 from ascpd._solvers.auto import tuning
 from ascpd._solvers.auto.descent import Descent
-from ascpd._solvers.auto.escapes import Escape, Redraw
+from ascpd._solvers.auto.escapes import Escape
 from ascpd._solvers.auto.evidence import Evidence
 from ascpd._solvers.auto.workspace import Workspace
 from ascpd._solvers.base import Problem
@@ -28,13 +28,6 @@ class Search:
         self._spent = 0.0
         self._next_rescue = tuning.CRAWL_SWEEPS  # the descent's age
         self._latest: Evidence | None = None  # it holds for as long as every try fails
-
-    def count_as_tries(self, gaps: Sequence[float]) -> None:
-        """Other starts have ended higher by these shares of the objective, as random tries might.
-        One that met the same minimum counts twice."""
-        for number, escape in enumerate(self._escapes):
-            if isinstance(escape, Redraw):
-                self._failures[number] += len(gaps) + (min(gaps) <= _native.SAME_MINIMUM)
 
     def begin_again(self) -> None:
         """Give every escape another chance."""

@@ -18,7 +18,7 @@ from ascpd._solvers.auto.search import Search
 from ascpd._solvers.auto.threshold import Calibration
 from ascpd._solvers.auto.widening import Widen
 from ascpd._solvers.auto.workspace import Level, Workspace
-from ascpd._solvers.base import Countdown, Ended, Factors, Log, Problem, Solver
+from ascpd._solvers.base import Countdown, Effort, Ended, Factors, Log, Problem, Solver
 from ascpd._solvers.starts import Origin
 from ascpd._util.jobs import Task
 
@@ -52,14 +52,12 @@ class AutoSolver(Course, Solver):
         if (yield from Opening(self, self._calibration, fit_roughly).run()):
             yield from self._descend()
         yield from self._try_for_the_target()
-        if not self.problem.is_rough:
-            yield from self._seek(on_evidence=True)
+        yield from self._seek(on_evidence=self.problem.effort is not Effort.THOROUGH)
 
-    def conclude(self, rivals: Sequence[float] = ()) -> Task[None]:
-        if rivals:
+    def conclude(self, has_raced: bool) -> Task[None]:
+        if has_raced:
             self.space.forget_sources()  # what they hold may depend on how the starts took turns
             self._calibration.resume()
-            self._search.count_as_tries(rivals)
         yield from self._seek()
         yield from self._restrain()
         if self._calibration.adjust(self, settled=True):  # the search has found smaller residuals
@@ -87,7 +85,7 @@ class AutoSolver(Course, Solver):
     def _descend(self) -> Task[None]:
         """Sweep until progress stalls. A descent that crawls pauses for a try now and then."""
         yield from batches.descend(self, self._calibration)
-        fills = 0
+        fills = tuning.MOST_FILLS
         while not self.descent.level.batch:
             if rescued := (yield from self._search.rescue(self.descent)):
                 self.adopt(rescued)
@@ -99,13 +97,12 @@ class AutoSolver(Course, Solver):
             settled = verdict == Verdict.SETTLED
             if 0 < descent.squared_error <= floor:  # the core has dropped what now matters
                 self.compress()
-            elif settled and fills < tuning.MOST_FILLS and self._has_a_stale_fill():
-                fills += 1
+            elif settled and fills and self._has_a_stale_fill():
+                fills -= 1
                 self.compress()
             elif not self._calibration.adjust(self, settled) and settled:
                 break
-        self._search.descent_sweeps += self.descent.age + self.earlier_sweeps
-        self.earlier_sweeps = 0
+        self._search.descent_sweeps = self.descent.age + self.earlier_sweeps
 
     def _try_for_the_target(self) -> Task[None]:
         """What a core's model lacks near the target is often only what the core has lost."""
@@ -192,7 +189,8 @@ def fit_roughly(
     log.follow(lambda: solver.descent)
     try:
         yield from solver.approach(log)
-        yield from solver._seek()
+        if not problem.is_rough:
+            yield from solver._seek()
         yield from solver._restrain()
     except Ended:
         if not log.is_over:

@@ -2,19 +2,25 @@
 
 import copy
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from ascpd import _native
 from ascpd._data.data import Compression, Sweepable
+from ascpd._solvers.auto import tuning
 from ascpd._solvers.auto.whitening import Truncation
 from ascpd._solvers.base import Problem
 from ascpd._util.random import generator
 
-# A tensor's first compressions, which several starts or ranks share.
-Cores = dict[Hashable, Compression | None]
+
+@dataclass
+class Cores:
+    """A tensor's first compressions, which starts and fits of up to that `rank` share."""
+
+    rank: int
+    made: dict[Hashable, Compression | None] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +52,12 @@ class Workspace:
 
     def __init__(self, problem: Problem, cores: Cores | None = None) -> None:
         self._data, self._rank, self._seed = problem.swept, problem.rank, problem.seed
-        self._cores = cores
+        self.cores = cores
         self.compressor = self._data.compressor(problem.rank)
+        if cores and cores.rank > problem.rank and self.compressor.may_pay:
+            wider = self._data.compressor(cores.rank)
+            if wider.may_pay and wider.core_share <= tuning.COSTLY_CORE:
+                self.compressor = wider
         self.full_cost = self._data.sweep_cost(problem.rank)
         self.truncations: dict[Level, Truncation] = {}  # the latest, for whitened starts
         self._compressions: dict[Recipe, Compression | None] = {}
@@ -91,7 +101,7 @@ class Workspace:
 
     def _compress(self, recipe: Recipe) -> Compression | None:
         key = self._seed, self.compressor.plan
-        cores = self._cores if self._cores is not None and recipe == Recipe() else {}
+        cores = self.cores.made if self.cores and recipe == Recipe() else {}
         if key not in cores:
             rng = generator(self._seed, 2)
             cores[key] = self.compressor.compress(recipe.allowance, recipe.fill, rng)
