@@ -205,6 +205,18 @@ class Run(Job):
         /,
     ) -> None: ...
 
+class Pattern:
+    def __init__(
+        self,
+        weights: Sequence[np.ndarray],
+        classes: Sequence[np.ndarray],
+        cycle: Sequence[float],
+        corrections: EntryList,
+    ) -> None: ...
+    def contract(self, mode: int, columns: _Matrices, /) -> np.ndarray: ...
+    def sums(self, columns: _Matrices, /) -> list[float]: ...
+    def energy(self, factors: _Matrices, /) -> float: ...
+
 class EntryList:
     scale: float
     energy: float
@@ -217,6 +229,7 @@ class EntryList:
         all_reduce: Callable[[np.ndarray], object] | None = None,
         weights: np.ndarray | None = None,
     ) -> None: ...
+    def set_patterns(self, weighing: Pattern, observed: Pattern, /) -> None: ...
     def summarize(self) -> tuple[float, float]: ...
     def sweep_source(
         self, groups: Sequence[Sequence[int]], single: bool, copies: bool
@@ -229,7 +242,7 @@ class EntryList:
 def parse_entries(lines: str, modes: int, /) -> tuple[np.ndarray, np.ndarray] | None: ...
 
 class Loss:
-    def __init__(self, name: str, parameter: float, /) -> None: ...
+    def __init__(self, name: str, parameter: float, offset: float, limit: float, /) -> None: ...
 
 class LossFacts:
     def __init__(
@@ -240,7 +253,9 @@ class LossFacts:
         largest_weight: float,
         least_share: float,
         is_even: bool,
-        omits_zeros: bool,
+        without_zeros: EntryList | None,
+        fits_offset: bool,
+        overlap_share: float,
     ) -> None: ...
 
 class FiberSupply:
@@ -264,6 +279,8 @@ class EntrySums:
     ) -> EntrySums: ...
 
 class LossSource(SweepSource):
+    @property
+    def offset(self) -> float: ...
     def __init__(
         self, modes: int, single: bool, sums: EntrySums, loss: Loss, facts: LossFacts, /
     ) -> None: ...

@@ -43,6 +43,11 @@ class Loss:
         """The expected values of the data, in place of the model's own."""
         return model
 
+    @property
+    def _offset(self) -> float:
+        """What is added to the components before `_mean` applies."""
+        return 0.0
+
     def _level(self, mean: float) -> float:
         """A constant that the model will need for data of that mean."""
         return 0.0
@@ -57,7 +62,7 @@ class Loss:
 
     def _uninformed(self, mean: float) -> float:
         """The value of a model that knows nothing, to compare others with."""
-        return self._level(mean)
+        return self._level(mean) - self._offset
 
     def _parameter(self, mean: float) -> float:
         """What its formulas take beside the entries, unless that is a threshold."""
@@ -96,7 +101,13 @@ class Poisson(Loss):
 
 @dataclass(frozen=True)
 class Bernoulli(Loss):
-    """For yes-or-no data, as 1 and 0, and for shares between them. The model is the log-odds."""
+    """For yes-or-no data, as 1 and 0, and for shares between them. The model is the log-odds.
+
+    With a `base_rate`, the components add to the log-odds of that probability. Nonnegative ones
+    could not lower the odds, so by default a fit of those finds the base rate that suits it.
+    """
+
+    base_rate: float | None = None
 
     _name = "bernoulli"
     _bounds = (0, 1)
@@ -105,9 +116,25 @@ class Bernoulli(Loss):
     _is_nearly_quadratic = False
     _is_linked = True
 
+    def __post_init__(self) -> None:
+        if self.base_rate is not None:
+            rate = number(self.base_rate, "Bernoulli's base_rate", above=True)
+            if rate >= 1:
+                raise ValueError(f"Bernoulli's base_rate must be below 1, got {self.base_rate!r}")
+            object.__setattr__(self, "base_rate", rate)
+
+    @property
+    def _offset(self) -> float:
+        return math.log(self.base_rate / (1 - self.base_rate)) if self.base_rate else 0.0
+
+    def _describe(self) -> dict[str, Any]:
+        return super()._describe() if self.base_rate else {"name": self._name}
+
     def _mean(self, model: np.ndarray) -> np.ndarray:
         from scipy.special import expit
 
+        if self.base_rate:
+            model += self._offset
         return expit(model, out=model) if np.ndim(model) else expit(model)
 
     def _level(self, mean: float) -> float:
@@ -121,7 +148,9 @@ class Bernoulli(Loss):
         return _CAUTION * self._curvature(mean, mean) * (1 + self._level(mean) ** 2)
 
     def _of_prediction(self, data: np.ndarray, model: np.ndarray, mean: float) -> np.ndarray:
-        yes, no = self._mean(model.copy()), self._mean(-model)
+        from scipy.special import expit
+
+        yes, no = expit(model + self._offset), expit(-model - self._offset)
         return _divergence(data, yes, mean) + _divergence(1 - data, no, 1 - mean)
 
 

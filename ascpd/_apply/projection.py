@@ -18,7 +18,7 @@ from ascpd._model.sparse import SparseTensor
 from ascpd._util.checks import real_array, rectangular_array
 from ascpd._util.warn import warn
 from ascpd.constraints._argument import constraints_by_mode, from_description
-from ascpd.losses import Huber, Loss, _resolve
+from ascpd.losses import Bernoulli, Huber, Loss, _resolve
 
 # Scores are only as accurate as the square root of the error's last fall, so stop late.
 _DEFAULT_OPTIONS = {"tol": 1e-12, "max_iter": 1000, "random_state": 0, "shrinkage": 0}
@@ -44,6 +44,8 @@ def project(
         constraint = _fitted_constraint(result, mode)
 
     loss = _resolve(options.get("loss", result.loss))
+    if loss == Bernoulli():  # the samples share the model's base rate, and do not get their own
+        loss = Bernoulli(getattr(result.loss, "base_rate", None) or 0.5)
 
     pairing = alignment.Pairing(modes_of(result), samples, "samples", mode)
     if mask is not None:

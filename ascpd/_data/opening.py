@@ -12,6 +12,7 @@ from ascpd._data.sparse import arithmetic, entries
 from ascpd._data.sparse.data import SparseData
 from ascpd._inputs.blocks import Block, memory_order
 from ascpd._inputs.given import Input, interpret
+from ascpd._inputs.patterns import Pattern
 from ascpd._util.memory import memory_size, require_limit, working_limit
 from ascpd._util.regions import Shape
 
@@ -34,11 +35,12 @@ def open_as_given(
     memory_limit: Any = None,
     *,
     entry_weights: Any = None,
+    patterns: bool = False,
 ) -> Opened:
     """As `open_data`, but a list of entries stays one unless it is nearly full. Entries of weight 0
     are missing."""
     given = interpret(tensor, mask, entry_weights=entry_weights)
-    return prepare(given, memory_limit)
+    return prepare(given, memory_limit, patterns=patterns)
 
 
 def prepare(
@@ -49,13 +51,16 @@ def prepare(
     *,
     may_list: bool = False,
     compresses: bool = True,
+    patterns: bool = False,
 ) -> Opened:
-    """Scanned data in the cheaper arithmetic. A dense tensor stays dense unless `may_list`."""
+    """Scanned data in the cheaper arithmetic. A dense tensor stays dense unless `may_list`. A list
+    whose zeros do not all count alike is made dense, unless the caller takes `patterns`."""
     shape, origin = place or (given.shape, (0,) * len(given.shape))
-    listed = _listed(given, shape, memory_limit, group, compresses)
-    if listed is not None:
+    found = _listed(given, shape, memory_limit, group, compresses, patterns and group.size == 1)
+    if found is not None:
+        listed, pattern = found
         limit = working_limit(memory_limit, listed.indices.nbytes + listed.values.nbytes)
-        data = SparseData(listed.moved(origin), shape, limit, group)
+        data = SparseData(listed.moved(origin), shape, limit, group, pattern)
     else:
         limit = working_limit(memory_limit, given.nbytes)
         dense = attach(given, limit, group, place)
@@ -68,17 +73,18 @@ def prepare(
 
 
 def _listed(
-    given: Input, shape: Shape, memory_limit: Any, group: Group, compresses: bool
-) -> entries.Entries | None:
+    given: Input, shape: Shape, memory_limit: Any, group: Group, compresses: bool, patterns: bool
+) -> tuple[entries.Entries, Pattern | None] | None:
     """The entries of a tensor that came as a list, unless it is to be made dense."""
-    mine = entries.of_sparse(given)
+    found = entries.of_sparse(given, patterns)
+    mine = found and found[0]
     has_slab = group.axis is not None or group.size == 1  # or else entries from anywhere
     if given.sparse is not None and mine is None and (given.nbytes > memory_size() or not has_slab):
         raise ValueError(
-            "where the unlisted entries are zero, NaN or a mask needs the dense tensor, as do "
-            "entry_weights and any mask that is not a NumPy array, but this one of "
-            f"shape {given.shape} is too "
-            f"{'large' if has_slab else 'scattered'} to be made dense; leave them out"
+            "here NaN, this mask or these entry_weights need the dense tensor, but this one of "
+            f"shape {given.shape} is too {'large' if has_slab else 'scattered'} to be made dense; "
+            "the default method, in one process, takes those that are sparse themselves or vary "
+            "along one mode"
         )
     roomy = has_slab and given.nbytes <= working_limit(memory_limit, 0) // 2
     everyone = group.gather(mine and (len(mine.values), mine.missing, roomy))
@@ -88,7 +94,7 @@ def _listed(
     if len(set(missing)) > 1:
         raise ValueError("the slabs' unlisted entries must all be 'zero' or 'missing', got both")
     suits = arithmetic.suits_a_list(shape, sum(counts), compresses and not missing[0])
-    return mine if suits or not all(rooms) else None
+    return found if suits or not all(rooms) else None
 
 
 def attach(

@@ -119,6 +119,13 @@ class Arguments:
             self.checkpoint = os.path.expanduser(os.fsdecode(options.checkpoint))
             check_writable(self.checkpoint)
 
+    @property
+    def is_nonnegative(self) -> bool:
+        """Whether no entry of the model can be negative."""
+        fixed = [] if isinstance(self.init, str) else [self.init[1][m] for m in self.fixed_modes]
+        signs = (self.plan.nonnegative[mode] for mode in self.plan.free)
+        return all(signs) and all(factor.min() >= 0 for factor in fixed)
+
     def describe(self) -> dict[str, Any]:
         """The settings, fit for JSON."""
         return {

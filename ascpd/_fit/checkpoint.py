@@ -57,6 +57,7 @@ class Checkpoint:
         self.state: dict[str, Any] | None = None if saved is None else saved["state"]
         if self.state and self._loss_data and self.state["threshold"]:
             self._loss_data.threshold = self.state["threshold"]
+            self._loss_data.clip_at(self.state.get("limit", math.inf))
 
     def is_due(self) -> bool:
         """Whether it is time to save again."""
@@ -78,6 +79,8 @@ class Checkpoint:
 
         threshold = self._loss_data.threshold if self._loss_data else 0.0
         state = {"seconds": seconds, "threshold": threshold, "outcomes": outcomes, "starts": starts}
+        if self._loss_data and self._loss_data.limit < math.inf:
+            state["limit"] = self._loss_data.limit
         content = {"tensor": self._tensor, "settings": self._settings, "state": state}
         header = json.dumps(content, default=store).encode()
         with atomic_write(self._path) as file:

@@ -20,6 +20,7 @@ from ascpd._model import similarity
 from ascpd._model.record import Iteration, Record
 from ascpd._solvers import Cores, Problem, solver_maker
 from ascpd._solvers.base import Ended, Report
+from ascpd._solvers.final import weighted
 from ascpd._solvers.starts import origin_of
 from ascpd._util.jobs import Task, together
 
@@ -244,7 +245,8 @@ class Fit:
         ended = {number: outcome for number, outcome in outcomes.items() if outcome.stop_reason}
         best = outcomes[best_of(problem, outcomes if self._ending in _CUT_SHORT else ended)]
         reason = self._ending if self._ending in _CUT_SHORT else best.stop_reason
-        chosen = {"shrinkage": best.shrinkage, "loss": problem.loss._describe()}
+        loss = problem.loss_for(weighted(problem, best.weights, best.factors))
+        chosen = {"shrinkage": best.shrinkage, "loss": loss._describe()}
         compared = [] if problem.is_rough else outcomes.values()
         return Record(
             weights=best.weights,
@@ -254,7 +256,7 @@ class Fit:
             converged=reason in _CONVERGED,
             stop_reason=reason,
             settings={**self.arguments.describe(), **chosen},
-            objective=problem.in_user_units(best.objective),
+            objective=problem.in_user_units(best.objective + problem.clipped_loss),
             estimated=best.estimated,
             dims=problem.data.dims,
             coords=problem.data.coords,

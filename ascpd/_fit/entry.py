@@ -85,7 +85,14 @@ def opened(
         return prepare_for_loss(given, arguments.loss, arguments.memory_limit, group, place)
     # The methods that sample fibers have no pass over the tensor for a list to shorten.
     sweeps = not isinstance(arguments.method, Sampled)
-    return prepare(given, arguments.memory_limit, group, place, may_list=sweeps)
+    return prepare(
+        given,
+        arguments.memory_limit,
+        group,
+        place,
+        may_list=sweeps,
+        patterns=isinstance(arguments.method, Auto),
+    )
 
 
 def planned(
@@ -99,7 +106,7 @@ def planned(
     effort: Effort = Effort.USUAL,
 ) -> Fit:
     """The fit, with the defaults that the data decide. It may run at once `among_others`."""
-    swept = swept.for_a_fit() if isinstance(swept, LossData) else swept
+    swept = swept.for_a_fit(arguments.is_nonnegative) if isinstance(swept, LossData) else swept
     data = stored(swept)
     if data.scale != 1 and not any(arguments.plan.scale_free):
         raise ValueError(
@@ -125,7 +132,7 @@ def planned(
         LossProblem(*fields, loss_data=swept) if isinstance(swept, LossData) else Problem(*fields)
     )
     in_turn = arguments.target_error is not None  # which may spare the later starts
-    in_turn |= isinstance(swept, LossData) and swept.finds_threshold  # the first start finds it
+    in_turn |= isinstance(swept, LossData) and swept.is_calibrated  # the first start does that
     at_once = arguments.n_starts > 1 and not in_turn
     at_once = at_once and (
         among_others or suits_a_thread_each(swept, arguments, arguments.n_starts)

@@ -11,6 +11,7 @@ from ascpd._inputs import tables, weights
 from ascpd._inputs.alignment import broadcast_mask, mask_by_name
 from ascpd._inputs.arrays import is_in_memory, read_region, unwrap
 from ascpd._inputs.blocks import Block, memory_order
+from ascpd._inputs.patterns import with_fill
 from ascpd._inputs.weights import Weights
 from ascpd._io.readers.tensor import listed_entries
 from ascpd._model.sparse import SparseTensor
@@ -112,6 +113,7 @@ def interpret(
     tensor: Any, mask: Any, allow_empty: bool = False, entry_weights: Any = None
 ) -> Input:
     """Check the arguments' types and shapes. Only the weights are read."""
+    mask, entry_weights = with_fill(mask, "mask"), with_fill(entry_weights, "entry_weights")
     tensor, mask = tables.opened(tensor, "tensor"), tables.opened(mask, "mask")
     values, dims, coords = unwrap(tensor, "tensor")
     shape = tuple(values.shape)
@@ -125,14 +127,17 @@ def interpret(
     if mask is not None:
         mask = mask_by_name(mask, tensor)
         mask = broadcast_mask(unwrap(mask, "mask")[0], shape)
-    weighing = None
-    if entry_weights is not None:
-        given = mask_by_name(tables.opened(entry_weights, "entry_weights"), tensor, "entry_weights")
-        weighing = weights.checked(unwrap(given, "entry_weights")[0], shape, read_region)
-    elif mask is None and (is_in_memory(values) or getattr(values, "format", None) == "frame"):
+    if entry_weights is mask is None and (
+        is_in_memory(values) or getattr(values, "format", None) == "frame"
+    ):
         tables.warn_of_pivoted_counts(values)
     dtype = np.dtype(values.dtype)
     if hasattr(values, "chunking") and 0 not in shape:
         # netCDF4 reports the packed type, but unpacks what it reads.
         dtype = read_region(values, whole((1,) * len(shape))).dtype
-    return Input(values, mask, shape, dtype, dims, coords, (0,) * len(shape), weighing)
+    given = Input(values, mask, shape, dtype, dims, coords, (0,) * len(shape))
+    if entry_weights is not None:
+        name = "entry_weights"
+        named = mask_by_name(tables.opened(entry_weights, name), tensor, name)
+        given.weights = weights.checked(unwrap(named, name)[0], given)
+    return given

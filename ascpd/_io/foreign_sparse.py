@@ -15,12 +15,25 @@ def converted(given: Any, name: str) -> Any:
         columns = entries.coords if hasattr(entries, "coords") else (entries.row, entries.col)
         # SciPy defines an entry that is listed twice as the sum.
         return _tensor(given, name, np.column_stack(columns), entries.data, repeats="sum")
-    if any(module.startswith("sparse.") for module in modules) and hasattr(given, "asformat"):
+    if _is_pydata(given):
         entries = given.asformat("coo")
         return _tensor(given, name, entries.coords.T, entries.data, unlisted=_unlisted(given, name))
     if any(module.startswith("pyttb") for module in modules) and hasattr(given, "subs"):
         return _tensor(given, name, given.subs if given.vals.size else [], given.vals.ravel())
     return given
+
+
+def with_any_fill(given: Any, name: str) -> tuple[SparseTensor, float] | None:
+    """The listed entries and the fill value of a pydata array that `converted` would refuse."""
+    if not _is_pydata(given) or given.fill_value == 0 or np.isnan(given.fill_value):
+        return None
+    entries = given.asformat("coo")
+    return _tensor(given, name, entries.coords.T, entries.data), float(given.fill_value)
+
+
+def _is_pydata(given: Any) -> bool:
+    modules = (kind.__module__ for kind in type(given).__mro__)
+    return any(module.startswith("sparse.") for module in modules) and hasattr(given, "asformat")
 
 
 def _tensor(

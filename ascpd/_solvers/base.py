@@ -102,6 +102,15 @@ class Problem:
         """Of the entries that a model should have."""
         return self.data.energy / self.data.observed
 
+    @property
+    def clipped_loss(self) -> float:
+        """A constant that the objectives of descents and measurements leave out."""
+        return 0.0
+
+    def loss_for(self, factors: Factors) -> Loss:
+        """With whatever it fits beside that model."""
+        return self.loss
+
     def leveled(self, factors: Factors) -> Factors:
         """A start, given in place any constant that the loss calls for."""
         return factors

@@ -6,9 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ascpd._data.losses import clipping
 from ascpd._data.losses.data import LossData
+from ascpd._model import doubts
 from ascpd._model.record import Record
 from ascpd._solvers.base import Factors, Measurement, Problem
+from ascpd._solvers.final import weighted
 from ascpd.losses import Loss
 
 _SEPARATED = 1e-2  # twice the loss, at which each entry is given a chance of at least 99.5%
@@ -50,10 +53,17 @@ class LossProblem(Problem):
         endless = self.loss._is_linked and self.swept.is_binary and least > 0
         return max(least, _SEPARATED) if endless else least
 
+    @property
+    def clipped_loss(self) -> float:
+        return self.swept.clipped_loss
+
+    def loss_for(self, factors: Factors) -> Loss:
+        return self.swept.loss_for(factors, _MEASURED_BATCH)
+
     def leveled(self, factors: Factors) -> Factors:
         level = self.swept.level
         signed = [mode for mode in self.plan.free if level > 0 or not self.plan.nonnegative[mode]]
-        if abs(level) < 1 or not signed:
+        if abs(level) < 1 or not signed or self.swept.fits_offset:
             return factors
         for mode, factor in enumerate(factors):
             factor *= _START_SPREAD ** (1 / len(factors))
@@ -62,12 +72,25 @@ class LossProblem(Problem):
         return factors
 
     def caveats(self, result: Record) -> list[str]:
-        return [caveat for caveat in (self.swept.caveat, self._separation(result)) if caveat]
+        found = self.swept.caveat, self._separation(result), self._held_back(result)
+        return [caveat for caveat in found if caveat]
+
+    def _held_back(self, result: Record) -> str:
+        if self.swept.limit == math.inf or not result.history:
+            return ""
+        held = clipping.held_back(self.swept.limit, weighted(self, result.weights, result.factors))
+        if not len(held):
+            return ""
+        return (
+            f"{doubts.components(held, 'lies', 'lie')} on a few entries that are far larger than "
+            "the rest, and that the fit takes for outliers; choose a lower rank, or least squares "
+            "if those entries are sound"
+        )
 
     def _separation(self, result: Record) -> str:
         if not (self.loss._is_linked and result.history):
             return ""
-        peaks = np.abs(result.weights) * math.prod(np.abs(f).max(axis=0) for f in result.factors)
+        peaks = np.abs(result.weights) * clipping.peaks(result.factors)
         if self.swept.is_binary and (result.objective or 0) <= math.log(2):
             finding = "the model tells the ones from the zeros without fail"
         elif peaks.max() > _RUNAWAY_ODDS:
@@ -80,5 +103,6 @@ class LossProblem(Problem):
         )
 
     def measure(self, factors: Factors, estimate: float | None) -> Measurement:
-        misfit = self.swept.measure(factors, _MEASURED_BATCH)
-        return Measurement(misfit.loss, misfit.squared_error, not self.swept.has_full_sweeps)
+        return Measurement(
+            *self.swept.measure(factors, _MEASURED_BATCH), not self.swept.has_full_sweeps
+        )

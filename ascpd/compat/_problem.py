@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ascpd._inputs.alignment import aligned, starting_factors
+from ascpd._inputs.patterns import with_fill
 from ascpd._io.tables.frames import is_data_array
 from ascpd._model.forms import as_model
 from ascpd._model.labels import mode_number
@@ -108,6 +109,7 @@ def _read_rank(rank: Any, shape: tuple[int, ...]) -> Any:
 
 
 def _read_mask(mask: Any, shape: tuple[int, ...]) -> Any:
+    mask = with_fill(mask, "mask")
     if mask is None or is_data_array(mask) or np.shape(mask) == shape:
         return mask
     try:

@@ -14,12 +14,14 @@ void bind_losses(py::module_& module) {
   using TensorPointer = std::shared_ptr<Tensor>;
   using ListPointer = std::shared_ptr<EntryList>;
 
-  py::class_<Loss>(module, "Loss").def(py::init([](const std::string& name, double parameter) {
-    return Loss{&loss_kernels(name.c_str(), instruction_set()), parameter};
-  }));
+  py::class_<Loss>(module, "Loss")
+      .def(py::init([](const std::string& name, double parameter, double offset, double limit) {
+        return Loss{&loss_kernels(name.c_str(), instruction_set()), {parameter, offset, limit}};
+      }));
   py::class_<LossFacts>(module, "LossFacts")
-      .def(py::init<double, double, double, double, bool, bool>(), "size"_a, "energy"_a,
-           "largest_weight"_a, "least_share"_a, "is_even"_a, "omits_zeros"_a);
+      .def(py::init<double, double, double, double, bool, ListPointer, bool, double>(), "size"_a,
+           "energy"_a, "largest_weight"_a, "least_share"_a, "is_even"_a, "without_zeros"_a,
+           "fits_offset"_a, "overlap_share"_a);
 
   py::class_<FiberSupply, Supply>(module, "FiberSupply")
       .def(py::init([](const TensorPointer& tensor) { return Supply(supply_of(tensor)); }))
@@ -42,6 +44,7 @@ void bind_losses(py::module_& module) {
 
   py::class_<LossSource, SweepSource, std::shared_ptr<LossSource>>(module, "LossSource")
       .def(py::init<int, bool, Sums, Loss, LossFacts>())
+      .def_property_readonly("offset", &LossSource::offset)
       .def("measure", [](LossSource& source, const Arrays& arrays) {
         const Factors factors = to_matrices(arrays);
         const WithoutGil released;

@@ -3,6 +3,7 @@
 
 #include "bindings/arrays.hpp"
 #include "bindings/gil.hpp"
+#include "sparse/pattern.hpp"
 #include "sparse/sparse_batches.hpp"
 #include "sparse/sparse_error.hpp"
 #include "sparse/sparse_source.hpp"
@@ -94,14 +95,59 @@ std::shared_ptr<SampledSource> sampled_source(const ListPointer& list,
   return make_sparse_batches(list, modes, batch_sizes, rank);
 }
 
+std::shared_ptr<Pattern> make_pattern(const std::vector<Dense<double>>& weights,
+                                      const std::vector<Dense<Id>>& classes,
+                                      std::vector<double> cycle, const ListPointer& corrections) {
+  const Shape& shape = corrections->shape;
+  require(weights.size() == shape.size() && classes.size() == shape.size(),
+          "expected weights and classes for each mode");
+  std::vector<Pattern::Mode> modes;
+  for (std::size_t m = 0; m < shape.size(); ++m) {
+    require(weights[m].size() == shape[m] && classes[m].size() == shape[m],
+            "expected a weight and a class for each index");
+    const Id* first = classes[m].data();
+    require(std::all_of(first, first + shape[m], [&](Id own) { return own < cycle.size(); }),
+            "the classes must lie within the cycle");
+    modes.push_back({{weights[m].data(), weights[m].data() + shape[m]}, {first, first + shape[m]}});
+  }
+  const WithoutGil released;
+  return std::make_shared<Pattern>(std::move(modes), std::move(cycle), corrections);
+}
+
 }  // namespace
 
 void bind_sparse(py::module_& module) {
+  using PatternPointer = std::shared_ptr<Pattern>;
+  py::class_<Pattern, PatternPointer>(module, "Pattern")
+      .def(py::init(&make_pattern), "weights"_a, "classes"_a, "cycle"_a, "corrections"_a)
+      .def("contract",
+           [](const Pattern& pattern, int mode, const Arrays& arrays) {
+             require(mode >= 0 && mode < pattern.corrections()->modes(), "no such mode");
+             Factor out;
+             pattern.contract(mode, to_factors(arrays, pattern.corrections()->shape), out);
+             return to_array(out);
+           })
+      .def("sums",
+           [](const Pattern& pattern, const Arrays& arrays) {
+             return pattern.sums(to_factors(arrays, pattern.corrections()->shape));
+           })
+      .def("energy", [](const Pattern& pattern, const Arrays& arrays) {
+        return pattern.energy(to_factors(arrays, pattern.corrections()->shape));
+      });
+
   py::class_<EntryList, ListPointer>(module, "EntryList")
       .def(py::init(&make_list), "shape"_a, "indices"_a, "values"_a, "unlisted_missing"_a,
            "all_reduce"_a = py::none(), "weights"_a = py::none())
       .def_readwrite("scale", &EntryList::scale)
       .def_readwrite("energy", &EntryList::energy)
+      .def("set_patterns",
+           [](EntryList& list, const PatternPointer& weighing, const PatternPointer& observed) {
+             for (const auto& pattern : {weighing, observed})
+               require(pattern && pattern->corrections()->shape == list.shape,
+                       "expected the list's shape");
+             list.weighing = weighing;
+             list.observed = observed;
+           })
       .def("summarize", &summarize, py::call_guard<WithoutGil>())
       .def("sweep_source", &sweep_source, "groups"_a, "single"_a, "copies"_a)
       .def("sampled_source", &sampled_source, "modes"_a, "batch_sizes"_a, "rank"_a)

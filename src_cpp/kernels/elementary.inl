@@ -23,6 +23,11 @@ inline V larger_of(V a, V b) {
 }
 
 template <class V>
+inline V smaller_of(V a, V b) {
+  return a < b ? a : b;
+}
+
+template <class V>
 inline V magnitude(V a) {
   return larger_of(a, -a);
 }

@@ -15,15 +15,27 @@ struct LossTotals {
   double curvature = 0;      // weighted
   double squared_error = 0;  // of the expected values
   double excess = 0;         // the weighted part of the loss that no nearby model could mend
-  double model = 0;
-  double model_squares = 0;
+  // For a loss whose zeros have a closed form: the weighted loss that these entries would have if
+  // they were 0, and their squared error then.
+  double loss_of_zeros = 0;
+  double error_of_zeros = 0;
+  // For a loss with an offset: minus the first derivative by that, and the second.
+  double offset_descent = 0;
+  double offset_curvature = 0;
 };
 
-// What an entry turns into, from its weighted pull and curvature and the model's value m:
-//   of_pull pull + of_curvature curvature + (shared + own curvature) m.
+struct LossSettings {
+  double parameter = 0;
+  double offset = 0;  // is added to the model, by a loss that has one
+  double limit = 0;   // to which a robust loss clips the size of the data; 0 for none
+};
+
+// What an entry turns into, from the model's value m and the loss's weighted descent (which is
+// minus its gradient) and curvature there:
+//   of_descent descent + of_curvature curvature + (shared + own curvature) m.
 // A missing entry has weight 0.
 struct Mixture {
-  double of_pull = 0;
+  double of_descent = 0;
   double of_curvature = 0;
   double shared = 0;
   double own = 0;
@@ -35,7 +47,7 @@ struct LossRun {
   const T* weights;  // may be null
   T* model;          // replaced by the mixture
   Index count;
-  double parameter;
+  LossSettings settings;
   Mixture mixture;
   LossTotals* totals;  // added to, unless null
 };

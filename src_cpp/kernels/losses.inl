@@ -9,10 +9,20 @@ template <class V>
 struct Point {
   V loss;       // half the deviance
   V mean;       // the expected value of x
-  V pull;       // −∂loss/∂m
+  V descent;    // −∂loss/∂m
   V curvature;  // of a parabola that may stand in for the loss
   V excess{};   // of the loss, where an entry is taken for an outlier
+  V of_zero{};  // the loss if x were 0, where that has a closed form over a whole tensor
+  V second{};   // ∂²loss/∂m², for a loss with an offset
 };
+
+template <class V>
+struct Settings {
+  V parameter, offset, limit;
+};
+
+// Which of a point's optional fields a loss sets.
+enum class Extra : std::uint8_t { kExcess, kZeros, kOffset };
 
 #include "losses/bernoulli.inl"
 #include "losses/huber.inl"
@@ -23,29 +33,38 @@ template <class Loss, class T, bool Measures>
 void mix(const LossRun<T>& run) {
   using V = Vector<T>;
   const V one = splat<V>(1);
-  const V parameter = splat<V>(run.parameter);
-  const V of_pull = splat<V>(run.mixture.of_pull);
+  const double limit = run.settings.limit > 0 ? run.settings.limit : __builtin_inf();
+  const Settings<V> settings{splat<V>(run.settings.parameter), splat<V>(run.settings.offset),
+                             splat<V>(limit)};
+  const V of_descent = splat<V>(run.mixture.of_descent);
   const V of_curvature = splat<V>(run.mixture.of_curvature);
   const V shared = splat<V>(run.mixture.shared);
   const V own = splat<V>(run.mixture.own);
-  V loss = {}, curvatures = {}, squared_error = {}, excess = {}, model = {}, model_squares = {};
+  V loss = {}, curvatures = {}, squared_error = {};
+  V excess = {}, loss_of_zeros = {}, error_of_zeros = {}, descents = {}, seconds = {};
   const auto at = [&](V x, V weight, V m) __attribute__((always_inline)) {
     const auto seen = x == x;
     const V fitted = seen ? m : V{};
     x = seen ? x : V{};
     weight = seen ? weight : V{};
-    const Point<V> point = Loss::at(x, fitted, parameter);
+    const Point<V> point = Loss::at(x, fitted, settings);
     const V curvature = weight * point.curvature;
     if constexpr (Measures) {
       const V gap = seen ? x - point.mean : V{};
       loss += weight * point.loss;
       curvatures += curvature;
       squared_error += gap * gap;
-      excess += weight * point.excess;
-      model += fitted;
-      model_squares += fitted * fitted;
+      if constexpr (Loss::kExtra == Extra::kExcess) {
+        excess += weight * point.excess;
+      } else if constexpr (Loss::kExtra == Extra::kZeros) {
+        loss_of_zeros += weight * point.of_zero;
+        error_of_zeros += fitted * fitted;
+      } else {
+        descents += weight * point.descent;
+        seconds += weight * point.second;
+      }
     }
-    return of_pull * weight * point.pull + of_curvature * curvature +
+    return of_descent * weight * point.descent + of_curvature * curvature +
            (shared + own * curvature) * m;
   };
 
@@ -75,8 +94,10 @@ void mix(const LossRun<T>& run) {
     run.totals->curvature += sum_lanes(curvatures);
     run.totals->squared_error += sum_lanes(squared_error);
     run.totals->excess += sum_lanes(excess);
-    run.totals->model += sum_lanes(model);
-    run.totals->model_squares += sum_lanes(model_squares);
+    run.totals->loss_of_zeros += sum_lanes(loss_of_zeros);
+    run.totals->error_of_zeros += sum_lanes(error_of_zeros);
+    run.totals->offset_descent += sum_lanes(descents);
+    run.totals->offset_curvature += sum_lanes(seconds);
   }
 }
 

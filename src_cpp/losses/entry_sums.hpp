@@ -1,6 +1,7 @@
 // Sums over the data's entries of what a loss makes of each, and the loss as they apply it.
 #pragma once
 
+#include <array>
 #include <memory>
 #include <vector>
 
@@ -12,12 +13,12 @@ namespace ascpd {
 
 struct Loss {
   const LossKernels* kernels;
-  double parameter = 0;
+  LossSettings settings;
 
   template <class T>
   void apply(const T* data, const T* weights, T* model, Index count, const Mixture& mixture,
              LossTotals* totals) const {
-    const LossRun<T> run{data, weights, model, count, parameter, mixture, totals};
+    const LossRun<T> run{data, weights, model, count, settings, mixture, totals};
     if constexpr (std::is_same_v<T, float>) {
       kernels->single(run);
     } else {
@@ -26,14 +27,13 @@ struct Loss {
   }
 };
 
-inline LossTotals& operator+=(LossTotals& sum, const LossTotals& term) {
-  sum = {sum.loss + term.loss,
-         sum.curvature + term.curvature,
-         sum.squared_error + term.squared_error,
-         sum.excess + term.excess,
-         sum.model + term.model,
-         sum.model_squares + term.model_squares};
-  return sum;
+inline constexpr std::array kTotalFields{
+    &LossTotals::loss,           &LossTotals::curvature,       &LossTotals::squared_error,
+    &LossTotals::excess,         &LossTotals::loss_of_zeros,   &LossTotals::error_of_zeros,
+    &LossTotals::offset_descent, &LossTotals::offset_curvature};
+
+inline void add_totals(const LossTotals& term, LossTotals& sum, double times = 1) {
+  for (const auto field : kTotalFields) sum.*field += times * term.*field;
 }
 
 // Each thread's totals, on cache lines of their own.
@@ -46,11 +46,12 @@ class ThreadTotals {
   template <class Data>
   LossTotals sum(const Data& data) const {
     LossTotals all;
-    for (const Part& part : parts_) all += part.totals;
-    double sums[] = {all.loss,   all.curvature, all.squared_error,
-                     all.excess, all.model,     all.model_squares};
-    data.sum_over_processes(sums, 6);
-    return {sums[0], sums[1], sums[2], sums[3], sums[4], sums[5]};
+    for (const Part& part : parts_) add_totals(part.totals, all);
+    std::array<double, kTotalFields.size()> sums{};
+    for (std::size_t n = 0; n < sums.size(); ++n) sums[n] = all.*kTotalFields[n];
+    data.sum_over_processes(sums.data(), sums.size());
+    for (std::size_t n = 0; n < sums.size(); ++n) all.*kTotalFields[n] = sums[n];
+    return all;
   }
 
  private:
@@ -71,13 +72,15 @@ class EntrySums {
   // Whether the entries are a new sample for each anchor.
   virtual bool is_sampled() const { return false; }
 
+  // It holds from the next anchor on.
+  virtual void set_offset(double offset) = 0;
   // For passes that serve `mode`'s group.
   virtual void anchor(const Factors& factors, int mode) = 0;
   // The MTTKRP of the mixture with `factors`, which outside the mode's group are the anchor's.
   // Those with one anchor share a pass while the mixture is the same. If `totals` is given, a pass
   // is made, and sets them.
-  virtual void pulls(int mode, const Factors& factors, const Mixture& mixture, Factor& out,
-                     LossTotals* totals) = 0;
+  virtual void descents(int mode, const Factors& factors, const Mixture& mixture, Factor& out,
+                        LossTotals* totals) = 0;
   // The MTTKRP of the curvatures with `columns`, which may be of any one width.
   virtual void curvatures(int mode, const Factors& columns, Factor& out) = 0;
   // The totals of any model; for samples, from one that is always the same. The anchor is lost.

@@ -3,6 +3,7 @@
 #include <limits>
 #include <numeric>
 
+#include "sparse/pattern.hpp"
 #include "tensor/fibers.hpp"
 
 namespace ascpd {
@@ -55,6 +56,8 @@ class ZeroFibers final : public FiberSupply {
     team::run(parts, [&](int part) {
       for (int mode = part; mode < entries_->modes(); mode += parts) fill_table(mode);
     });
+    if (entries_->weighing)
+      corrected_ = std::make_unique<ZeroFibers>(entries_->weighing->corrections());
   }
 
   double draw(int mode, Random& random, Index* fiber) const override {
@@ -72,11 +75,26 @@ class ZeroFibers final : public FiberSupply {
 
   void read(int mode, const Index* fibers, MatrixView<float> values) const override {
     for (Index f = 0; f < values.rows; ++f) {
+      constexpr float kHidden = std::numeric_limits<float>::quiet_NaN();
+      const Index* fiber = fibers + f * entries_->modes();
       float* row = values.row(f);
-      std::fill_n(row, values.cols, 0.0F);
-      for_each_entry(mode, fibers + f * entries_->modes(),
-                     [&](Id at) { row[at] = std::numeric_limits<float>::quiet_NaN(); });
+      const auto hide = [&](Id at) { row[at] = kHidden; };
+      if (corrected_) {
+        entries_->weighing->weights_along(mode, fiber, row);
+        for (Index i = 0; i < values.cols; ++i) row[i] = row[i] > 0 ? 0 : kHidden;
+        corrected_->for_each_entry(mode, fiber, hide);
+      } else {
+        std::fill_n(row, values.cols, 0.0F);
+      }
+      for_each_entry(mode, fiber, hide);
     }
+  }
+
+  bool has_weights() const override { return entries_->weighing != entries_->observed; }
+
+  void read_weights(int mode, const Index* fibers, MatrixView<float> weights) const override {
+    for (Index f = 0; f < weights.rows; ++f)
+      entries_->weighing->weights_along(mode, fibers + f * entries_->modes(), weights.row(f));
   }
 
  private:
@@ -132,6 +150,7 @@ class ZeroFibers final : public FiberSupply {
 
   std::shared_ptr<const EntryList> entries_;
   std::vector<Table> tables_;
+  std::unique_ptr<ZeroFibers> corrected_;  // a pattern's exceptions, which are missing or listed
 };
 
 }  // namespace

@@ -19,17 +19,19 @@ class ListSums final : public EntrySums {
     return static_cast<int>(std::find_if(groups_.begin(), groups_.end(), holds) - groups_.begin());
   }
 
+  void set_offset(double offset) override { loss_.settings.offset = offset; }
+
   void anchor(const Factors& factors, int /*mode*/) override {
     if (!tree_) tree_ = std::make_unique<Tree>(entries_, groups_, 1, copies_);
     for (int m = 0; m < entries_->modes(); ++m) anchor_.follow(*tree_, factors, m);
-    for (Series* series : {&pulls_, &curvatures_}) series->partials.forget_sums();
+    for (Series* series : {&descents_, &curvatures_}) series->partials.forget_sums();
   }
 
-  void pulls(int mode, const Factors& factors, const Mixture& mixture, Factor& out,
-             LossTotals* totals) override {
-    if (totals != nullptr) pulls_.partials.forget_sums();
+  void descents(int mode, const Factors& factors, const Mixture& mixture, Factor& out,
+                LossTotals* totals) override {
+    if (totals != nullptr) descents_.partials.forget_sums();
     totals_.reset(team::threads());
-    contract(mode, factors, pulls_, mixture, totals != nullptr, out);
+    contract(mode, factors, descents_, mixture, totals != nullptr, out);
     if (totals != nullptr) *totals = totals_.sum(*entries_);
   }
 
@@ -85,7 +87,7 @@ class ListSums final : public EntrySums {
   void contract(int mode, const Factors& factors, Series& series, const Mixture& mixture,
                 bool measures, Factor& out) {
     const int modes = entries_->modes();
-    const bool shares = &series == &pulls_;
+    const bool shares = &series == &descents_;
     const Index cols = factors[mode].cols();
     const Index rank = anchor_.scaled[0].cols();
     std::vector<const ScaledFactors<T>*> holders(modes, &anchor_.scaled);
@@ -120,7 +122,7 @@ class ListSums final : public EntrySums {
   Loss loss_;
   bool copies_;
   std::unique_ptr<Tree> tree_;  // made with the first anchor
-  Series anchor_, pulls_, curvatures_;
+  Series anchor_, descents_, curvatures_;
   Matrix<T> sums_;
   ThreadTotals totals_;
 };

@@ -5,6 +5,7 @@
 
 #include "losses/entry_sums.hpp"
 #include "sources/cp_source.hpp"
+#include "sparse/entry_list.hpp"
 
 namespace ascpd {
 
@@ -15,8 +16,11 @@ struct LossFacts {
   double largest_weight = 1;
   // Where the mean curvature is less than this share of the most, each row gets its own H.
   double least_share = 0;
-  bool is_even = false;      // whether all entries are observed, with the weight 1
-  bool omits_zeros = false;  // whether the sums leave out the entries that are 0
+  bool is_even = false;  // whether all entries are observed, with the weight 1
+  // The list, if the sums leave out its unlisted zeros.
+  std::shared_ptr<const EntryList> without_zeros = nullptr;
+  bool fits_offset = false;  // whether each model is taken with the offset that suits it best
+  double overlap_share = 0;  // see Equations
 };
 
 // The loss is replaced, at an anchor, by a sum of parabolas, or for counts by the bound that
@@ -33,7 +37,9 @@ class LossSource final : public CpSource {
   // Of any model. Its pass is also the first of a sweep that goes on from there.
   Misfit misfit(const Factors& factors) override;
   // The same without that.
-  Misfit measure(const Factors& factors) { return misfit_of(sums_->measure(factors), factors); }
+  Misfit measure(const Factors& factors);
+  // That of the model which was measured last.
+  double offset() const { return loss_.settings.offset; }
 
   bool is_sampled() const override { return sums_->is_sampled(); }
   bool measures_anew() const override { return true; }
@@ -43,7 +49,12 @@ class LossSource final : public CpSource {
   void contract(int mode, const Factors& factors, Phase phase, Equations& equations) override;
   bool anchor_serves(int mode, const Factors& factors) const;
   void set_anchor(int mode, const Factors& factors);
+  template <class Pass>
+  LossTotals with_best_offset(const Pass& pass);
   Mixture mixture() const;
+  const Pattern* zero_weights() const;
+  void sum_curvatures(int mode, const Factors& columns, Factor& out);
+  void add_overlaps(int mode, const Factors& factors, Equations& equations) const;
   void add_counts(int mode, const Factors& factors, Equations& equations);
   void add_parabolas(int mode, const Factors& factors, Equations& equations);
   Misfit misfit_of(LossTotals totals, const Factors& factors);
@@ -59,7 +70,7 @@ class LossSource final : public CpSource {
   std::bitset<kMaxModes> served_;  // the modes that it has served
   bool shares_gram_ = false;       // whether its parabolas all have the most curvature
   LossTotals totals_;              // at the anchor, if that is for the first mode
-  Factor pulls_;                   // of the mode that was asked for last
+  Factor descents_;                // of the mode that was asked for last
   ChangeTracker paired_;
   Factors pairs_;
 };

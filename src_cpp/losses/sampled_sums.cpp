@@ -33,20 +33,25 @@ class SampledSums final : public EntrySums {
   int group_of(int mode) const override { return mode; }
   bool is_sampled() const override { return true; }
 
+  void set_offset(double offset) override {
+    loss_.settings.offset = offset;
+    if (listed_) listed_->set_offset(offset);
+  }
+
   void anchor(const Factors& factors, int mode) override {
     draw(factors, mode, batch_sizes_[mode], seed_of(factors));
     if (listed_) listed_->anchor(factors, mode);
   }
 
-  void pulls(int mode, const Factors& factors, const Mixture& mixture, Factor& out,
-             LossTotals* totals) override {
+  void descents(int mode, const Factors& factors, const Mixture& mixture, Factor& out,
+                LossTotals* totals) override {
     const LossTotals sampled = contract(mode, factors, mixture, totals != nullptr, &out);
     if (totals != nullptr) *totals = {};
     if (listed_) {
-      listed_->pulls(mode, factors, mixture, exact_, totals);
+      listed_->descents(mode, factors, mixture, exact_, totals);
       add(exact_, out);
     }
-    if (totals != nullptr) *totals += sampled;
+    if (totals != nullptr) add_totals(sampled, *totals);
   }
 
   void curvatures(int mode, const Factors& columns, Factor& out) override {
@@ -62,7 +67,7 @@ class SampledSums final : public EntrySums {
     const auto mode = static_cast<int>(most - batch_sizes_.begin());
     draw(factors, mode, kMeasuredBatches * *most, 0);
     LossTotals totals = contract(mode, factors, {}, true, nullptr);
-    if (listed_) totals += listed_->measure(factors);
+    if (listed_) add_totals(listed_->measure(factors), totals);
     return totals;
   }
 
@@ -128,9 +133,7 @@ class SampledSums final : public EntrySums {
       LossTotals own;
       loss_.apply<float>(values.row(f), weights.row(f), model.row(f), length, mixture,
                          measures ? &own : nullptr);
-      const double share = shares_[fibers.first + f];
-      worker.totals +=
-          {share * own.loss, share * own.curvature, share * own.squared_error, share * own.excess};
+      add_totals(own, worker.totals, shares_[fibers.first + f]);
     }
     return model;
   }
@@ -162,7 +165,7 @@ class SampledSums final : public EntrySums {
     });
     team::poll();
     LossTotals totals;
-    for (int part = 0; part < parts; ++part) totals += workers_[part].totals;
+    for (int part = 0; part < parts; ++part) add_totals(workers_[part].totals, totals);
     if (out != nullptr) collect(scaled, mode, parts, *out);
     return totals;
   }

@@ -15,7 +15,7 @@ class TileSums final : public EntrySums, private TileRule<T> {
       : tensor_(tensor),
         loss_(loss),
         split_(balanced_split(*tensor)),
-        pulls_(Mttkrp::make<T>(tensor, *this, cache_bytes / 2)),
+        descents_(Mttkrp::make<T>(tensor, *this, cache_bytes / 2)),
         curvatures_(Mttkrp::make<T>(tensor, *this, cache_bytes / 2)) {}
 
   // Processes may differ in their layouts, but must set their anchors together.
@@ -25,20 +25,22 @@ class TileSums final : public EntrySums, private TileRule<T> {
     return std::find(order.begin(), order.end(), mode) - order.begin() < split_ ? 0 : 1;
   }
 
+  void set_offset(double offset) override { loss_.settings.offset = offset; }
+
   void anchor(const Factors& factors, int /*mode*/) override {
     for (int m = 0; m < tensor_->modes(); ++m) anchor_.set(m, factors[m]);
-    pulls_->forget();
+    descents_->forget();
     curvatures_->forget();
   }
 
-  void pulls(int mode, const Factors& factors, const Mixture& mixture, Factor& out,
-             LossTotals* totals) override {
+  void descents(int mode, const Factors& factors, const Mixture& mixture, Factor& out,
+                LossTotals* totals) override {
     if (totals != nullptr || mixture.shared != cached_.shared || mixture.own != cached_.own)
-      pulls_->forget();
+      descents_->forget();
     mixture_ = cached_ = mixture;
     measures_ = totals != nullptr;
     totals_.reset(team::threads());
-    pulls_->compute(mode, factors, out);
+    descents_->compute(mode, factors, out);
     if (totals != nullptr) *totals = totals_.sum(*tensor_);
   }
 
@@ -52,7 +54,7 @@ class TileSums final : public EntrySums, private TileRule<T> {
     LossTotals totals;
     Factor unused;
     anchor(factors, 0);
-    pulls(0, factors, {}, unused, &totals);
+    descents(0, factors, {}, unused, &totals);
     return totals;
   }
 
@@ -90,10 +92,10 @@ class TileSums final : public EntrySums, private TileRule<T> {
   std::shared_ptr<const Tensor> tensor_;
   Loss loss_;
   int split_;
-  std::unique_ptr<Mttkrp> pulls_, curvatures_;
+  std::unique_ptr<Mttkrp> descents_, curvatures_;
   PerPart<Worker> workers_;
   ScaledFactors<T> anchor_;
-  Mixture mixture_, cached_;  // of the pass under way, and of that which `pulls_` holds
+  Mixture mixture_, cached_;  // of the pass under way, and of that which `descents_` holds
   bool measures_ = false;
   ThreadTotals totals_;
 };

@@ -13,6 +13,10 @@ struct Equations {
   Factor row_grams;
   // For a loss of counts, H is diagonal and the term gains −Σ counts log A, entry by entry.
   Factor counts;
+  // That bound is far too curved where components overlap. If set, this is about a multiple of each
+  // row's true Hessian, and may take the place of `overlap_share` of the bound's.
+  Factor overlaps;
+  double overlap_share = 0;
   double energy = 0;
   double fraction = 1;  // of the mode's fibers that went in; a penalty is scaled by it
 

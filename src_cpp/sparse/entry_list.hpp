@@ -37,6 +37,8 @@ struct Column {
   }
 };
 
+class Pattern;
+
 // No entry is NaN or listed twice. The count and every length fit an Id.
 struct EntryList {
   Shape shape;  // over all processes
@@ -47,6 +49,9 @@ struct EntryList {
   const void* values = nullptr;
   bool wide_values = true;          // float64, or else float32
   const double* weights = nullptr;  // of the entries' losses, if they have any
+  // Where the unlisted entries are zero but do not all count alike: the weights of all places, and
+  // the same with 1 for each that is observed.
+  std::shared_ptr<const Pattern> weighing, observed;
 
   // Replaces the values by their sums over all processes; empty for a single process.
   std::function<void(double*, Index)> all_reduce;

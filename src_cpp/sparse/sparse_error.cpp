@@ -6,6 +6,7 @@
 #include <numeric>
 
 #include "sparse/double_double.hpp"
+#include "sparse/pattern.hpp"
 
 namespace ascpd {
 namespace {
@@ -139,6 +140,8 @@ double precise_unlisted_energy(const EntryList& entries, const Factors& factors)
 double squared_error(const EntryList& entries, const Factors& factors) {
   const auto [listed, listed_energy] = listed_sums(entries, factors);
   if (entries.unlisted_missing) return listed;
+  if (entries.observed)
+    return listed + std::max(entries.observed->energy(factors) - listed_energy, 0.0);
   const auto [energy, size] = model_energy(factors);
   const double total = listed + std::max(energy - listed_energy, 0.0);
   if (!(total < kResolved * size)) return total;

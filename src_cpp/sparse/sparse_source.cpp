@@ -3,6 +3,7 @@
 #include "sources/cp_source.hpp"
 #include "sources/pairs.hpp"
 #include "sources/scaled_factors.hpp"
+#include "sparse/pattern.hpp"
 #include "sparse/sparse_error.hpp"
 
 namespace ascpd {
@@ -17,9 +18,11 @@ class SparseSource final : public CpSource {
         entries_(entries),
         unit_(power_of_two_near(std::sqrt(entries->energy))),
         tree_(entries, groups, 1 / unit_, copies),
-        pairs_(entries->modes()) {}
+        pairs_(entries->modes()),
+        full_pairs_(entries->modes()) {}
 
   Misfit misfit(const Factors& factors) override {
+    if (entries_->observed) return CpSource::misfit(factors);
     // With missing entries, a pass for the error is cheap beside that for the rows' Gram matrices.
     if (!entries_->unlisted_missing) {
       const Misfit quick = CpSource::misfit(factors);
@@ -51,6 +54,7 @@ class SparseSource final : public CpSource {
     equations.energy = entries_->energy;
     tree_.contract(mode, plain, true, partials_, sums_);
     deliver(*entries_, sums_, scales, equations.mttkrp);
+    if (entries_->observed) entries_->observed->contract(mode, full_pairs_, equations.row_grams);
     if (!entries_->unlisted_missing) return;
 
     // H_i is row i of the MTTKRP of the listed pattern with the products of column pairs.
@@ -64,6 +68,7 @@ class SparseSource final : public CpSource {
   void refresh(int mode, const Factor& factor) {
     scaled_.set(mode, factor);
     tree_.forget(mode, partials_);
+    if (entries_->observed) multiply_pairs(factor, full_pairs_[mode]);
     if (!entries_->unlisted_missing) return;
     tree_.forget(mode, pair_partials_);
     multiply_pairs(scaled_[mode], pairs_[mode]);
@@ -75,6 +80,7 @@ class SparseSource final : public CpSource {
   std::array<Index, kMaxModes> revisions_{};  // of the factors that `scaled_` holds
   ScaledFactors<T> scaled_;
   std::vector<Matrix<T>> pairs_;
+  Factors full_pairs_;  // unscaled and in float64, for a pattern
   typename FiberTree<T>::Partials partials_, pair_partials_;
   Matrix<T> sums_;
 };

@@ -15,12 +15,12 @@ constexpr double kThreshold = 0.5;
 const std::vector<std::string> kNames{"squared", "huber", "poisson", "bernoulli"};
 
 Loss loss_of(const std::string& name, const InstructionSet& set = instruction_set()) {
-  return {&loss_kernels(name.c_str(), set), kThreshold / (name == "bernoulli" ? 10 : 1)};
+  return {&loss_kernels(name.c_str(), set), {kThreshold / (name == "bernoulli" ? 10 : 1)}};
 }
 
 double x_log_x(double x) { return x > 0 ? x * std::log(x) : 0; }
 
-// The loss and the pull.
+// The loss and the descent.
 std::pair<double, double> plainly(const std::string& name, double x, double m) {
   const double gap = x - m;
   if (name == "poisson") return {x_log_x(x) - x * std::log(m) - gap, x / m};
@@ -36,7 +36,7 @@ template <class T>
 void check_kernel(const InstructionSet& set, const std::string& name, Index count, double size) {
   const double rounding = sizeof(T) == 4 ? 2e-6 : 1e-14;
   std::vector<T> data(count), weights(count), model(count);
-  std::vector<double> pulls(count);
+  std::vector<double> descents(count);
   double wanted = 0;
   double terms = 0;
   for (Index i = 0; i < count; ++i) {
@@ -47,16 +47,16 @@ void check_kernel(const InstructionSet& set, const std::string& name, Index coun
       data[i] = std::numeric_limits<T>::quiet_NaN();
       continue;
     }
-    const auto [loss, pull] = plainly(name, data[i], model[i]);
+    const auto [loss, descent] = plainly(name, data[i], model[i]);
     wanted += weights[i] * loss;
     terms += loss + size + 1;
-    pulls[i] = weights[i] * pull;
+    descents[i] = weights[i] * descent;
   }
   LossTotals totals;
   loss_of(name, set).apply(data.data(), weights.data(), model.data(), count, {1}, &totals);
   CHECK_NEAR(totals.loss, wanted, rounding * terms);
   for (Index i = 0; i < count; ++i)
-    CHECK_NEAR(model[i], pulls[i], rounding * (std::abs(pulls[i]) + 1));
+    CHECK_NEAR(model[i], descents[i], rounding * (std::abs(descents[i]) + 1));
 }
 
 TEST(losses_match_the_standard_library_in_every_instruction_set) {

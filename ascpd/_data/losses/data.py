@@ -12,10 +12,10 @@ from ascpd._data import costs
 from ascpd._data.data import Data
 from ascpd._data.dense.data import DenseData
 from ascpd._data.dense.stored import StoredTensor
-from ascpd._data.losses import survey
+from ascpd._data.losses import clipping, survey
 from ascpd._data.losses.working_copy import working_copy
 from ascpd._data.sparse.data import LARGEST_FLOAT32_SIZE, NoCompression, SparseData
-from ascpd.losses import Huber, Loss
+from ascpd.losses import Bernoulli, Huber, Loss
 
 _ENTRY_COST = 40  # of applying a loss, in the units of `costs`
 _FIBER_ENTRY_COST = 100  # of gathering an entry, on top
@@ -26,6 +26,11 @@ _LEAST_SHARE = 0.6  # of the most curvature; below it, one H for all rows takes 
 _FLOAT32_RANGE = (1e-6, 1e6)  # of a typical entry and weight, which passes take unscaled
 _LARGEST_FLOAT32 = 1e15  # of any entry, so that sums of squares stay in range
 _WIDEST_WEIGHTS = 1e8  # the largest against their geometric mean
+_LEAST_TYPICAL = 1e-60  # entry, once the largest has been scaled to about 1
+_OVERLAP_SHARE = float(
+    __import__("os").environ.get("TH", 0.95)
+)  # of a step's curvature that goes by how the components of counts overlap
+_ENTRIES_FOR_OVERLAPS = 16  # for each number in the factors; with fewer, that step costs too much
 _FIBERS_PER_COMPONENT = 8  # in the least batch of the longest mode
 
 _THRESHOLD = 1.345 * 1.4826  # times the median residual: 1.345 standard deviations
@@ -52,18 +57,26 @@ class LossData:
         observed = data.observed or 1
         mean, mean_square = found.total * data.scale / observed, data.energy / observed
         self.is_binary = math.isclose(mean, mean_square) and found.largest <= 1
-        self.level = loss._level(mean)
+        self.level, self.fits_offset = loss._level(mean) - loss._offset, False
         self._parameter = loss._parameter(mean)
         self._weight = found.total_weight / observed or 1
         self.curvature = loss._curvature(mean, mean_square) * self._weight
         self.threshold, self.finds_threshold = 0.0, False
+        self.limit, self._beyond_limit = math.inf, 0.0
         if isinstance(loss, Huber):
             # Outliers may hold nearly all of the energy.
             typical = self._sample.median_residual() or 1
+            if typical < _LEAST_TYPICAL and data.scale < 1:
+                raise ValueError(
+                    f"tensor holds an entry of size {self._largest / data.scale:g}, beside which "
+                    "the typical ones vanish in float64; mark such entries as missing, with NaN "
+                    "or mask="
+                )
             self._least_threshold = _LEAST_THRESHOLD * typical
             self.finds_threshold = loss.threshold is None
             self.threshold = loss.threshold * data.scale if loss.threshold else _THRESHOLD * typical
             mean_square = min(mean_square, (3 * typical) ** 2)
+            self.clip_at(clipping.first_limit(self._sample.values, self.threshold))
         # Of a start's entries. Log-odds have no units, and are of the order of 1.
         self.mean_square = mean_square if loss._degree else 1.0
         # A list's zeros say nothing of the size of the numbers that its passes meet.
@@ -84,9 +97,30 @@ class LossData:
                 f"needs entries of about {_FLOAT32_RANGE[0]} to {_FLOAT32_RANGE[1]:g}; rescale it"
             )
 
-    def for_a_fit(self) -> "LossData":
-        """Each fit finds its own threshold."""
-        return copy.copy(self) if self.finds_threshold else self
+    def for_a_fit(self, is_nonnegative: bool) -> "LossData":
+        """Each fit finds its own threshold and limit, and a base rate if its model needs one."""
+        fits_offset = is_nonnegative and self._loss == Bernoulli()
+        if not (self.is_calibrated or fits_offset):
+            return self
+        own = copy.copy(self)
+        own.fits_offset = fits_offset
+        return own
+
+    @property
+    def is_calibrated(self) -> bool:
+        """Whether the loss follows the fit."""
+        return self.finds_threshold or self.limit < math.inf
+
+    def clip_at(self, limit: float) -> None:
+        """See `clipping`. It takes a pass, unless no entry is that large."""
+        self.limit = limit if limit < self._largest else math.inf
+        clips = self.limit < math.inf
+        self._beyond_limit = survey.size_between(self._zeros or self.data, limit) if clips else 0
+
+    @property
+    def clipped_loss(self) -> float:
+        """What clipping takes off the loss of every model."""
+        return self.threshold * self._beyond_limit
 
     @property
     def is_small(self) -> bool:
@@ -112,7 +146,8 @@ class LossData:
 
     def sweep_source(self, rank: int, single: bool, *, may_copy: bool) -> _native.SweepSource:
         single = single and self._suits_float32
-        return self._source(self._sums(rank, single, may_copy), single, self._least_share(rank))
+        sums, share = self._sums(rank, single, may_copy), self._least_share(rank)
+        return self._source(sums, single, share, self._overlap_share(rank))
 
     @property
     def can_sample(self) -> bool:
@@ -142,18 +177,42 @@ class LossData:
         """Sweeps on `batch` times the least batches."""
         return Batched(self, batch)
 
-    def measure(self, factors: list[np.ndarray], batch: int) -> _native.Misfit:
-        """In float64, or else estimated from batches of that size."""
-        rank = factors[0].shape[1]
-        if not self.has_full_sweeps:
-            return self.batched(batch).sweep_source(rank, True, may_copy=False).measure(factors)
-        return self._source(self._sums(rank, False, False), False, 0).measure(factors)
+    def measure(self, factors: list[np.ndarray], batch: int) -> tuple[float, float]:
+        """The loss less `clipped_loss`, and the squared error. They are in float64, or else
+        estimated from batches of that size."""
+        data, restored = self, 0.0
+        if self.limit < math.inf and (reach := clipping.peaks(factors).sum()) > self.limit / 2:
+            data = copy.copy(self)  # on which the model can't come near a clipped entry
+            data.limit = 2 * reach + self.threshold
+            restored = survey.size_between(self._zeros or self.data, self.limit, data.limit)
+        misfit = data._measuring_source(factors, batch).measure(factors)
+        return misfit.loss - self.threshold * restored, misfit.squared_error
+
+    def loss_for(self, factors: list[np.ndarray], batch: int) -> Loss:
+        """`loss`, with the base rate that suits that model if one is fitted."""
+        if not self.fits_offset:
+            return self.loss
+        source = self._measuring_source(factors, batch)
+        source.measure(factors)
+        return Bernoulli(1 / (1 + math.exp(-source.offset)))
 
     def weight_sums(self, probe: list[np.ndarray]) -> list[float]:
         """What tells these weights from others, if there are any."""
         if not self._survey.total_weight:
             return []
-        return [self._survey.total_weight, self.measure([np.abs(f) for f in probe], 0).loss]
+        plain = copy.copy(self)
+        plain.limit, plain.fits_offset = math.inf, False
+        return [self._survey.total_weight, plain.measure([np.abs(f) for f in probe], 1)[0]]
+
+    def _measuring_source(self, factors: list[np.ndarray], batch: int) -> _native.LossSource:
+        rank = factors[0].shape[1]
+        if not self.has_full_sweeps:
+            return self.batched(batch).sweep_source(rank, True, may_copy=False)
+        return self._source(self._sums(rank, False, False), False, 0)
+
+    @property
+    def _largest(self) -> float:
+        return max(self._survey.largest, -self._survey.least) * self.data.scale
 
     @cached_property
     def _sample(self) -> survey.Sample:
@@ -185,9 +244,8 @@ class LossData:
     def _suits_float32(self) -> bool:
         least, most = _FLOAT32_RANGE
         sizes = math.sqrt(self._typical_square), self._weight
-        extremes = [self._survey.largest * self.data.scale, -self._survey.least * self.data.scale]
         in_range = all(least < size < most for size in sizes)
-        in_range &= max(*extremes, self.threshold) < _LARGEST_FLOAT32
+        in_range &= max(self._largest, self.threshold) < _LARGEST_FLOAT32
         return (
             in_range
             and not 0 < self.threshold < least**2
@@ -196,7 +254,8 @@ class LossData:
 
     @property
     def _native_loss(self) -> _native.Loss:
-        return _native.Loss(self._loss._name, self.threshold or self._parameter)
+        offset = self.level if self.fits_offset else self._loss._offset
+        return _native.Loss(self._loss._name, self.threshold or self._parameter, offset, self.limit)
 
     def _sums(self, rank: int, single: bool, may_copy: bool) -> _native.EntrySums:
         data = self.data
@@ -207,13 +266,15 @@ class LossData:
         return _native.EntrySums.of_tiles(tensor.native, self._native_loss, single, cache)
 
     def _list_sums(self, data: SparseData, rank: int, single: bool) -> _native.EntrySums:
-        groups, copies = data.layout(rank, single, pairs=not self._loss._of_counts)
+        groups, copies = data.layout(rank, single, pairs=self._lists_pairs(data))
         return _native.EntrySums.of_list(data.native, groups, self._native_loss, single, copies)
 
     def _list_cost(self, data: SparseData, rank: int) -> float:
-        return (
-            data.sweep_cost(rank, pairs=not self._loss._of_counts) + 2 * _ENTRY_COST * data.listed
-        )
+        return data.sweep_cost(rank, pairs=self._lists_pairs(data)) + 2 * _ENTRY_COST * data.listed
+
+    def _lists_pairs(self, data: SparseData) -> bool:
+        """Whether the rows' Gram matrices take a pass over the list."""
+        return not self._loss._of_counts and (data.entries.missing or self._zeros is not None)
 
     def _least_share(self, rank: int) -> float:
         """0 if the rows always share an H, and infinite if they never do."""
@@ -230,17 +291,26 @@ class LossData:
         flat = share >= _LEAST_SHARE and self._loss._is_nearly_quadratic
         return _LEAST_SHARE if flat and not cheap else math.inf
 
-    def _source(self, sums: _native.EntrySums, single: bool, share: float) -> _native.LossSource:
+    def _overlap_share(self, rank: int) -> float:
         data = self.data
+        entries = data.listed if isinstance(data, SparseData) else data.observed
+        pays = entries >= _ENTRIES_FOR_OVERLAPS * rank * sum(data.shape)
+        return _OVERLAP_SHARE if self._loss._of_counts and rank > 1 and pays else 0
+
+    def _source(
+        self, sums: _native.EntrySums, single: bool, share: float, overlap_share: float = 0
+    ) -> _native.LossSource:
+        data = self.data
+        omits = isinstance(data, SparseData) and not data.entries.missing and self.has_full_sweeps
         facts = _native.LossFacts(
             size=float(data.size),
             energy=self.loss_energy,
             largest_weight=self._survey.largest_weight or 1,
             least_share=share,
             is_even=data.observed == data.size and not self._survey.total_weight,
-            omits_zeros=isinstance(data, SparseData)
-            and self._loss._of_counts
-            and not data.has_holes,
+            without_zeros=data.native if omits and isinstance(data, SparseData) else None,
+            fits_offset=self.fits_offset,
+            overlap_share=overlap_share,
         )
         modes = len(data.shape)
         return _native.LossSource(modes, single, sums, self._native_loss, facts)

@@ -13,7 +13,7 @@ from ascpd._data.sparse.data import SparseData
 from ascpd._inputs.given import Input
 from ascpd._util.memory import working_limit
 from ascpd._util.regions import Shape
-from ascpd.losses import Loss
+from ascpd.losses import Loss, Squared
 
 # The entries of a list's dense form, for each process. Beyond them, a pass would take seconds.
 _LARGEST_DENSE = 2**28
@@ -26,10 +26,12 @@ def prepare_for_loss(
     group: Group,
     place: tuple[Shape, Shape] | None,
 ) -> LossData:
-    """Only a loss of counts has a closed form for a list's zeros. Others must visit them."""
+    """Only least squares and a loss of counts have a closed form for a list's zeros. Others must visit them."""
     weighted = any(group.gather(given.weights is not None))
-    data = prepare(given, memory_limit, group, place, may_list=not weighted, compresses=False)
-    if isinstance(data, DenseData) or data.entries.missing or loss._of_counts:
+    data = prepare(
+        given, memory_limit, group, place, may_list=not weighted, compresses=False, patterns=True
+    )
+    if isinstance(data, DenseData) or data.entries.missing or loss._of_counts or loss == Squared():
         return LossData(data, loss, None)
     alone = group.size == 1
     if given.sparse is not None and data.size > _LARGEST_DENSE * group.size and alone:
@@ -42,7 +44,7 @@ def prepare_for_loss(
             "the zeros"
         )
     limit = working_limit(memory_limit, 0 if given.sparse is not None else given.nbytes)
-    if alone and given.sparse is not None and data.size <= limit // 2:
+    if alone and given.sparse is not None and data.size <= limit // 2 and not data.zeros:
         given = _in_bytes(given, data)
     dense = attach(given, limit, group, place)
     dense.scan()

@@ -48,7 +48,23 @@ def survey(data: StoredTensor | SparseData) -> Survey:
         if values.size:
             sums = float(values.min()), float(values.max()), float(values.sum(dtype=np.float64))
             parts.append(Survey(*sums, *_weighed(weights)))
-    return _joined(data.group.gather(_joined(parts)))
+    found = _joined(data.group.gather(_joined(parts)))
+    if isinstance(data, SparseData) and data.zeros and data.zeros.is_weighted:
+        total, largest = data.zeros.total_weight, data.zeros.largest_weight
+        logs = math.log(total / (data.observed or 1) or 1) * data.observed
+        return found._replace(total_weight=total, largest_weight=largest, log_weights=logs)
+    return found
+
+
+def size_between(data: StoredTensor | SparseData, low: float, high: float = math.inf) -> float:
+    """The weighted sum of what the entries' sizes, times the data's scale, have in that range."""
+    total = 0.0
+    for values, weights in _observed(data):
+        sizes = np.abs(values, dtype=np.float64) * data.scale
+        beyond = sizes > low
+        parts = np.minimum(sizes[beyond], high) - low
+        total += float((parts if weights is None else parts * weights[beyond]).sum())
+    return sum(data.group.gather(total))
 
 
 def sample(data: StoredTensor | SparseData) -> Sample:

@@ -14,6 +14,8 @@ from ascpd._data.measured import Measured, safe_scale
 from ascpd._data.sparse import grouping, subspace
 from ascpd._data.sparse.entries import Entries
 from ascpd._data.sparse.grouping import Grouping, Modes
+from ascpd._data.sparse.zeros import Zeros
+from ascpd._inputs.patterns import Pattern
 from ascpd._model import reconstruct
 from ascpd._util.memory import TooLarge, in_units, memory_size
 from ascpd._util.regions import Shape
@@ -45,7 +47,14 @@ class SparseData(Measured):
     coords: tuple[np.ndarray | None, ...] | None = None
     single = False
 
-    def __init__(self, entries: Entries, shape: Shape, memory: int, group: Group = ALONE) -> None:
+    def __init__(
+        self,
+        entries: Entries,
+        shape: Shape,
+        memory: int,
+        group: Group = ALONE,
+        pattern: Pattern | None = None,
+    ) -> None:
         self.entries, self.shape, self.group = entries, shape, group
         self.size, self.memory = math.prod(shape), memory
         if max(len(entries.values), *shape) > MOST_INDICES or self.size > _LARGEST_SIZE:
@@ -56,6 +65,9 @@ class SparseData(Measured):
             )
         reduce = group.add_up if group.size > 1 else None
         self.native = _native.EntryList(shape, *entries[:3], reduce, entries.weights)
+        self.zeros = None if pattern is None else Zeros(pattern, entries.weights is not None)
+        if self.zeros:
+            self.native.set_patterns(self.zeros.weighing, self.zeros.observed)
         self._measure()
 
         groupings, memories = zip(
@@ -65,6 +77,8 @@ class SparseData(Measured):
         self._grouping: Grouping = max(groupings, key=lambda each: each.entries)
         self.listed: int = sum(each.entries for each in groupings)
         self.observed = self.listed if entries.missing else self.size
+        if self.zeros:
+            self.observed = self.zeros.count
         self.shared_memory: int = min(memories)
         self.sweep_order = [mode for modes in self._grouping.groups for mode in modes]
 
@@ -86,7 +100,8 @@ class SparseData(Measured):
     def sweep_cost(self, rank: int, *, pairs: bool | None = None) -> float:
         pairs = self.entries.missing if pairs is None else pairs
         cost = self._affordable(rank, True, pairs).contraction(rank, pairs)
-        return cost + costs.updates(self.shape, rank) * (1 + pairs * rank / 4)
+        row_grams = pairs or self.zeros is not None
+        return cost + costs.updates(self.shape, rank) * (1 + row_grams * rank / 4)
 
     def sweep_source(self, rank: int, single: bool, *, may_copy: bool) -> _native.SweepSource:
         single = single and self.size <= LARGEST_FLOAT32_SIZE
@@ -95,7 +110,7 @@ class SparseData(Measured):
 
     def layout(self, rank: int, single: bool, *, pairs: bool) -> tuple[tuple[Modes, ...], bool]:
         """The groups of modes, and whether sorted copies fit. `pairs` are for row Grams."""
-        if pairs:
+        if pairs or self.zeros:
             self._require_room_for_row_grams(rank)
         chosen = self._affordable(rank, single, pairs)
         return chosen.groups, chosen.copy_bytes(4 if single else 8) <= self.shared_memory
@@ -104,6 +119,9 @@ class SparseData(Measured):
         indices, listed, missing, _ = self.entries
         values = np.zeros(self.shape)
         values[tuple(indices.T)] = listed.astype(np.float64) * self.scale
+        if self.zeros:
+            model = reconstruct.dense(np.ones(factors[0].shape[1]), factors)
+            values += model * (np.asarray(self.zeros.weights) == 0)
         if missing:
             model = reconstruct.dense(np.ones(factors[0].shape[1]), factors)
             values[tuple(indices.T)] -= model[tuple(indices.T)]
@@ -122,6 +140,8 @@ class SparseData(Measured):
 
     def observed_shares(self, factors: list[np.ndarray]) -> np.ndarray:
         indices, squares = self.entries.indices, [factor * factor for factor in factors]
+        if self.zeros:
+            return np.array(self.zeros.observed.sums(squares))
         shares = np.zeros(factors[0].shape[1])
         for first in range(0, len(indices), _CHUNK):
             rows = list(indices[first : first + _CHUNK].T)
@@ -131,6 +151,9 @@ class SparseData(Measured):
 
     def unobserved_slices(self) -> dict[int, np.ndarray]:
         empty = {}
+        if self.zeros:
+            counts = map(self.zeros.counts_by_slice, range(len(self.shape)))
+            return {m: np.flatnonzero(own == 0) for m, own in enumerate(counts) if not own.all()}
         for mode, column in enumerate(self.entries.indices.T if self.entries.missing else ()):
             seen = np.zeros(self.shape[mode])
             seen[column] = 1
@@ -150,7 +173,7 @@ class SparseData(Measured):
         return None  # its slices differ too much for a uniform sample
 
     def sketch_cost(self, rank: int) -> float:
-        if self.mostly_observed or self.group.size > 1:
+        if self.mostly_observed or self.zeros or self.group.size > 1:
             return math.inf
         return subspace.sketch_cost(self.listed, self.shape, rank)
 

@@ -1,11 +1,14 @@
 """A sparse tensor's entries as the C++ side reads them."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ascpd._data.dense.stored import StoredTensor
 from ascpd._inputs.given import Input
+from ascpd._inputs.patterns import Pattern, entries_at, pattern_of, rows_in
+from ascpd._model.sparse import SparseTensor
 from ascpd._util.checks import mask_flags
 from ascpd._util.regions import Shape
 
@@ -27,32 +30,63 @@ class Entries(NamedTuple):
         return self._replace(indices=self.indices.astype(np.int64, copy=False) + origin)
 
 
-def of_sparse(given: Input) -> Entries | None:
-    """The tensor's own arrays where they will do. None if it is dense, or no list can say what is
-    observed: where some unlisted entries are zero and others missing, or have weights, or
-    where the mask or the weights are lazy."""
-    tensor, mask = given.sparse, given.mask
+def of_sparse(given: Input, patterns: bool = False) -> tuple[Entries, Pattern | None] | None:
+    """The tensor's own arrays where they will do. If the unlisted zeros do not all count alike, and
+    `patterns` are allowed, also the weights of all places. None if the tensor is dense, or if its
+    mask or weights would have to be read at every place."""
+    tensor, weights = given.sparse, given.weights
     if tensor is None:
         return None
     indices, values, missing = tensor.indices, tensor.values, tensor.unlisted == "missing"
-    kept = ~np.isnan(values)
-    weights = None if given.weights is None else given.weights.values
-    if not all(a is None or (missing and isinstance(a, np.ndarray)) for a in (mask, weights)):
+    is_weighted = weights is not None and not weights.is_mask
+    pattern, listed = None, None
+    if missing:
+        kept, places = ~np.isnan(values), indices
+        if any(given.offset):
+            places = indices.astype(np.int64) + given.offset
+        if given.mask is not None:
+            if (flags := entries_at(given.mask, places)) is None:
+                return None
+            kept &= mask_flags(flags)
+        if weights is not None:
+            if (listed := entries_at(weights.values, places)) is None:
+                return None
+            kept &= listed > 0
+    elif given.mask is None and weights is None and not np.isnan(values).any():
+        kept = np.ones(0, bool)
+    elif not patterns or (pattern := _weights_of_all(given, tensor)) is None:
         return None
-    part = tuple(slice(at, None) for at in given.offset)
-    if mask is not None:
-        kept &= mask_flags(mask[part][tuple(indices.T)])
-    if given.weights is not None and weights is not None:
-        weights = np.asarray(weights[part][tuple(indices.T)], np.float64)
-        kept &= weights > 0
-        weights = None if given.weights.is_mask else weights[kept]
+    else:
+        # Zeros that have weights of their own are listed too.
+        own = pattern.indices[pattern.values > 0]
+        own = own[rows_in(indices, own, tensor.shape) < 0]
+        indices = np.concatenate([indices, own], dtype=np.int64, casting="unsafe")
+        values = np.concatenate([values, np.zeros(len(own), values.dtype)])
+        listed = pattern.at(indices)
+        kept, missing = listed > 0, not pattern.cycle.any()
     if not kept.all():
-        if not missing:
-            return None
         indices, values = indices[kept], values[kept]
+        listed = None if listed is None else listed[kept]
     if indices.itemsize < 4:
         indices = indices.astype(np.uint32)
-    return Entries(indices, np.require(values, requirements=["C", "A"]), missing, weights)
+    values = np.require(values, requirements=["C", "A"])
+    listed = np.asarray(listed, np.float64) if is_weighted else None
+    return Entries(indices, values, missing, listed), None if missing else pattern
+
+
+def _weights_of_all(given: Input, tensor: SparseTensor) -> Pattern | None:
+    """The product of the mask, the weights and the holes, if it has a closed form."""
+    holes = tensor.indices[np.isnan(tensor.values)]
+    product = replace(Pattern.constant(tensor.shape), indices=holes, values=np.zeros(len(holes)))
+    if given.mask is not None:
+        if (mask := pattern_of(given.mask)) is None:
+            return None
+        product = product.times(mask.mapped(mask_flags))
+    if given.weights is not None:
+        if (weights := pattern_of(given.weights.values)) is None:
+            return None
+        product = product.times(weights)
+    return product
 
 
 def of_dense(data: StoredTensor) -> Entries:

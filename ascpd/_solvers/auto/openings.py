@@ -116,6 +116,8 @@ class Opening:
         course, swept = self.course, problem.swept
         if problem.loss._of_counts:
             self._revive()
+        if not drawn:
+            self.calibration.make_room(course)
         approximates = drawn and swept.can_approximate
         sampled = (drawn and not approximates) or not swept.has_full_sweeps
         course.descent.move_to(Level(batch=1) if sampled and batches.pay(course, 1) else Level())

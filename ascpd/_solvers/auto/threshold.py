@@ -1,7 +1,9 @@
-"""Huber's threshold, which follows the residuals unless the user has set it."""
+"""Huber's threshold, which follows the residuals unless the user has set it, and the limit on the
+data's size, which follows the model."""
 
 import math
 
+from ascpd._data.losses import clipping
 from ascpd._solvers.auto import tuning
 from ascpd._solvers.auto.course import Course
 from ascpd._solvers.base import Problem
@@ -9,10 +11,10 @@ from ascpd._solvers.loss_problem import LossProblem
 
 
 class Calibration:
-    """Only the first start and then the best may move it, so that all are judged by one loss."""
+    """Only the first start and then the best may move them, so that all are judged by one loss."""
 
     def __init__(self, problem: Problem, is_active: bool) -> None:
-        is_free = isinstance(problem, LossProblem) and problem.swept.finds_threshold
+        is_free = isinstance(problem, LossProblem) and problem.swept.is_calibrated
         self._is_free, self._is_active, self._raises = is_free, is_free and is_active, 0
 
     def resume(self) -> None:
@@ -24,12 +26,30 @@ class Calibration:
         return tuning.CALIBRATING_SWEEPS if self._is_active else math.inf
 
     def adjust(self, course: Course, settled: bool) -> bool:
-        """Move the threshold if the residuals call for that. They fall as the fit goes, but a
-        constraint can raise them again."""
+        """Whether the loss has changed."""
+        return self.make_room(course) | self._move_threshold(course, settled)
+
+    def make_room(self, course: Course) -> bool:
+        """Raise the limit if the model calls for that."""
         problem = course.problem
         if not (self._is_active and isinstance(problem, LossProblem)):
             return False
-        data = problem.swept
+        data, factors = problem.swept, course.descent.model.factors
+        # A fixed factor has not been drawn to an outlier.
+        limit = clipping.raised(data.limit, factors, len(problem.plan.free) < len(factors))
+        if limit == data.limit:
+            return False
+        data.clip_at(limit)
+        _begin_anew(course)
+        return True
+
+    def _move_threshold(self, course: Course, settled: bool) -> bool:
+        """The residuals fall as the fit goes, but a constraint can raise them again."""
+        problem = course.problem
+        if not (self._is_active and isinstance(problem, LossProblem)):
+            return False
+        if not (data := problem.swept).finds_threshold:
+            return False
         ratio = data.threshold_for(course.descent.model.factors) / data.threshold
         rises = settled and ratio > tuning.RISING_THRESHOLD and self._raises < tuning.MOST_RAISES
         if not (rises or ratio < (tuning.SETTLED_THRESHOLD if settled else tuning.STALE_THRESHOLD)):
@@ -37,6 +57,10 @@ class Calibration:
         # A lower threshold gives a penalty more weight, so a whole step would overshoot.
         data.threshold *= ratio ** (0.5 if problem.plan.has_penalty else 1)
         self._raises += rises
-        course.space.forget_sources()
-        course.descent.change_objective()
+        _begin_anew(course)
         return True
+
+
+def _begin_anew(course: Course) -> None:
+    course.space.forget_sources()
+    course.descent.change_objective()

@@ -1,6 +1,7 @@
 #include "methods/inner/count_solver.hpp"
 
 #include <numeric>
+#include <utility>
 
 namespace ascpd {
 namespace {
@@ -21,6 +22,82 @@ double minimizer(double h, double m, double c) {
   return below > 0 ? above / below : 0;
 }
 
+// Takes one row beyond the minimum of the bound, by Newton's step with `overlaps` for a share of
+// the bound's curvature. Both are scaled to agree along the row itself, where the bound is tight.
+class JointStep {
+ public:
+  JointStep(const Equations& equations, Interval bounds, double damping)
+      : equations_(equations),
+        bounds_(bounds),
+        share_(equations.overlap_share / (1 + damping)),
+        terms_(equations.overlaps.rows()),
+        moved_(equations.overlaps.stride()) {}
+
+  // `targets` minimize the bound, whose counts are `counts`.
+  void take(const double* counts, const double* targets, double* row) {
+    const Factor& overlaps = equations_.overlaps;
+    const Index rank = overlaps.rows();
+    for (Index r = 0; r < rank; ++r) {
+      const double along = std::inner_product(row, row + rank, overlaps.row(r), 0.0);
+      const double exposure = counts[r] / targets[r];
+      const double curvature = exposure / row[r];
+      const double ridge = equations_.gram(r, r);
+      Term& term = terms_[r];
+      term = {std::sqrt(share_ * exposure / along), ridge + (1 - share_) * curvature,
+              (ridge + curvature) * (targets[r] - row[r])};
+      term.step = 1 / (term.diagonal + term.scale * term.scale * overlaps(r, r));
+      term.start = row[r];
+      if (!std::isnormal(term.step)) term = {};
+    }
+    std::fill(moved_.begin(), moved_.end(), 0.0);
+    double first = 0;
+    for (int round = 0; round < kRounds; ++round) {
+      const double gain = descend(targets, row);
+      if (round == 0) first = gain;
+      if (gain <= kLeastGain * first) break;
+    }
+    for (Index r = 0; r < rank; ++r) {
+      if (terms_[r].step == 0) row[r] = std::clamp(targets[r], bounds_.lower, bounds_.upper);
+    }
+  }
+
+ private:
+  static constexpr int kRounds = 25;
+  static constexpr double kLeastGain = 1e-3;
+  static constexpr double kSteepestFall = 0.25;  // so that no count meets a rate of 0
+
+  struct Term {
+    double scale = 0, diagonal = 0, descent = 0, step = 0, start = 0;
+  };
+
+  // A round of coordinate descent, and twice its gain.
+  double descend(const double* targets, double* row) {
+    const Factor& overlaps = equations_.overlaps;
+    double gain = 0;
+    for (Index r = 0; r < overlaps.rows(); ++r) {
+      const Term& term = terms_[r];
+      if (term.step == 0) continue;
+      const double slope =
+          term.descent - term.diagonal * (row[r] - term.start) - term.scale * moved_[r];
+      const double least = std::min(targets[r], kSteepestFall * term.start);
+      const double next =
+          std::clamp(std::max(row[r] + term.step * slope, least), bounds_.lower, bounds_.upper);
+      const double change = next - std::exchange(row[r], next);
+      gain += change * slope;
+      const double* column = overlaps.row(r);
+      const double scaled = change * term.scale;
+      for (Index s = 0; s < overlaps.stride(); ++s) moved_[s] += scaled * column[s];
+    }
+    return gain;
+  }
+
+  const Equations& equations_;
+  Interval bounds_;
+  double share_;
+  std::vector<Term> terms_;
+  std::vector<double> moved_;  // `overlaps` times the scaled change so far
+};
+
 }  // namespace
 
 void CountSolver::solve(const Equations& equations, Prox& prox, double damping, Factor& factor) {
@@ -40,6 +117,9 @@ void CountSolver::solve_within(const Equations& equations, Interval bounds, doub
   const bool plain = *std::max_element(ridges.begin(), ridges.end()) == 0;
   const double least = kNegligible * equations.energy;
   team::run_on_rows(factor, [&](Range rows) {
+    JointStep joint(equations, bounds, damping);
+    std::vector<double> damped(width);
+    std::vector<double> targets(width);
     for (Index i = rows.first; i < rows.end(); ++i) {
       const double* linear = equations.mttkrp.row(i);
       const double* counts = equations.counts.row(i);
@@ -48,9 +128,12 @@ void CountSolver::solve_within(const Equations& equations, Interval bounds, doub
         for (Index r = 0; r < width; ++r) {
           const double added = damping * std::abs(linear[r]);
           const double count = counts[r] + added * row[r];
-          const double value = solution(r, linear[r] - added, count > least ? count : 0);
-          row[r] = std::min(std::max(value, bounds.lower), bounds.upper);
+          damped[r] = count > least ? count : 0;
+          targets[r] = solution(r, linear[r] - added, damped[r]);
         }
+        if (equations.overlap_share > 0) return joint.take(damped.data(), targets.data(), row);
+        for (Index r = 0; r < width; ++r)
+          row[r] = std::min(std::max(targets[r], bounds.lower), bounds.upper);
       };
       if (plain) {
         update([](Index, double m, double c) { return c / std::max(-m, 1e-300); });
@@ -80,9 +163,9 @@ void CountSolver::run_admm(const Equations& equations, Prox& prox, double dampin
     const double exposure = std::abs(linear_(i, r));
     counts_(i, r) += damping * exposure * entry;
     linear_(i, r) -= damping * exposure;
-    const double pull = counts_(i, r) / std::max(entry, 1e-300);
+    const double descent = counts_(i, r) / std::max(entry, 1e-300);
     dual_(i, r) =
-        linear_(i, r) + std::min(pull, (2 + damping) * exposure) - equations.gram(r, r) * entry;
+        linear_(i, r) + std::min(descent, (2 + damping) * exposure) - equations.gram(r, r) * entry;
   });
   const double total = std::accumulate(counts_.data(), counts_.data() + counts_.size(), 0.0);
   double penalty = kFirstPenalty * total / dot(factor, factor);

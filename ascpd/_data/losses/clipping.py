@@ -1,0 +1,52 @@
+"""The size to which a Huber fit clips the data.
+
+Moving an outlier nearer leaves a minimum of Huber's loss where it is, as long as the entry remains
+an outlier. But it takes away the reward for spending a component on that entry, and keeps a fill
+value from drowning the other entries in rounding. So the limit stays well above the model, less
+any component that only follows a few clipped entries.
+"""
+
+import math
+
+import numpy as np
+
+_GAP = 10  # times the next smaller entry, from which on the entries are not typical
+_FIRST_LIMIT = 10  # times the ninth decile of the typical entries
+_LEAST_ROOM = 1.5  # the limit against the model, before it is raised
+_NEW_ROOM = 4
+_OVERSHOOT = 2  # times the limit, where no clipped entry could have drawn a component
+_SUPPORT = 2  # entries for each number of a component, beyond which it is more than a patch
+
+
+def first_limit(sample: np.ndarray, threshold: float) -> float:
+    """For data with that sample of nonzero entries, before there is a model."""
+    sizes = np.sort(np.abs(sample))
+    middle = max(len(sizes) - 1, 0) // 2
+    gaps = np.flatnonzero(sizes[middle + 1 :] / _GAP > sizes[middle:-1])
+    typical = sizes[: middle + gaps[0] + 1] if len(gaps) else sizes
+    return _FIRST_LIMIT * max(float(np.quantile(typical, 0.9)) if len(sizes) else 0, threshold)
+
+
+def raised(limit: float, factors: list[np.ndarray], trusts_all: bool) -> float:
+    """The limit that leaves that model room."""
+    sizes = peaks(factors)
+    trusted = trusts_all | is_broad(factors) | (sizes > _OVERSHOOT * limit)
+    reach = float(sizes[trusted].sum())
+    return _NEW_ROOM * reach if _LEAST_ROOM * reach > limit else limit
+
+
+def held_back(limit: float, factors: list[np.ndarray]) -> np.ndarray:
+    """The components that have come near the limit without raising it."""
+    return np.flatnonzero((_LEAST_ROOM * peaks(factors) > limit) & ~is_broad(factors))
+
+
+def peaks(factors: list[np.ndarray]) -> np.ndarray:
+    """The size of each component's largest entry."""
+    return np.prod([np.abs(factor).max(axis=0) for factor in factors], axis=0)
+
+
+def is_broad(factors: list[np.ndarray]) -> np.ndarray:
+    """Whether each component describes many more entries than it has numbers. One that lies on a
+    single entry or fiber could fit anything there."""
+    widths = [((f / np.abs(f).max(axis=0).clip(1e-300)) ** 2).sum(axis=0) for f in factors]
+    return np.asarray(math.prod(widths) > _SUPPORT * (sum(widths) - len(widths) + 1))
