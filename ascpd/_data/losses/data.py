@@ -27,9 +27,7 @@ _FLOAT32_RANGE = (1e-6, 1e6)  # of a typical entry and weight, which passes take
 _LARGEST_FLOAT32 = 1e15  # of any entry, so that sums of squares stay in range
 _WIDEST_WEIGHTS = 1e8  # the largest against their geometric mean
 _LEAST_TYPICAL = 1e-60  # entry, once the largest has been scaled to about 1
-_OVERLAP_SHARE = float(
-    __import__("os").environ.get("TH", 0.95)
-)  # of a step's curvature that goes by how the components of counts overlap
+_OVERLAP_SHARE = 0.8  # of the curvature in a joint step; with more, steps often overshoot
 _ENTRIES_FOR_OVERLAPS = 16  # for each number in the factors; with fewer, that step costs too much
 _FIBERS_PER_COMPONENT = 8  # in the least batch of the longest mode
 
@@ -61,6 +59,7 @@ class LossData:
         self._parameter = loss._parameter(mean)
         self._weight = found.total_weight / observed or 1
         self.curvature = loss._curvature(mean, mean_square) * self._weight
+        self._steps_jointly = loss._of_counts
         self.threshold, self.finds_threshold = 0.0, False
         self.limit, self._beyond_limit = math.inf, 0.0
         if isinstance(loss, Huber):
@@ -105,6 +104,12 @@ class LossData:
         own = copy.copy(self)
         own.fits_offset = fits_offset
         return own
+
+    def for_rough_steps(self) -> "LossData":
+        """Far from a minimum, the cheapest steps for counts gain the most."""
+        rough = copy.copy(self)
+        rough._steps_jointly = False
+        return rough
 
     @property
     def is_calibrated(self) -> bool:
@@ -292,10 +297,11 @@ class LossData:
         return _LEAST_SHARE if flat and not cheap else math.inf
 
     def _overlap_share(self, rank: int) -> float:
+        """A joint step takes a pass for each mode, which for a list costs more than it gains."""
         data = self.data
-        entries = data.listed if isinstance(data, SparseData) else data.observed
-        pays = entries >= _ENTRIES_FOR_OVERLAPS * rank * sum(data.shape)
-        return _OVERLAP_SHARE if self._loss._of_counts and rank > 1 and pays else 0
+        pays = data.size >= _ENTRIES_FOR_OVERLAPS * rank * sum(data.shape)
+        pays &= isinstance(data, DenseData) and rank > 1
+        return _OVERLAP_SHARE if self._steps_jointly and pays else 0
 
     def _source(
         self, sums: _native.EntrySums, single: bool, share: float, overlap_share: float = 0

@@ -12,6 +12,7 @@ from ascpd._solvers.auto.evidence import Evidence
 from ascpd._solvers.auto.merging import merged
 from ascpd._solvers.auto.workspace import Level, Workspace
 from ascpd._solvers.base import Factors, Problem
+from ascpd._solvers.loss_problem import LossProblem
 from ascpd._util.jobs import Task
 from ascpd.constraints._gauge import suited
 from ascpd.constraints._plan import plan_constraints
@@ -23,7 +24,9 @@ def widened(
     """From `factors` and as many random components, of that `size` beside a start's."""
     rank = 2 * problem.rank
     plan = plan_constraints("nonnegative", problem.data.shape, rank)
-    wide = replace(problem, rank=rank, plan=plan, target_error=None)
+    assert isinstance(problem, LossProblem)
+    rough = problem.swept.for_rough_steps()
+    wide = replace(problem, rank=rank, plan=plan, target_error=None, loss_data=rough)
     drawn = starts.random_start(wide, rng)
     for own, both in zip(factors, drawn, strict=True):
         both *= size ** (1 / len(factors))
