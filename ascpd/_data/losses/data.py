@@ -27,7 +27,7 @@ _FLOAT32_RANGE = (1e-6, 1e6)  # of a typical entry and weight, which passes take
 _LARGEST_FLOAT32 = 1e15  # of any entry, so that sums of squares stay in range
 _WIDEST_WEIGHTS = 1e8  # the largest against their geometric mean
 _LEAST_TYPICAL = 1e-60  # entry, once the largest has been scaled to about 1
-_OVERLAP_SHARE = 0.8  # of the curvature in a joint step; with more, steps often overshoot
+_OVERLAP_SHARE = 0.85  # of the curvature in a joint step; with more, steps often overshoot
 _ENTRIES_FOR_OVERLAPS = 16  # for each number in the factors; with fewer, that step costs too much
 _FIBERS_PER_COMPONENT = 8  # in the least batch of the longest mode
 

@@ -11,6 +11,7 @@ from ascpd._solvers import starts
 from ascpd._solvers.auto import batches, tuning
 from ascpd._solvers.auto.course import Course
 from ascpd._solvers.auto.descent import Descent
+from ascpd._solvers.auto.rescaling import rescaled
 from ascpd._solvers.auto.threshold import Calibration
 from ascpd._solvers.auto.widening import narrowed, widened
 from ascpd._solvers.auto.workspace import Level, Workspace
@@ -35,6 +36,10 @@ class Opening:
         """False if the start turns out to be at a minimum already."""
         course, problem = self.course, self.course.problem
         drawn, compressor = course.origin.kind == "drawn", course.space.compressor
+        if course.origin.kind == "given" and (
+            smaller := rescaled(problem, course.descent.model.factors)
+        ):
+            course.restart(smaller, Level())
         if drawn and not problem.plan.suits_random_starts:
             yield from self._relax()
         elif isinstance(problem, LossProblem):

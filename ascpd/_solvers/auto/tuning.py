@@ -82,6 +82,7 @@ WIDE_STRIDE = 5  # of a start's, in an iteration
 STRIDE_COST = 1e10  # or as many as cost this, if that is more
 SPARE_COMPONENT = 0.1  # the size of one that joins a fitted model, beside those of a start
 WIDENING_BUDGET = 5e10  # beyond the search's, since minima of counts differ by several percent
+SCATTERED_COUNTS = 0.2  # at a lower relative error, they are as alike as those of least squares
 
 # Least squares as a start for another loss
 ROUGH_SWEEPS = 6  # that tell the outliers first

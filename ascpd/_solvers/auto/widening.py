@@ -43,7 +43,8 @@ class Widen(Escape):
     """New components take what the model has missed, and then the least missed pairs merge."""
 
     def is_worth_trying(self, evidence: Evidence, budget: float) -> bool:
-        return evidence.descent_cost < budget + tuning.WIDENING_BUDGET
+        is_scattered = evidence.descent.error > tuning.SCATTERED_COUNTS
+        return evidence.descent_cost < budget + is_scattered * tuning.WIDENING_BUDGET
 
     def propose(self, evidence: Evidence, turn: int, rng: np.random.Generator) -> Task[Proposal]:
         factors = evidence.descent.model.factors
