@@ -78,7 +78,8 @@ class LossProblem(Problem):
     def _held_back(self, result: Record) -> str:
         if self.swept.limit == math.inf or not result.history:
             return ""
-        held = clipping.held_back(self.swept.limit, weighted(self, result.weights, result.factors))
+        factors = weighted(self, result.weights, result.factors)
+        held = clipping.held_back(self.swept.limit, self.swept.threshold, factors)
         if not len(held):
             return ""
         return (

@@ -15,6 +15,7 @@ _FIRST_LIMIT = 10  # times the ninth decile of the typical entries
 _LEAST_ROOM = 1.5  # the limit against the model, before it is raised
 _NEW_ROOM = 4
 _OVERSHOOT = 2  # times the limit, where no clipped entry could have drawn a component
+_CLEAR = 10  # thresholds, beyond which a component describes more than noise
 _SUPPORT = 2  # entries for each number of a component, beyond which it is more than a patch
 
 
@@ -27,17 +28,17 @@ def first_limit(sample: np.ndarray, threshold: float) -> float:
     return _FIRST_LIMIT * max(float(np.quantile(typical, 0.9)) if len(sizes) else 0, threshold)
 
 
-def raised(limit: float, factors: list[np.ndarray], trusts_all: bool) -> float:
+def raised(limit: float, threshold: float, factors: list[np.ndarray], trusts_all: bool) -> float:
     """The limit that leaves that model room."""
     sizes = peaks(factors)
-    trusted = trusts_all | is_broad(factors) | (sizes > _OVERSHOOT * limit)
+    trusted = trusts_all | _is_broad(factors, threshold) | (sizes > _OVERSHOOT * limit)
     reach = float(sizes[trusted].sum())
     return _NEW_ROOM * reach if _LEAST_ROOM * reach > limit else limit
 
 
-def held_back(limit: float, factors: list[np.ndarray]) -> np.ndarray:
+def held_back(limit: float, threshold: float, factors: list[np.ndarray]) -> np.ndarray:
     """The components that have come near the limit without raising it."""
-    return np.flatnonzero((_LEAST_ROOM * peaks(factors) > limit) & ~is_broad(factors))
+    return np.flatnonzero((_LEAST_ROOM * peaks(factors) > limit) & ~_is_broad(factors, threshold))
 
 
 def peaks(factors: list[np.ndarray]) -> np.ndarray:
@@ -45,8 +46,12 @@ def peaks(factors: list[np.ndarray]) -> np.ndarray:
     return np.prod([np.abs(factor).max(axis=0) for factor in factors], axis=0)
 
 
-def is_broad(factors: list[np.ndarray]) -> np.ndarray:
+def _is_broad(factors: list[np.ndarray], threshold: float) -> np.ndarray:
     """Whether each component describes many more entries than it has numbers. One that lies on a
     single entry or fiber could fit anything there."""
-    widths = [((f / np.abs(f).max(axis=0).clip(1e-300)) ** 2).sum(axis=0) for f in factors]
+    sizes, widths = peaks(factors), []
+    for factor in factors:
+        shares = np.abs(factor) / np.abs(factor).max(axis=0).clip(1e-300)
+        clear = shares * sizes > _CLEAR * threshold  # along the fiber through the peak
+        widths.append(np.where(clear, 1, shares**2).sum(axis=0))
     return np.asarray(math.prod(widths) > _SUPPORT * (sum(widths) - len(widths) + 1))

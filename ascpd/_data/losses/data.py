@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +35,13 @@ _FIBERS_PER_COMPONENT = 8  # in the least batch of the longest mode
 _THRESHOLD = 1.345 * 1.4826  # times the median residual: 1.345 standard deviations
 _REACH = 2  # thresholds from the model, to which least squares sees outliers drawn in
 _LEAST_THRESHOLD = 1e-9  # times the median entry, for data without noise
+
+
+class Sums(NamedTuple):
+    """Of a model, over the observed entries."""
+
+    loss: float
+    squared_error: float
 
 
 class LossData:
@@ -182,7 +190,7 @@ class LossData:
         """Sweeps on `batch` times the least batches."""
         return Batched(self, batch)
 
-    def measure(self, factors: list[np.ndarray], batch: int) -> tuple[float, float]:
+    def measure(self, factors: list[np.ndarray], batch: int) -> Sums:
         """The loss less `clipped_loss`, and the squared error. They are in float64, or else
         estimated from batches of that size."""
         data, restored = self, 0.0
@@ -191,7 +199,7 @@ class LossData:
             data.limit = 2 * reach + self.threshold
             restored = survey.size_between(self._zeros or self.data, self.limit, data.limit)
         misfit = data._measuring_source(factors, batch).measure(factors)
-        return misfit.loss - self.threshold * restored, misfit.squared_error
+        return Sums(misfit.loss - self.threshold * restored, misfit.squared_error)
 
     def loss_for(self, factors: list[np.ndarray], batch: int) -> Loss:
         """`loss`, with the base rate that suits that model if one is fitted."""
@@ -207,7 +215,7 @@ class LossData:
             return []
         plain = copy.copy(self)
         plain.limit, plain.fits_offset = math.inf, False
-        return [self._survey.total_weight, plain.measure([np.abs(f) for f in probe], 1)[0]]
+        return [self._survey.total_weight, plain.measure([np.abs(f) for f in probe], 1).loss]
 
     def _measuring_source(self, factors: list[np.ndarray], batch: int) -> _native.LossSource:
         rank = factors[0].shape[1]

@@ -36,7 +36,8 @@ class Calibration:
             return False
         data, factors = problem.swept, course.descent.model.factors
         # A fixed factor has not been drawn to an outlier.
-        limit = clipping.raised(data.limit, factors, len(problem.plan.free) < len(factors))
+        trusts_all = len(problem.plan.free) < len(factors)
+        limit = clipping.raised(data.limit, data.threshold, factors, trusts_all)
         if limit == data.limit:
             return False
         data.clip_at(limit)
