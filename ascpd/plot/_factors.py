@@ -114,6 +114,8 @@ def _draw_rows(
             if condition is not None and mode == condition.mode:
                 condition.draw(axes, stack[:, number, 0], 6)
             else:
+                if condition is not None:  # the legend's colors are for the samples alone
+                    axes.set_prop_cycle(color=["0.35"])
                 _marks.draw(axes, model, mode, marks[mode], stack[:, number], 6)
             axes.tick_params(labelsize="small")
             if axes is not panels[-1]:
