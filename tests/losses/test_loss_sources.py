@@ -12,9 +12,9 @@ from helpers.deviances import LOSSES, gradient, listed, model_of, planted, total
 SHAPES = [(37, 29), (13, 11, 17), (5, 7, 3, 9)]
 
 
-def opened(tensor, name, weights=None, threads=2):
+def opened(tensor, name, weights=None):
     given = interpret(tensor, None, entry_weights=weights)
-    return prepare_for_loss(given, LOSSES[name], None, threads, lambda: None, ALONE, None)
+    return prepare_for_loss(given, LOSSES[name], None, ALONE, None)
 
 
 def somewhere(name, shape, rank, seed=1):
@@ -46,7 +46,7 @@ def check(data, name, x, rank, weights=1.0):
     assert misfit.squared_error == pytest.approx(np.nansum((x - mean) ** 2), rel=1e-11)
     for single, tolerance in ((True, 1e-4), (False, 1e-10)):
         source = data.sweep_source(rank, single, may_copy=True)
-        for mode in data.sweep_order:
+        for mode in data.data.sweep_order:
             wanted = gradient(name, x, factors, mode, weights)
             found = gradient_of(source, mode, factors)
             np.testing.assert_allclose(found, wanted, atol=tolerance * np.abs(wanted).max())
@@ -88,7 +88,7 @@ def test_listed_entries(name, shape, rank, weighted):
     x[rng.random(shape) > 0.05] = np.nan
     weights = rng.gamma(1, 1, shape) if weighted else None
     data = opened(listed(x, "missing"), name, weights)
-    assert isinstance(data._data, SparseData)
+    assert isinstance(data.data, SparseData)
     check(data, name, x, rank, 1.0 if weights is None else weights)
 
 
@@ -96,7 +96,7 @@ def test_listed_entries(name, shape, rank, weighted):
 def test_counts_need_no_visit_to_their_zeros(shape):
     x, _ = planted("poisson", shape, size=0.02)
     data = opened(listed(x, "zero"), "poisson")
-    assert isinstance(data._data, SparseData)
+    assert isinstance(data.data, SparseData)
     check(data, "poisson", x, 5)
 
 
