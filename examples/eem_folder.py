@@ -15,8 +15,9 @@ if blanks:  # the blank of set01_river.csv is set01.csv
 eems = eems.sel(emission=slice(300, 580), excitation=slice(250, None))  # without the noisy ends
 eems, _ = ascpd.preprocessing.scale(ascpd.fluorescence.remove_scatter(eems), "sample")
 
-model = ascpd.decompose(eems, rank, constraint="nonnegative", n_starts=3, random_state=0)
-halves = ascpd.diagnostics.split_half(eems, rank, constraint="nonnegative", random_state=0)
+options = {"constraint": "nonnegative", "n_starts": 3, "random_state": 0}
+model = ascpd.decompose(eems, rank, **options)
+halves = ascpd.diagnostics.split_half(eems, rank, model=model, repeats=5, **options)
 print(halves)
 ascpd.plot.report(model, "report.html", eems, split_half=halves)
 if halves.validated and not model.doubts:

@@ -82,5 +82,5 @@ def _draw(kind: str, result: Any, arguments: argparse.Namespace) -> Any:
             return getattr(ascpd.plot, kind)(result, tensor, mask=mask, **options)
         halves = saved_model.split_half(result, options.pop("mode", 0), tensor, mask, weights)
     figure = ascpd.plot.factors(beside_halves(result, halves), **options)
-    figure.suptitle(str(halves))
+    figure.suptitle(str(halves), wrap=True)
     return figure

@@ -12,6 +12,7 @@ from ascpd._model.doubts import warn_of
 from ascpd._result import CPResult
 from ascpd.constraints._argument import from_description
 
+_SPLITS = 3  # the fewest of which one may be lucky or unlucky without deciding
 _TENSOR_FLAGS = (
     "variable",
     "mask",
@@ -68,6 +69,8 @@ def split_half(result: CPResult, mode: int | str, tensor: Any, mask: Any, weight
         tensor,
         result.rank,
         mode=mode,
+        model=result,
+        repeats=_SPLITS,
         mask=mask,
         entry_weights=weights,
         loss=result.loss,

@@ -1,7 +1,7 @@
 """How well a model describes a tensor, by the loss and the weights of its fit."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +9,13 @@ import numpy as np
 from ascpd._data.opening import open_as_given
 from ascpd._data.sparse.data import SparseData
 from ascpd._model import reconstruct
+from ascpd._util.regions import Region
 from ascpd.diagnostics._fit import omits_zeros, scaled_factors, with_zeros
+from ascpd.diagnostics._means import MeanSample
 from ascpd.losses import Huber, Loss
 
 _PIECE = 2**16  # entries; a loss's formula makes several temporaries
+_SUREST = 1e-12  # keeps the log-odds of a unanimous place finite
 _FEWEST_TELLING = 50  # so that a near-perfect fit still counts as better than none
 
 
@@ -55,6 +58,19 @@ class Deviance:
         """The sum for a model, in the units of `baseline`."""
         return self._sum(scaled_factors(self._data, model))
 
+    def of_means(self, means: MeanSample) -> float:
+        """The sum if the means are the expected values. No zeros may be omitted."""
+        from scipy.special import logit
+
+        loss, scale = self._loss, self._data.scale
+        total = 0.0
+        for values, expected, weights in self._beside(means.at, means.within):
+            model = expected * scale
+            if loss._is_linked:  # whose model is the log-odds
+                model = logit(np.clip(model, _SUREST, 1 - _SUREST))
+            total += (weights * loss._of_prediction(values, model, self._mean)).sum()
+        return float(total)
+
     def relative(self, sums: np.ndarray) -> np.ndarray:
         """The root of their ratio to the baseline: under least squares, relative errors."""
         return np.sqrt(np.maximum(sums, 0) / (self.baseline or 1))
@@ -83,18 +99,28 @@ class Deviance:
         return float(total)
 
     def _pieces(self, factors: list[np.ndarray]) -> Iterator[_Piece]:
-        data, ones = self._data, np.ones(factors[0].shape[1])
+        ones = np.ones(factors[0].shape[1])
+        return self._beside(
+            lambda indices: reconstruct.entries(ones, factors, list(indices.T)),
+            lambda region: reconstruct.within(factors, region),
+        )
+
+    def _beside(
+        self, at: Callable[[np.ndarray], np.ndarray], within: Callable[[Region], np.ndarray]
+    ) -> Iterator[_Piece]:
+        """The entries, beside a prediction that is given for listed indices and for blocks."""
+        data = self._data
         if isinstance(data, SparseData):
             indices, listed, _, weights = data.entries
             for start in range(0, len(listed), _PIECE):
                 span = slice(start, start + _PIECE)
-                model = reconstruct.entries(ones, factors, list(indices[span].T))
+                model = at(indices[span])
                 values = listed[span].astype(np.float64) * data.scale
                 yield _Piece(values, model, 1.0 if weights is None else weights[span])
             return
         for block in data.pieces(_PIECE):
             values = block.to_float()
             seen = ~np.isnan(values)
-            model = reconstruct.within(factors, block.region)[seen]
+            model = within(block.region)[seen]
             weighing = 1.0 if block.weights is None else block.weights[seen]
             yield _Piece(values[seen] * data.scale, model, weighing)

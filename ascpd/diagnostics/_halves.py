@@ -10,35 +10,52 @@ from ascpd._fit.many import Series, fit_all
 from ascpd._inputs.alignment import values_along
 from ascpd._inputs.arrays import file_mapping
 from ascpd._inputs.given import Input, interpret
-from ascpd._model import similarity
+from ascpd._model import doubts
 from ascpd._model.labels import mode_labels, mode_name, mode_number
 from ascpd._model.record import Record
 from ascpd._model.sparse import SparseTensor
 from ascpd._result import CPResult, as_result
+from ascpd._util.checks import whole_number
 from ascpd._util.regions import Region
 from ascpd.constraints._argument import constraints_by_mode, for_part
+from ascpd.diagnostics._agreement import (
+    SIMILAR,
+    VALIDATED,
+    Profiles,
+    agreement,
+    profiles_for,
+    spread,
+    typical,
+)
 from ascpd.diagnostics._options import as_options, check_options, seeds
 from ascpd.losses import Loss
 
-# The congruence at which chemometrics takes two spectra to be the same.
-VALIDATED = 0.95
+_Pair = tuple[CPResult, CPResult]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SplitHalf:
-    """How well the models of two halves of the samples agree.
+    """How well the models of halves of the samples agree, with each other and with a given model.
+
+    Of several splits, `congruence`, `results` and `score` describe the typical one, which has the
+    median score. Of two in the middle, that is the worse.
 
     Attributes
     ----------
     congruence
         The absolute cosine between the two halves' columns. It has a row for each component of the
-        first half's model, and a column for each mode but that of the samples.
+        first half's model, and a column for each mode but that of the samples. If a model was
+        given, the rows are its components, and hold the lowest cosine among it and the two halves.
     results
         The two models. Their labels along the samples' mode tell which samples each one had.
     """
 
     congruence: np.ndarray
     results: tuple[CPResult, CPResult]
+    # Every split's halves and congruence. Older pickles have none of these.
+    _pairs: Sequence[_Pair] = ()
+    _congruences: Sequence[np.ndarray] = ()
+    _mode: int | None = None
 
     @property
     def score(self) -> float:
@@ -47,12 +64,65 @@ class SplitHalf:
 
     @property
     def validated(self) -> bool:
-        """Whether the score is at least 0.95."""
+        """Whether the score is at least 0.95, which means that it is for most of the splits."""
         return self.score >= VALIDATED
+
+    @property
+    def scores(self) -> np.ndarray:
+        """The score of each split."""
+        return self._lowest.min(axis=1)
+
+    @property
+    def component_scores(self) -> np.ndarray:
+        """Each component's lowest congruence in any mode, as a median over the splits."""
+        return np.array([scores[typical(scores)] for scores in self._lowest.T])
+
+    @property
+    def replicated(self) -> np.ndarray:
+        """The numbers of the components whose own score is at least 0.95."""
+        return np.flatnonzero(self.component_scores >= VALIDATED)
+
+    @property
+    def _lowest(self) -> np.ndarray:
+        return np.min(self._congruences or [self.congruence], axis=2)
 
     def __repr__(self) -> str:
         verdict = "validated" if self.validated else "not validated"
-        return f"rank {len(self.congruence)} is {verdict} (lowest congruence {self.score:.3f})"
+        figures, scores = f"lowest congruence {self.score:.3f}", self.scores
+        if len(scores) > 1:
+            figures += f"; {spread(scores)}"
+        parts = [f"rank {len(self.congruence)} is {verdict} ({figures})"]
+        if not self.validated:
+            own = self.component_scores
+            if len(self.replicated):
+                parts.append(doubts.components(self.replicated, "replicates", "replicate"))
+            if len(similar := np.flatnonzero((own >= SIMILAR) & (own < VALIDATED))):
+                verbs = (f"{verb} similar (at least {SIMILAR})" for verb in ("is", "are"))
+                parts.append(doubts.components(similar, *verbs))
+        return "; ".join(parts)
+
+
+def judged_again(halves: SplitHalf, model: Any) -> SplitHalf:
+    """The same fits, compared with this model, or with each other alone if it is None."""
+    one, other = halves.results
+    mode = halves._mode
+    if mode is None:  # the halves differ in the labels of their samples, and in no others
+        labels = ([mode_labels(half, m) for half in (one, other)] for m in range(len(one.shape)))
+        mode = int(np.argmin([np.array_equal(*pair) for pair in labels]))  # type: ignore[arg-type]
+    whole = None if model is None else profiles_for(model, one, mode, one.rank)
+    return _judged(halves._pairs or [halves.results], mode, whole)
+
+
+def _judged(pairs: Sequence[_Pair], mode: int, model: Profiles | None) -> SplitHalf:
+    congruences = agreement(pairs, mode, model)
+    shown = typical(congruences.min(axis=(1, 2)))
+    return SplitHalf(
+        congruence=congruences[shown],
+        results=pairs[shown],
+        _pairs=tuple(pairs),
+        _congruences=tuple(congruences),
+        _mode=mode,
+    )
 
 
 def split_half(
@@ -61,6 +131,8 @@ def split_half(
     *,
     mode: int | str = 0,
     split: Any = "alternate",
+    repeats: int = 1,
+    model: Any = None,
     loss: str | Loss = "squared",
     entry_weights: Any = None,
     n_starts: int = 3,
@@ -81,43 +153,59 @@ def split_half(
         "alternate" deals the samples out in turn, and "random" shuffles them first. To keep
         replicates together, give a boolean for each sample, which is true for those of the first
         half. A Series or a DataArray is matched by its labels.
+    repeats
+        The number of splits. The first is `split`, and the others are random. Your own `split`
+        cannot be repeated, since a random one would part what it keeps together.
+    model
+        The model of all the samples that you mean to report. Each half must then agree with it too.
     loss, entry_weights
         As in `ascpd.decompose`. The weights are for the whole tensor, and are split with it.
     n_starts
         The number of starts for each half.
     random_state
-        The seed for the starts and for a random split.
+        The seed for the starts and for random splits.
     **decompose_options
-        Passed to both fits, such as `constraint` and `mask`.
+        Passed to every fit, such as `constraint` and `mask`.
     """
     check_options(decompose_options)
     source = interpret(tensor, decompose_options.pop("mask", None), entry_weights=entry_weights)
     mode = mode_number(mode, source.dims, len(source.shape))
+    repeats = whole_number(repeats, "repeats", 1)
+    if repeats > 1 and not isinstance(split, str):
+        raise ValueError(
+            f"repeats must be 1 with a split of your own, got {repeats}; the other splits would "
+            "be random, and part the samples that yours keeps together"
+        )
+    whole = None if model is None else profiles_for(model, source, mode, rank)
     options = {"loss": loss, "n_starts": n_starts, "random_state": random_state}
-    series, samples = halves_of(source, mode, split, [rank], {**options, **decompose_options})
-    one, other = (
+    splits = [split] + ["random"] * (repeats - 1)
+    series, samples = halves_of(source, mode, splits, [rank], options | decompose_options)
+    halves = [
         _labelled(record, source, mode, indices)
         for (record,), indices in zip(fit_all(series), samples, strict=True)
-    )
-    return SplitHalf(congruence=congruence(one, other, mode), results=(one, other))
+    ]
+    return _judged(list(zip(halves[::2], halves[1::2], strict=True)), mode, whole)
 
 
 def halves_of(
-    source: Input, mode: int, split: Any, ranks: Sequence[int], options: dict[str, Any]
+    source: Input, mode: int, splits: Sequence[Any], ranks: Sequence[int], options: dict[str, Any]
 ) -> tuple[list[Series], list[np.ndarray]]:
-    """The fits of the two halves, and the samples of each."""
-    split_seed, *fit_seeds = seeds(options["random_state"], 3)
-    split = values_along(split, source, mode, "split", strict=False)
-    first = _first_half(split, source.shape[mode], split_seed)
+    """The fits of the two halves of each split in turn, and the samples of each."""
     # The halves reach the solver without their names.
     constraint = constraints_by_mode(options.get("constraint"), len(source.shape), source.dims)
-    series, samples = [], [np.flatnonzero(first), np.flatnonzero(~first)]
-    for flags, indices, seed in zip((first, ~first), samples, fit_seeds, strict=True):
-        own: dict[str, Any] = {"random_state": seed}
-        own["constraint"] = for_part(list(constraint), source.coords, mode, flags)
-        own["entry_weights"] = _weights_of(source, mode, indices)
-        half = _slices(source, mode, indices)
-        series.append(Series(half, None, ranks, as_options({**options, **own})))
+    all_seeds = iter(seeds(options["random_state"], 3 * len(splits)))
+    series, samples = [], []
+    for split in splits:
+        given = values_along(split, source, mode, "split", strict=False)
+        first = _first_half(given, source.shape[mode], next(all_seeds))
+        for flags in (first, ~first):
+            indices = np.flatnonzero(flags)
+            own: dict[str, Any] = {"random_state": next(all_seeds)}
+            own["constraint"] = for_part(list(constraint), source.coords, mode, flags)
+            own["entry_weights"] = _weights_of(source, mode, indices)
+            half = _slices(source, mode, indices)
+            series.append(Series(half, None, ranks, as_options(options | own)))
+            samples.append(indices)
     return series, samples
 
 
@@ -165,20 +253,6 @@ def _weights_of(source: Input, mode: int, indices: np.ndarray) -> Any:
     # Modes along which they were broadcast stay so: the whole shape may be that of a huge list.
     compact = values[tuple(slice(None if stride else 1) for stride in values.strides)]
     return compact.take(indices, mode) if compact.shape[mode] > 1 else compact
-
-
-def congruence(one: Record, other: Record, mode: int) -> np.ndarray:
-    """See `SplitHalf`."""
-    # A component that vanished has not been found, whatever its columns hold.
-    first, second = (
-        similarity.unit_columns(
-            [f * (fit.weights != 0) for m, f in enumerate(fit[1]) if m != mode]
-        )[1]
-        for fit in (one, other)
-    )
-    cosines = np.abs([a.T @ b for a, b in zip(first, second, strict=True)])
-    rows, columns = similarity.best_matching(cosines.prod(axis=0))
-    return np.minimum(cosines[:, rows, columns].T, 1)
 
 
 class _Half:

@@ -13,28 +13,32 @@ import numpy as np
 from ascpd._data.opening import Opened, open_as_given
 from ascpd._data.sparse.data import SparseData
 from ascpd._fit.many import Series, fit_all
-from ascpd._inputs.given import interpret
+from ascpd._inputs.given import Input, interpret
 from ascpd._io.readers import load
 from ascpd._model import link, similarity
 from ascpd._model.doubts import Degeneracy
-from ascpd._model.labels import mode_number
+from ascpd._model.labels import mode_name, mode_number
 from ascpd._model.record import Record
 from ascpd._model.sparse import SparseTensor
 from ascpd._result import CPResult, as_result
 from ascpd._util.checks import is_integer
 from ascpd.diagnostics import _fit
+from ascpd.diagnostics._agreement import VALIDATED, agreement, profiles
 from ascpd.diagnostics._deviance import Deviance
-from ascpd.diagnostics._halves import congruence, halves_of
+from ascpd.diagnostics._halves import halves_of
 from ascpd.diagnostics._holdout import SplitMask, tile_of
+from ascpd.diagnostics._means import MeanSample, has_room_for_means
 from ascpd.diagnostics._options import as_options, check_options, seeds
 from ascpd.diagnostics._suggestion import discounted, suggest_rank
-from ascpd.diagnostics._table import RankSweep
+from ascpd.diagnostics._table import RankSweep, typical_scores
 from ascpd.losses import Huber, Loss, _resolve
 
 # Up to this size a split is computed once and kept, at a byte an entry.
 _KEPT_MASK_ENTRIES = 1 << 26
 # Halves of fewer samples disagree even where the whole determines the model.
 _FEWEST_SAMPLES = 8
+# The splits that a rank gets, beyond the first, before it is suggested.
+_RANDOM_SPLITS = 3
 
 
 def rank_sweep(
@@ -75,7 +79,8 @@ def rank_sweep(
         lengths.
     mode
         The mode along which the samples lie. They are split in halves if there are eight or more.
-        None skips those fits.
+        None skips those fits. If the halves validate a rank that would be suggested, three random
+        splits check it.
     random_state
         The seed for the starts and for the choice of held-out entries.
     **decompose_options
@@ -85,7 +90,7 @@ def rank_sweep(
     if not (isinstance(holdout, Real) and 0 <= float(holdout) < 1):
         raise ValueError(f"holdout must be at least 0 and below 1, got {holdout!r}")
     check_options(decompose_options)
-    split_seed, seed = seeds(random_state, 2)
+    split_seed, seed, later_seed = seeds(random_state, 3)
     mask = decompose_options.pop("mask", None)
     limit = decompose_options.get("memory_limit")
     if isinstance(tensor, str | os.PathLike):
@@ -100,7 +105,8 @@ def rank_sweep(
     is_unique = len(data.shape) > 2
     splits = mode is not None and is_unique and data.shape[sample_mode] >= _FEWEST_SAMPLES
 
-    held_out_error, halves = np.full((2, len(ranks)), np.nan)
+    held_out_error, baseline_error = np.full(len(ranks), np.nan), math.nan
+    split_scores = np.full((len(ranks), 1 + _RANDOM_SPLITS), np.nan)
     series = [Series(tensor, mask, ranks, as_options(options))]
     if holdout:
         training, testing = _split(data, tensor, mask, holdout, tile, split_seed, limit)
@@ -108,26 +114,27 @@ def rank_sweep(
         series.append(Series(*training, ranks, as_options(options), is_rough=True))
     if splits:
         source = interpret(tensor, mask, entry_weights=entry_weights)
-        for half in halves_of(source, sample_mode, "alternate", ranks, options)[0]:
-            series.append(replace(half, is_rough=True, is_optional=True))
+        series += _rough_halves(source, sample_mode, ["alternate"], ranks, options)
     records, *others = fit_all(series)
     results = [_reported(record) for record in records]
     trained = [CPResult(**vars(record)) for record in others.pop(0)] if holdout else []
     for row, pair in enumerate(zip(*others, strict=True)):
-        if None not in pair:
-            halves[row] = congruence(*pair, sample_mode).min()
+        split_scores[row, 0] = _split_score(pair, results[row], sample_mode)
 
     error = np.array([result.relative_error for result in results])
     stability = np.array([_stability(result) for result in results])
     consistency = np.array([_consistency(data, result) for result in results])
     swept = np.array(ranks)
+    if holdout:
+        deviance = Deviance(*testing, entry_weights, _common_loss(results), limit)
+        seen = open_as_given(*training, limit, entry_weights=entry_weights)
+        baseline_error = _error_of_means(seen, sample_mode, deviance)
     if link.is_plain(results[0]):
         judged, count = error, holdout * data.observed or data.observed
         if holdout:
             squares = [_fit.squared_relative_error(held_out, model) for model in trained]
             judged = held_out_error = np.sqrt(squares)
     elif holdout:
-        deviance = Deviance(*testing, entry_weights, _common_loss(results), limit)
         sums = np.array([deviance.of(model) for model in trained])
         held_out_error, (judged, count) = deviance.relative(sums), deviance.telling(sums)
     else:
@@ -135,15 +142,26 @@ def rank_sweep(
     if not holdout:
         judged, count = discounted(judged, swept, data.shape, count), 0
     degenerate = np.array([bool(similarity.opposed_pairs(*result)) for result in results])
-    suggested = suggest_rank(
-        swept,
-        judged,
-        stability if is_unique else np.full(len(ranks), np.nan),
-        consistency,
-        count,
-        halves=halves,
-        degenerate=degenerate,
-    )
+    evidence = swept, judged, stability if is_unique else np.full(len(ranks), np.nan), consistency
+    # More splits cost more fits, so only a rank that is about to be suggested gets them.
+    while True:
+        halves, worst = typical_scores(split_scores), np.fmin.reduce(split_scores, axis=1)
+        suggested = suggest_rank(
+            *evidence, count, halves=halves, worst_halves=worst, degenerate=degenerate
+        )
+        if suggested is None:
+            break
+        row = ranks.index(suggested)
+        if not (split_scores[row, 0] >= VALIDATED and np.isnan(split_scores[row, 1:]).all()):
+            break
+        later = {**options, "random_state": later_seed}
+        fits = fit_all(
+            _rough_halves(source, sample_mode, ["random"] * _RANDOM_SPLITS, [suggested], later)
+        )
+        pairs = zip(fits[::2], fits[1::2], strict=True)
+        scores = [_split_score(one + other, results[row], sample_mode) for one, other in pairs]
+        # A half without data has found no component.
+        split_scores[row, 1:] = np.nan_to_num(scores)
     return RankSweep(
         ranks=swept,
         relative_error=error,
@@ -151,10 +169,32 @@ def rank_sweep(
         stability=stability,
         core_consistency=consistency,
         split_half=halves,
+        split_scores=split_scores,
+        split_mode=(mode_name(data, sample_mode) if data.dims else sample_mode) if splits else None,
+        baseline_error=baseline_error,
         degenerate=degenerate,
         suggested_rank=suggested,
         results=results,
     )
+
+
+def _rough_halves(
+    source: Input, mode: int, splits: list[str], ranks: list[int], options: dict[str, Any]
+) -> list[Series]:
+    halves, _ = halves_of(source, mode, splits, ranks, options)
+    return [replace(half, is_rough=True, is_optional=True) for half in halves]
+
+
+def _split_score(pair: Sequence[Record | None], model: CPResult, mode: int) -> float:
+    if any(half is None for half in pair):
+        return math.nan
+    return float(agreement([pair], mode, profiles(model, mode)).min())
+
+
+def _error_of_means(training: Opened, mode: int, held_out: Deviance) -> float:
+    if not has_room_for_means(training, mode):
+        return math.nan
+    return float(held_out.relative(np.array(held_out.of_means(MeanSample(training, mode)))))
 
 
 def _checked_ranks(ranks: Any) -> list[int]:

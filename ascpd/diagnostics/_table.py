@@ -1,8 +1,8 @@
 """The table that a rank sweep returns."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from ascpd._result import CPResult
 from ascpd._util.extras import require
+from ascpd.diagnostics._agreement import spread, typical
 
 _FORMATS = {
     "relative_error": "#.4g",
@@ -37,13 +38,21 @@ class RankSweep:
         under a baseline model. The baseline is zero, or for Poisson and Bernoulli the mean of those
         entries. So that one surprise cannot swamp it, no outcome's rate counts as less than 1% of
         that mean or of the outcome. Huber's threshold is the least that any rank's fit chose.
+    baseline_error
+        One number: the held-out error if each entry is predicted by the mean of the other samples
+        at its place. A model that does no better tells nothing about single samples.
     stability
         The mean factor match score between the best start and the others.
     core_consistency, degenerate
         The best start's core consistency, and whether it has a degenerate pair. Core consistency is
         known only for plain least squares.
     split_half
-        The score of `ascpd.diagnostics.split_half`.
+        The score of `ascpd.diagnostics.split_half`, with the rank's result as its model.
+    split_scores
+        The score of each split, with a row for each rank. The first is of alternate samples, and
+        the others are random, and NaN unless the rank was about to be suggested.
+    split_mode
+        The name, or else the number, of the mode that was split. None if there were no halves.
     suggested_rank
         The rank that these point to, or None if there is no clear rank.
     results
@@ -59,10 +68,19 @@ class RankSweep:
     split_half: np.ndarray
     suggested_rank: int | None
     results: list[CPResult]
+    split_scores: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    split_mode: int | str | None = None
+    baseline_error: float = math.nan
+
+    def __post_init__(self) -> None:
+        if not self.split_scores.size:
+            vars(self)["split_scores"] = np.asarray(self.split_half)[:, None]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Version 0.1 fitted no halves.
-        vars(self).update({"split_half": np.full(len(state["ranks"]), np.nan), **state})
+        # Older sweeps fitted no halves, or those of one split.
+        absent = {"split_half": np.full(len(state["ranks"]), np.nan), "split_scores": np.empty(0)}
+        vars(self).update(absent | state)
+        self.__post_init__()
 
     @property
     def suggested_result(self) -> CPResult:
@@ -95,6 +113,7 @@ class RankSweep:
             cells = [_cell(getattr(self, name)[row], spec) for name, spec in _FORMATS.items()]
             aligned = map(str.rjust, [str(rank), *cells], map(len, header))
             lines.append("  ".join(aligned) + ("  degenerate" if self.degenerate[row] else ""))
+        lines += self._notes()
         if self.suggested_rank is None:
             return "\n".join(
                 [*lines, "suggested rank: none, as there is no clear rank among these"]
@@ -103,17 +122,38 @@ class RankSweep:
         advice = " (the highest tried; a higher one may be better)" if highest else ""
         return "\n".join([*lines, f"suggested rank: {self.suggested_rank}{advice}"])
 
+    def _notes(self) -> Iterator[str]:
+        if not math.isnan(self.baseline_error):
+            figure = _cell(self.baseline_error, _FORMATS["held_out_error"])
+            yield f"held-out error of the samples' means: {figure}"
+        if (mode := self.split_mode) is not None:
+            yield f"halves were split along mode {mode!r}"
+        for rank, row in zip(self.ranks, self.split_scores, strict=True):
+            if len(scores := row[~np.isnan(row)]) > 1:
+                yield f"rank {rank} scores {spread(scores)}"
+
     def to_dict(self) -> dict[str, Any]:
         """Return the columns as lists, and the suggested rank, for JSON: None stands for NaN."""
-        names = ("ranks", *_COLUMNS, "start_errors", "start_agreement")
+        names = ("ranks", *_COLUMNS, "start_errors", "start_agreement", "split_scores")
         columns = {name: np.ma.masked_invalid(getattr(self, name)).tolist() for name in names}
-        return {**columns, "suggested_rank": self.suggested_rank}
+        return {
+            **columns,
+            "baseline_error": None if math.isnan(self.baseline_error) else self.baseline_error,
+            "split_mode": self.split_mode,
+            "suggested_rank": self.suggested_rank,
+        }
 
     def to_pandas(self) -> Any:
         """Return the columns as a DataFrame indexed by rank."""
         pandas = require("pandas", "interop", "to_pandas()")
         columns = {name: getattr(self, name) for name in _COLUMNS}
         return pandas.DataFrame(columns, pandas.Index(self.ranks, name="rank"), copy=True)
+
+
+def typical_scores(split_scores: np.ndarray) -> np.ndarray:
+    """For each rank, the score of the typical split among those that were made."""
+    made = (row[~np.isnan(row)] for row in split_scores)
+    return np.array([scores[typical(scores)] if scores.size else np.nan for scores in made])
 
 
 def _padded(rows: list[Sequence[float]]) -> np.ndarray:

@@ -14,14 +14,17 @@ if TYPE_CHECKING:
 
 _COLUMNS = ("ranks", "relative_error", "held_out_error", "stability", "core_consistency")
 _STABILITY = "stability across starts"
+_HALVES = "split-half score"
+_DOTS = {_STABILITY: "start_agreement", _HALVES: "split_scores"}
 
 
 def rank_sweep(table: Any, *, figure: Figure | None = None) -> Figure:
     """Draw the measures of a sweep against rank, and mark the suggested rank.
 
-    Small gray dots are single starts. A measure that is unknown at every rank gets no panel. Core
-    consistency has no lower bound, so negative values are drawn as triangles at zero. With
-    weights or another loss, the held-out error has a panel of its own.
+    Small gray dots are single starts, or single splits. A dashed line is the held-out error of the
+    samples' means. A measure that is unknown at every rank gets no panel. Core consistency has no
+    lower bound, so negative values are drawn as triangles at zero. With weights or another loss,
+    the held-out error has a panel of its own.
 
     Parameters
     ----------
@@ -39,7 +42,7 @@ def rank_sweep(table: Any, *, figure: Figure | None = None) -> Figure:
         np.asarray(getattr(table, name), float)[order] for name in _COLUMNS
     )
     halves = np.asarray(getattr(table, "split_half", np.full(len(ranks), np.nan)))[order]
-    scores = {_STABILITY: stability, "split-half score": halves, "core consistency": consistency}
+    scores = {_STABILITY: stability, _HALVES: halves, "core consistency": consistency}
     scores = {name: values for name, values in scores.items() if not np.isnan(values).all()}
     has_held_out = not np.isnan(held_out).all()
     # By another loss, the held-out error is not on the scale of the relative error.
@@ -52,6 +55,9 @@ def rank_sweep(table: Any, *, figure: Figure | None = None) -> Figure:
     judged = panels[n_errors - 1]
     if has_held_out:
         judged.plot(ranks, held_out, "s-C1", markersize=4, label="held-out entries")
+    if np.isfinite(baseline := getattr(table, "baseline_error", np.nan)):
+        judged.axhline(baseline, color="C1", linestyle="--", label="held-out, by the means")
+        held_out = np.append(held_out, baseline)
     _draw_starts(panels[0], table, "start_errors")
     panels[0].set_ylabel("relative error")
     if n_errors == 1:
@@ -66,9 +72,12 @@ def rank_sweep(table: Any, *, figure: Figure | None = None) -> Figure:
         if (negative := values < 0).any():
             axes.plot(ranks[negative], np.zeros(negative.sum()), "vC3", label="below zero")
             axes.legend()
-        if name == _STABILITY:
-            _draw_starts(axes, table, "start_agreement")
+        if name in _DOTS:
+            _draw_starts(axes, table, _DOTS[name])
         axes.set_ylabel(name)
+        if name == _HALVES and (mode := getattr(table, "split_mode", None)) is not None:
+            along = mode if isinstance(mode, str) else f"mode {mode}"
+            axes.set_ylabel(f"{name} along {along}", parse_math=False)
         axes.update_datalim([(ranks[0], 0), (ranks[0], 1)])
         axes.autoscale_view()
 

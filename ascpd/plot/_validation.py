@@ -2,13 +2,10 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ascpd._result import CPResult
 from ascpd.diagnostics import SplitHalf
-from ascpd.diagnostics._halves import VALIDATED
+from ascpd.diagnostics._halves import judged_again
 from ascpd.plot import _html
-from ascpd.plot._aligned import align
 from ascpd.plot._factors import factors
 
 _MOST_DRAWN = 20  # components, since each takes a row
@@ -37,19 +34,23 @@ def validation(result: CPResult, halves: Any) -> Validation:
         raise ValueError(
             f"split_half must have the model's rank {result.rank}, got {halves.results[0].rank}"
         )
-    models = beside_halves(result, halves)
-    aligned: Any = align(models)
-    stacks = [stack for stack in aligned.factors if stack is not None]
-    lowest = min(np.abs((stack[..., :1] * stack).sum(axis=0)).min() for stack in stacks)
-    verdict, warnings = str(halves), []
+    halves, warnings = judged_again(halves, result), []
     if not halves.validated:
-        warnings.append("the two halves of the samples do not give the same components")
-    elif lowest < VALIDATED:
-        verdict = f"this model is not validated (lowest congruence with a half {lowest:.3f})"
-        warnings.append("the halves of the samples agree with each other, but not with this model")
-    picture = factors(models, components=_MOST_DRAWN)
+        warnings.append(
+            "the halves of the samples agree with each other, but not with this model"
+            if judged_again(halves, None).validated
+            else "the two halves of the samples do not give the same components"
+        )
+    caption = "Each half was fitted alone."
+    if (count := len(halves.scores)) > 1:
+        caption += f" Of the {count} splits, this one has the median score."
+    rows = [
+        (number, f"{score:.3f}", "yes" if number in halves.replicated else "no")
+        for number, score in enumerate(halves.component_scores)
+    ]
     section = [
         _html.text("h2", "Split halves"),
-        _html.picture(picture, "Each half was fitted alone."),
+        _html.picture(factors(beside_halves(result, halves), components=_MOST_DRAWN), caption),
+        _html.table(rows, ("component", "lowest congruence", "replicates")),
     ]
-    return Validation(verdict, warnings, section)
+    return Validation(str(halves), warnings, section)

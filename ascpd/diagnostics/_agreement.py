@@ -1,0 +1,77 @@
+"""How closely the models of halves agree with each other, and with the model of the whole."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ascpd._inputs.matching import Rule, match, modes_of, modes_of_model
+from ascpd._model import similarity
+from ascpd._model.forms import as_model
+
+# The congruence at which chemometrics takes two spectra to be the same.
+VALIDATED = 0.95
+# The congruence from which factor analysis calls two columns fairly similar.
+SIMILAR = 0.85
+
+# A model's factors in all modes but the samples', with columns of norm 1.
+Profiles = list[np.ndarray]
+
+
+def profiles(model: Any, mode: int) -> Profiles:
+    """A component that vanished has not been found, whatever its columns hold."""
+    weights, factors = model
+    kept = [factor * (weights != 0) for other, factor in enumerate(factors) if other != mode]
+    return similarity.unit_columns(kept)[1]
+
+
+def profiles_for(model: Any, tensor: Any, mode: int, rank: int) -> Profiles:
+    """Those of a caller's model, in the order of the modes and labels of `tensor`."""
+    weights, factors = as_model(model)
+    if len(weights) != rank:
+        raise ValueError(f"model must have the halves' rank {rank}, got {len(weights)}")
+    modes = modes_of(tensor)
+    rules = [None if other == mode else Rule(unrelated="warn") for other in range(len(modes))]
+    factors = match(modes_of_model(model), modes, rules, "model", "the tensor").factors(factors)
+    shape, wanted = tuple(map(len, factors)), tuple(tensor.shape)
+    if len(shape) != len(wanted) or np.delete(np.not_equal(shape, wanted), mode).any():
+        raise ValueError(
+            f"model must have the tensor's lengths {wanted} in all modes but the samples', "
+            f"got {shape}"
+        )
+    return profiles((weights, factors), mode)
+
+
+def agreement(pairs: Sequence[Any], mode: int, model: Profiles | None) -> np.ndarray:
+    """The lowest congruence among two halves and the model, by split, component and mode.
+
+    The components are the model's, or else those of the typical split's first half.
+    """
+    halves = [[profiles(half, mode) for half in pair] for pair in pairs]
+    between = [_paired(one, other)[0] for one, other in halves]
+    reference = halves[typical(np.min(between, axis=(1, 2)))][0] if model is None else model
+    splits = []
+    for (one, other), lowest in zip(halves, between, strict=True):
+        cosines, order = _paired(reference, one)
+        if model is not None:
+            splits.append(np.min([lowest[order], cosines, _paired(model, other)[0]], axis=0))
+        else:
+            splits.append(lowest if one is reference else lowest[order])
+    return np.array(splits)
+
+
+def typical(scores: np.ndarray) -> int:
+    """The split of the median score. Of two it is the worse, so most splits do at least as well."""
+    return int(np.argsort(scores, kind="stable")[(len(scores) - 1) // 2])
+
+
+def spread(scores: np.ndarray) -> str:
+    """As in "0.912 to 0.990 in 5 splits"."""
+    return f"{scores.min():.3f} to {scores.max():.3f} in {len(scores)} splits"
+
+
+def _paired(first: Profiles, second: Profiles) -> tuple[np.ndarray, np.ndarray]:
+    """For each of the first's components, its congruences with its partner, and which that is."""
+    cosines = np.abs([a.T @ b for a, b in zip(first, second, strict=True)])
+    rows, columns = similarity.best_matching(cosines.prod(axis=0))
+    return np.minimum(cosines[:, rows, columns].T, 1), columns
