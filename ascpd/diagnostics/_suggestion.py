@@ -31,13 +31,9 @@ def suggest_rank(
     n_held_out: float,
     *,
     halves: np.ndarray | float = np.nan,
-    worst_halves: np.ndarray | None = None,
     degenerate: np.ndarray | bool = False,
 ) -> int | None:
-    """Pick a rank from held-out errors, or from errors of fit if `n_held_out` is 0.
-
-    Where there were several splits, `halves` has the typical score and `worst_halves` the lowest.
-    """
+    """Pick a rank from held-out errors, or from errors of fit if `n_held_out` is 0."""
     errors = np.maximum(errors, EXACT)
     # On the same n entries, a useless component gains at most z² / 2n by a chance of z deviations.
     margin = _NEGLIGIBLE + (3**2 / (2 * n_held_out) if n_held_out else 0)
@@ -46,9 +42,8 @@ def suggest_rank(
     best = np.flatnonzero(errors <= errors.min() * (1 + margin))[0]
     falls = -np.diff(np.log(errors)) / np.diff(ranks)
     halves = np.broadcast_to(halves, ranks.shape)
-    # A start may end in a poor minimum, which does not count against a model that all halves find.
-    always_found = (halves if worst_halves is None else worst_halves) >= VALIDATED
-    sound = ~np.asarray(degenerate) & (~(stability < STABLE) | always_found)
+    # A start may end in a poor minimum, which does not count against a model that halves agree on.
+    sound = ~np.asarray(degenerate) & (~(stability < STABLE) | (halves >= VALIDATED))
     consistent = ~(consistency < _CONSISTENT)
     # No higher rank shows whether the error levels off at the last, so it must drop sharply there.
     is_sharp = not falls.size or falls[-1] >= max(falls.max(), _HALVING)

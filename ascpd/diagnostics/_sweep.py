@@ -145,10 +145,8 @@ def rank_sweep(
     evidence = swept, judged, stability if is_unique else np.full(len(ranks), np.nan), consistency
     # More splits cost more fits, so only a rank that is about to be suggested gets them.
     while True:
-        halves, worst = typical_scores(split_scores), np.fmin.reduce(split_scores, axis=1)
-        suggested = suggest_rank(
-            *evidence, count, halves=halves, worst_halves=worst, degenerate=degenerate
-        )
+        halves = typical_scores(split_scores)
+        suggested = suggest_rank(*evidence, count, halves=halves, degenerate=degenerate)
         if suggested is None:
             break
         row = ranks.index(suggested)

@@ -91,3 +91,14 @@ def test_the_page_has_groups_and_contributions(tmp_path):
     page = Page(tmp_path / "r.html")
     assert page.within("text").count(MARKUP) == 2
     assert f"{diagnostics.contributions(tensor, result).unique[1]:.2%}" in page.within("td")
+
+
+def test_the_page_says_which_components_replicate(tmp_path):
+    tensor = datasets.synthetic((20, 15, 12), rank=2, snr=40, seed=0)[0]
+    model = decompose(tensor, 2, constraint="nonnegative", random_state=0)
+    halves = diagnostics.split_half(tensor, 2, constraint="nonnegative", repeats=3, random_state=0)
+    model.factors[1][:, 1] = np.eye(15)[0]
+    plot.report(model, tmp_path / "r.html", split_half=halves)
+    cells = Page(tmp_path / "r.html").within("td")
+    assert any(cell.endswith("in 3 splits); component 0 replicates") for cell in cells)
+    assert [cell for cell in cells if cell in ("yes", "no")] == ["yes", "no"]
