@@ -246,12 +246,12 @@ def as_result(fit: Callable[[], Record]) -> CPResult:
     except KeyboardInterrupt as interrupt:
         if isinstance(best := vars(interrupt).get("result"), Record):
             found = (doubts.unsettled(best), *doubts.of_components(best))
-            vars(interrupt)["result"] = _with_doubts(best, found)
+            vars(interrupt)["result"] = with_doubts(best, found)
         raise
     doubts.warn_of(record.doubts)
-    return _with_doubts(record, record.doubts)
+    return with_doubts(record, record.doubts)
 
 
-def _with_doubts(record: Record, found: tuple[str, ...]) -> CPResult:
-    """They become plain text, so that a pickle names no private class."""
+def with_doubts(record: Record, found: tuple[str, ...]) -> CPResult:
+    """No warning is given. Doubts become plain text, so that a pickle names no private class."""
     return CPResult(**{**vars(record), "doubts": tuple(map(str, found))})

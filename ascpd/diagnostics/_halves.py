@@ -14,7 +14,7 @@ from ascpd._model import doubts
 from ascpd._model.labels import mode_labels, mode_name, mode_number
 from ascpd._model.record import Record
 from ascpd._model.sparse import SparseTensor
-from ascpd._result import CPResult, as_result
+from ascpd._result import CPResult, with_doubts
 from ascpd._util.checks import whole_number
 from ascpd._util.regions import Region
 from ascpd.constraints._argument import constraints_by_mode, for_part
@@ -88,10 +88,10 @@ class SplitHalf:
 
     def __repr__(self) -> str:
         verdict = "validated" if self.validated else "not validated"
-        figures, scores = f"lowest congruence {self.score:.3f}", self.scores
-        if len(scores) > 1:
-            figures += f"; {spread(scores)}"
-        parts = [f"rank {len(self.congruence)} is {verdict} ({figures})"]
+        figures = f"{self.score:.3f}"
+        if len(self.scores) > 1:
+            figures = f"{spread(self.scores)}, median {figures}"
+        parts = [f"rank {len(self.congruence)} is {verdict} (lowest congruence {figures})"]
         if not self.validated:
             own = self.component_scores
             if len(self.replicated):
@@ -180,11 +180,13 @@ def split_half(
     options = {"loss": loss, "n_starts": n_starts, "random_state": random_state}
     splits = [split] + ["random"] * (repeats - 1)
     series, samples = halves_of(source, mode, splits, [rank], options | decompose_options)
-    halves = [
-        _labelled(record, source, mode, indices)
-        for (record,), indices in zip(fit_all(series), samples, strict=True)
-    ]
-    return _judged(list(zip(halves[::2], halves[1::2], strict=True)), mode, whole)
+    records = [record for (record,) in fit_all(series)]
+    halves = [_labelled(r, source, mode, own) for r, own in zip(records, samples, strict=True)]
+    outcome = _judged(list(zip(halves[::2], halves[1::2], strict=True)), mode, whole)
+    # Warnings about the other splits would be of models that the caller never sees.
+    shown = 2 * typical(outcome.scores)
+    doubts.warn_of(doubt for record in records[shown : shown + 2] for doubt in record.doubts)
+    return outcome
 
 
 def halves_of(
@@ -237,7 +239,7 @@ def _slices(source: Input, mode: int, indices: np.ndarray) -> "_Half | SparseTen
 
 def _labelled(record: Record, source: Input, mode: int, indices: np.ndarray) -> CPResult:
     """A half's model, with its samples' labels or else their places in the whole."""
-    result, modes = as_result(lambda: record), range(len(source.shape))
+    result, modes = with_doubts(record, record.doubts), range(len(source.shape))
     coords = [mode_labels(source, other) for other in modes]
     coords[mode] = indices if (labels := coords[mode]) is None else labels[indices]
     result.dims, result.coords = tuple(mode_name(source, other) for other in modes), tuple(coords)

@@ -150,3 +150,11 @@ def test_what_was_skipped_is_not_printed():
     assert np.isnan(table.baseline_error)
     assert table.split_mode is None
     assert len(str(table).splitlines()) == 3
+
+
+def test_only_the_halves_that_are_returned_give_warnings():
+    tensor = planted()[0]
+    tensor[:, 3] = np.nan
+    with pytest.warns(UserWarning, match="nothing is observed") as caught:
+        halves = split_half(tensor, 2, repeats=3, random_state=0)
+    assert [str(w.message) for w in caught] == [d for half in halves.results for d in half.doubts]

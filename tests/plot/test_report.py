@@ -100,5 +100,5 @@ def test_the_page_says_which_components_replicate(tmp_path):
     model.factors[1][:, 1] = np.eye(15)[0]
     plot.report(model, tmp_path / "r.html", split_half=halves)
     cells = Page(tmp_path / "r.html").within("td")
-    assert any(cell.endswith("in 3 splits); component 0 replicates") for cell in cells)
+    assert any("in 3 splits" in cell and "; component 0 replicates" in cell for cell in cells)
     assert [cell for cell in cells if cell in ("yes", "no")] == ["yes", "no"]
