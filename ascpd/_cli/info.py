@@ -11,6 +11,7 @@ from ascpd._io.readers import LoadedTensor, VariableInfo, files_of, list_variabl
 from ascpd._io.readers.formats import detect_format, table
 from ascpd._io.readers.paths import existing
 from ascpd._io.readers.variables import is_saved_model
+from ascpd._io.tables.doubts import LongTable
 from ascpd._model import summary
 from ascpd._model.sparse import SparseTensor
 
@@ -73,6 +74,15 @@ def _describe_arrays(
     try:
         tensor = input_flags.read(arguments)
     except ValueError as error:
+        if (
+            not files_of(arguments.files[0])
+            and len(arguments.files) == 1
+            and (found := _long_table_behind(error))
+        ):
+            advice = "name the columns of labels with --modes, and those of values with --value"
+            rows = [("format", "long table"), ("columns", ", ".join(found.columns))]
+            record = {"kind": "long table", "columns": found.columns, "advice": advice}
+            return record, [*rows, ("to read it", advice + found.otherwise)]
         # The list is what one needs to choose among several tensors.
         if arguments.variable is not None or len(variables) < 2:
             raise
@@ -87,6 +97,7 @@ def _describe_arrays(
         "variables": listing,
         **{key: getattr(tensor, key) for key in ("format", "variable", "shape", "dims", "chunks")},
         "dtype": tensor.dtype.name,
+        "notes": tensor.notes,
         "bytes": tensor.size * tensor.dtype.itemsize,
         **statistics,
     }
@@ -96,7 +107,13 @@ def _describe_arrays(
         for name, value in statistics.items()
         if value is not None
     ]
-    return record, rows
+    return record, rows + [("note", note) for note in tensor.notes]
+
+
+def _long_table_behind(error: BaseException | None) -> LongTable | None:
+    while error is not None and not isinstance(error, LongTable):
+        error = error.__cause__
+    return error
 
 
 def _header_rows(tensor: LoadedTensor) -> list[tuple[str, object]]:

@@ -3,6 +3,7 @@
 import argparse
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ from ascpd._cli import cropping, values
 from ascpd._cli.console import UsageError
 from ascpd._inputs.given import interpret
 from ascpd._io.readers import LoadedTensor, files_of
-from ascpd._io.tables.labels import natural_key
 from ascpd._io.tables.layout import LABELS
+from ascpd._io.tables.order import natural_order
 from ascpd._model.sparse import SparseTensor
 from ascpd._util.checks import mask_flags
 
@@ -54,7 +55,11 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="a table's text encoding, such as cp1252")
     add = parser.add_argument_group("long tables").add_argument
     add("--modes", type=values.names, metavar="COLUMN,COLUMN...", help="the columns of labels")
-    add("--value", metavar="COLUMN", help="the column of values; without it, rows are counted")
+    add(
+        "--value",
+        metavar="COLUMN[,COLUMN...]",
+        help="the column of values, or several that make a mode; without it, rows are counted",
+    )
     add("--repeats", choices=["error", "sum", "mean"], help="for rows with the same labels")
     add("--unlisted", choices=["zero", "missing"], help="what entries without a row are")
 
@@ -116,14 +121,21 @@ def read(arguments: argparse.Namespace) -> LoadedTensor | SparseTensor:
     if arguments.modes is None:
         for name in given(arguments, _LONG_FLAGS):
             raise UsageError(f"{flag(name)} needs --modes, the columns of a long table's labels")
-        path = files[0] if len(files) == 1 else sorted(files, key=natural_key)
+        path = files[0] if len(files) == 1 else [files[at] for at in natural_order(files)]
         return ascpd.load(path, arguments.variable, **spelling, **given(arguments, _MATRIX_FLAGS))
     for name in given(arguments, _MATRIX_FLAGS):
         raise UsageError(f"{flag(name)} is for matrices, and does not go with --modes")
     if len(files) > 1:
         raise UsageError("--modes reads one long table; --dims names the modes of stacked files")
     options = {**spelling, **given(arguments, _LONG_FLAGS)}
-    return ascpd.from_table(files[0], arguments.modes, sheet=arguments.variable, **options)
+    from_table = partial(ascpd.from_table, files[0], arguments.modes, sheet=arguments.variable)
+    try:
+        return from_table(**options)
+    except ValueError as error:
+        # A column's own name may have a comma, so that reading comes first.
+        if "," not in (arguments.value or "") or f"no column {arguments.value!r}" not in str(error):
+            raise
+    return from_table(**options | {"value": values.names(arguments.value)})
 
 
 @contextmanager

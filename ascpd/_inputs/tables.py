@@ -28,7 +28,7 @@ def opened(given: Any, name: str) -> Any:
         frame = frames.labelled(given, name)
         if frame.dims == MATRIX_DIMS and all(labels is None for labels in frame.coords):
             return frame.values
-        if name not in ("mask", "entry_weights"):
+        if name not in ("mask", "entry_weights") and frame.values.ndim == 2:
             doubts.warn_if_long(frame)
         return in_memory(frame, "frame")
     return foreign_sparse.converted(given, name)

@@ -11,10 +11,10 @@ def converted(given: Any, name: str) -> Any:
     """An array of SciPy or pydata sparse, or pyttb's sptensor, as ours; anything else as it is."""
     modules = [kind.__module__ for kind in type(given).__mro__]
     if any(module.startswith("scipy.sparse") for module in modules):
-        entries = given.tocoo()
+        entries = given.tocoo(copy=True)
+        entries.sum_duplicates()  # by SciPy's own rule, under which flags stay flags
         columns = entries.coords if hasattr(entries, "coords") else (entries.row, entries.col)
-        # SciPy defines an entry that is listed twice as the sum.
-        return _tensor(given, name, np.column_stack(columns), entries.data, repeats="sum")
+        return _tensor(given, name, np.column_stack(columns), entries.data)
     if any(module.startswith("sparse.") for module in modules) and hasattr(given, "asformat"):
         entries = given.asformat("coo")
         return _tensor(given, name, entries.coords.T, entries.data, unlisted=_unlisted(given, name))

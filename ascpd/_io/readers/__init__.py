@@ -21,6 +21,7 @@ from ascpd._io.tables.layout import LABELS
 from ascpd._io.tables.spelling import Spelling
 from ascpd._io.tables.stack import stack
 from ascpd._model.mode_names import checked_dims, one_of
+from ascpd._util.memory import require_fits
 
 __all__ = ["LoadedTensor", "VariableInfo", "files_of", "list_variables", "load"]
 
@@ -105,7 +106,7 @@ def files_of(path: Any) -> list[Path] | None:
     strays = [
         file.name
         for file in files
-        if file.is_dir() or not file.name.lower().removesuffix(".gz").endswith(suffixes)
+        if file.is_dir() or not paths.unpacked_name(file.name).lower().endswith(suffixes)
     ]
     advice = f"a pattern such as '{folder.name}/*.csv' picks the files to stack"
     if len(strays) == len(files):
@@ -149,6 +150,7 @@ class _Request:
                 name = self.variable
                 spelling = replace(self.spelling, file_name=file.name)
                 contents = contents_of(table.read(file, name, self.labels, spelling))
+                contents = replace(contents, notes=tuple(spelling.notes))
             else:
                 chosen = choose(file_format.scan(file, resources), self.variable)
                 name, contents = chosen.name, chosen.open()
@@ -160,7 +162,11 @@ class _Request:
         if all(isinstance(item, str | os.PathLike) for item in items):
             files = list(map(paths.existing, items))
             names = paths.sample_names(files)
-            return stack([self._read_file(file) for file in files], names)
+            first = self._read_file(files[0])
+            require_fits(
+                (len(files), *first.values.shape), 2 * first.values.itemsize
+            )  # and stacked
+            return stack([first, *map(self._read_file, files[1:])], names)
         for item in items:
             if not frames.is_labelled(item):
                 raise TypeError(

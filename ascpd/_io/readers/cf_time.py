@@ -12,7 +12,7 @@ from ascpd._util.warn import warn
 _UNITS = re.compile(
     r"(?P<unit>[a-z]+) (?:since|after|from|ref|@) (?P<date>\d{1,4}-\d\d?-\d\d?)"
     r"(?:[ t](?P<hour>\d\d?)(?P<rest>:\d\d?(?::\d\d?(?:\.\d*)?)?)?)?"
-    r" ?(?:z|utc|gmt)? ?(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
+    r" ?(?:z|utc|gmt)? ?(?:(?:(?P<sign>[-+])|(?<= ))(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
 )
 _GREGORIAN_REFORM = np.datetime64("1582-10-15")
 

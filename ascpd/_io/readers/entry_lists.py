@@ -53,16 +53,22 @@ def read_entries(
 def read_bare_entries(lines: NumberLines, ndim: int) -> Contents:
     """Read entries that have no header, so that their largest indices give the shape."""
     batches, found = [], 0
-    largest, base = [0] * ndim, 1
+    largest, from_zero = [0] * ndim, np.zeros(ndim, bool)
     for indices, values in lines.entries(ndim):
         batches.append((indices, values))
         found += len(values)
         largest = [max(top, int(each.max())) for top, each in zip(largest, indices.T, strict=True)]
-        base = min(base, int(indices.min()))
+        from_zero |= [not each.all() for each in indices.T]
+        base = int(not from_zero.any())
         shape = tuple(index + 1 - base for index in largest)
         _require_room(found, ndim)
         if found > math.prod(shape):
             break  # some entry is repeated, however long the file is
+    if from_zero.any() and not from_zero.all():
+        warn(
+            f"some indices are 0, so all count from 0, but none is in the modes "
+            f"{np.flatnonzero(~from_zero).tolist()}; if those count from 1, lower them by 1"
+        )
     return Contents(SparseStorage(shape, batches, base))
 
 

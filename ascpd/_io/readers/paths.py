@@ -3,12 +3,13 @@
 import errno
 import glob
 import os
+import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ascpd._io.tables.labels import natural_key
+from ascpd._io.tables.order import natural_order
 
 _LITTER = ("thumbs.db", "desktop.ini", "__macosx", "icon\r")
 
@@ -48,11 +49,16 @@ def in_folder(folder: Path) -> list[Path]:
     return _without_litter(list(folder.iterdir()))
 
 
+def unpacked_name(name: str) -> str:
+    """A file's name without the suffix of its compression."""
+    return re.sub(r"(?i)\.(gz|zip)$", "", name)
+
+
 def sample_names(files: Sequence[Path]) -> list[str]:
     """The files' names without their suffixes, and with the folders that tell them apart."""
     root = os.path.commonpath([os.path.abspath(file.parent) for file in files])
     relative = (Path(os.path.relpath(file, root)) for file in files)
-    names = [Path(str(path).removesuffix(".gz")).with_suffix("").as_posix() for path in relative]
+    names = [Path(unpacked_name(str(path))).with_suffix("").as_posix() for path in relative]
     name, count = Counter(names).most_common(1)[0]
     if count > 1:
         twins = [file.name for file, own in zip(files, names, strict=True) if own == name]
@@ -69,4 +75,4 @@ def _without_litter(paths: list[Path]) -> list[Path]:
         and not path.name.endswith(("~", ".lock"))
         and path.name.lower() not in _LITTER
     ]
-    return sorted(kept, key=lambda path: natural_key(path.with_suffix("")))
+    return [kept[at] for at in natural_order([str(path.with_suffix("")) for path in kept])]

@@ -25,10 +25,11 @@ class MemoryStorage:
 
     chunks: tuple[int, ...] | None = None
 
-    def __init__(self, array: np.ndarray) -> None:
+    def __init__(self, array: np.ndarray, dtype: np.dtype | None = None) -> None:
+        """`dtype` is that of the entries, if `array` holds them in a narrower one."""
         self._array = array
         self.shape: tuple[int, ...] = array.shape
-        self.dtype: np.dtype = array.dtype
+        self.dtype: np.dtype = dtype or array.dtype
 
     def read(self, region: Region, dtype: np.dtype, buffer: np.ndarray | None) -> np.ndarray:
         """Copy a region."""

@@ -17,7 +17,7 @@ from ascpd._io.readers.storage import MemoryStorage
 from ascpd._io.readers.variables import Contents
 from ascpd._io.tables.labelled import Labelled
 from ascpd._model.sparse import SparseTensor
-from ascpd._util.memory import require_fits
+from ascpd._util.memory import TooLarge, require_fits
 from ascpd._util.regions import Region, region_shape, whole
 
 _LARGEST_THINNED_REGION = 1 << 21  # entries read at once for a slice with a step
@@ -28,11 +28,16 @@ def reading(path: Path | None, format_name: str) -> Iterator[None]:
     """Report a damaged file as a ValueError that names it, whatever its library raises."""
     try:
         yield
-    except (ImportError, MemoryError, PermissionError, FileNotFoundError, Warning):
+    except (ImportError, PermissionError, FileNotFoundError, Warning):
         raise
-    except Exception as error:
-        reason = " ".join(str(error).split()) or type(error).__name__
-        raise ValueError(f"cannot read {path or 'the tensor'} ({format_name}): {reason}") from error
+    except BaseException as error:
+        # A library written in Rust panics with something that is no Exception.
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
+        kind, reason = ValueError, " ".join(str(error).split()) or type(error).__name__
+        if isinstance(error, MemoryError):
+            kind, reason = TooLarge, f"it needs more than the memory that is free here ({reason})"
+        raise kind(f"cannot read {path or 'the tensor'} ({format_name}): {reason}") from error
 
 
 class LoadedTensor:
@@ -50,6 +55,8 @@ class LoadedTensor:
         The modes' names, or None.
     coords
         An array of labels or None for each mode. It is None if no mode has labels.
+    notes
+        The rows of a table that hold neither values nor labels, such as titles and settings.
     chunks
         The shape of the blocks that the file stores, or None.
     storage_order
@@ -78,7 +85,7 @@ class LoadedTensor:
         self.ndim = len(self.shape)
         self.size = math.prod(self.shape)
         self.dtype = contents.dtype
-        self.dims = contents.dims
+        self.dims, self.notes = contents.dims, contents.notes
         labelled = any(labels is not None for labels in contents.coords or ())
         self.coords = contents.coords if labelled else None
         chunks = contents.storage.chunks

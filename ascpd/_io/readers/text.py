@@ -5,10 +5,13 @@ import gzip
 import io
 import re
 import unicodedata
+import zipfile
 import zlib
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
+
+from ascpd._io.readers.zipped import only_member
 
 _MOST_LEADING_COMMENTS = 1000
 _BYTE_ORDER_MARKS = (
@@ -30,15 +33,25 @@ def _as_western(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("ascpd-western", _as_western)
 
 
+def as_western(text: str) -> tuple[str, str]:
+    """Read the bytes that decoding escaped as Western Windows text; also return those letters."""
+    if text.isascii() or not (escaped := "".join(set(re.findall("[\udc80-\udcff]", text)))):
+        return text, ""
+    letters = escaped.encode("ascii", "surrogateescape").decode("cp1252", "replace")
+    return text.translate(str.maketrans(escaped, letters)), letters
+
+
 def is_gzip(path: Path) -> bool:
     """Whether a file is compressed with gzip."""
     with path.open("rb") as file:
         return file.read(3) == b"\x1f\x8b\x08"
 
 
-def open_text(path: Path, resources: ExitStack) -> TextIO:
+def open_text(path: Path, resources: ExitStack, *, zipped_too: bool = False) -> io.TextIOWrapper:
     """Open plain or gzipped text. Bytes that are not Unicode are read as Latin-1 (Windows)."""
     file: Any = resources.enter_context(gzip.open(path) if is_gzip(path) else path.open("rb"))  # noqa: SIM115
+    if zipped_too and (member := only_member(path)):
+        file = resources.enter_context(resources.enter_context(zipfile.ZipFile(file)).open(member))
     head = file.read(4)
     file.seek(0)
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)), None)

@@ -37,6 +37,7 @@ class Contents:
     decoding: Decoding = Decoding()
     dims: tuple[str, ...] | None = None
     coords: tuple[np.ndarray | None, ...] | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 import zipfile
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from ascpd._util.memory import in_units
@@ -18,6 +18,14 @@ def members(archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:
         if not name.endswith(("/", ".DS_Store"))
         and not any(part == "__MACOSX" or part.startswith("._") for part in name.split("/"))
     }
+
+
+def only_member(path: Path) -> zipfile.ZipInfo | None:
+    """Return the file in a zip archive of one file."""
+    with suppress(zipfile.BadZipFile), path.open("rb") as file:
+        files = members(zipfile.ZipFile(file)) if file.read(2) == b"PK" else {}
+        return files.popitem()[1] if len(files) == 1 else None
+    return None
 
 
 def has_backslashes(archive: zipfile.ZipFile) -> bool:

@@ -1,19 +1,20 @@
-"""The wanted columns of a long table in a file, as a pandas DataFrame of unparsed cells."""
+"""The wanted columns of a long table, as pandas Series."""
 
-import itertools
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ascpd._io.tables import delimited, workbook
+from ascpd._io.tables.delimited import LARGE_BLOCK, Block
 from ascpd._io.tables.rows import Row
 from ascpd._io.tables.spelling import Spelling
 from ascpd._util.extras import require
 from ascpd._util.memory import require_fits
 
 _MOST_ROWS_ABOVE = 200
-_LAST_LINE = "end of the table"
+_CELL_BYTES = 32  # in its column, and as codes
 
 
 class Columns(NamedTuple):
@@ -38,7 +39,7 @@ def positions(names: Sequence[Any], wanted: Sequence[Any]) -> list[int]:
         ]
         if len(matches) != 1:
             shown = [str(own)[:40] for own in names[:30]]
-            hint = "; set encoding to the file's own" if "\\udc" in repr(shown) else ""
+            hint = "" if repr(shown).isascii() else "; if those look garbled, set encoding"
             count = "more than one" if matches else "no"
             raise ValueError(f"there is {count} column {name!r} among {shown}{hint}")
         found += matches
@@ -52,61 +53,66 @@ def of_frame(frame: Any, wanted: Sequence[Any]) -> Columns:
     require_library("pandas")
     if not hasattr(frame, "iloc"):
         require_library("pyarrow")
-        names = (
-            frame.column_names if hasattr(frame, "column_names") else frame.collect_schema().names()
-        )
+        names = getattr(frame, "column_names", None) or frame.collect_schema().names()
         frame = frame.select([names[at] for at in positions(names, wanted)])
         frame = frame.collect() if hasattr(frame, "collect") else frame
         frame = frame.to_arrow() if hasattr(frame, "to_arrow") else frame
-        return Columns([column.to_pandas() for column in frame.columns])
+        return Columns(list(map(_series, frame.columns)))
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    names = [*frame.columns, *levels]
+    names, index, width = [*frame.columns, *levels], frame.index, frame.shape[1]
     return Columns(
         [
-            frame.iloc[:, at]
-            if at < frame.shape[1]
-            else frame.index.get_level_values(names[at]).to_series()
+            frame.iloc[:, at] if at < width else index.get_level_values(names[at]).to_series()
             for at in positions(names, wanted)
         ]
     )
 
 
 def of_file(path: Path, wanted: Sequence[Any], sheet: str | None, spelling: Spelling) -> Columns:
-    """The columns of a Parquet file, a workbook or a text file."""
-    require_library("pandas")
+    """The columns of a Parquet or Feather file, a workbook or a text file."""
     if workbook.is_workbook(path):
-        return _of_workbook(path, wanted, sheet, spelling)
+        sheets = workbook.read_sheets(path, sheet, spelling)
+        (name, header), *others = _find_header(sheets, wanted).items()
+        if others:
+            names = [name, *dict(others)]
+            raise ValueError(f"the sheets {names} all have these columns; name one as sheet")
+        # Notes may stand beside a sheet's table.
+        rows = [row._replace(cells=row.cells[: len(header.cells)]) for row in sheets[name]]
+        return Columns(list(map(_series, _of_rows(rows, header, wanted).columns)), True)
     if sheet is not None:
         raise ValueError(f"sheet is {sheet!r}, but this is no workbook: omit it")
     with path.open("rb") as file:
-        if file.read(4) == b"PAR1":
-            return _of_parquet(file, wanted)
-    content = delimited.read_utf8(path, spelling.encoding)
-    lines = list(itertools.islice(delimited.lines_of(content), _MOST_ROWS_ABOVE))
-    separator, header = _find_header(
-        {mark: delimited.split(lines, mark, strict=False) for mark in delimited.SEPARATORS}, wanted
-    )[0]
-    if separator == " ":  # Arrow would take each space of a run for a separator
-        return _of_rows(delimited.all_rows(content, separator), header, wanted, separator)
-    del content[: len("".join(lines[: header.number]).encode("utf-8", "surrogateescape"))]
-    return _of_text(content, header, wanted, separator)
+        magic = file.read(6)
+    if not magic.startswith((b"PAR1", b"ARROW1")):
+        return _of_text(path, wanted, spelling)
+    kind = "feather" if magic == b"ARROW1" else "parquet"
+    table = require_library("pyarrow.dataset").dataset(path, format=kind)
+    chosen = [table.schema.names[at] for at in positions(table.schema.names, wanted)]
+    require_fits((table.count_rows(), len(chosen)), _CELL_BYTES)
+    return of_frame(table.to_table(chosen, use_threads=False), chosen)
+
+
+def _series(column: Any) -> Any:
+    """An Arrow column in its own type, since NumPy's would round integers beside a null."""
+    pandas = require_library("pandas")
+    if getattr(column.type, "ordered", False):
+        return column.to_pandas()
+    return pandas.Series(pandas.arrays.ArrowExtensionArray(column))
 
 
 def _folded(name: Any) -> str:
     return unicodedata.normalize("NFKC", str(name)).strip().removeprefix("# ").casefold()
 
 
-def _find_header(
-    readings: dict[str, Iterable[Row]], wanted: Sequence[Any]
-) -> list[tuple[str, Row]]:
+def _find_header(readings: dict[str, list[Row]], wanted: Sequence[Any]) -> dict[str, Row]:
     """For each separator or sheet that has one, the first row that names all the wanted columns."""
     names = set(map(_folded, wanted))
-    found, closest, most = [], [], (-1, False, 0)
+    found, closest, most = {}, [], (-1, False, 0)
     for key, rows in readings.items():
-        for row in itertools.islice(rows, _MOST_ROWS_ABOVE):
+        for row in rows[:_MOST_ROWS_ABOVE]:
             matches = len(names.intersection(map(_folded, row.cells)))
             if matches == len(names):
-                found.append((key, row))
+                found[key] = row
                 break
             if (likeness := (matches, key != " ", len(row.cells))) > most:
                 closest, most = row.cells, likeness
@@ -115,109 +121,42 @@ def _find_header(
     return found
 
 
-def _of_workbook(
-    path: Path, wanted: Sequence[Any], sheet: str | None, spelling: Spelling
-) -> Columns:
-    sheets = workbook.read_sheets(path, sheet, spelling.decimal or ".")
-    found = _find_header(dict(sheets), wanted)
-    if len(found) > 1:
-        raise ValueError(
-            f"the sheets {[name for name, _ in found]} all have these columns; name one as sheet"
-        )
-    name, header = found[0]
-    return _of_rows(sheets[name], header, wanted, None)
+def _of_rows(rows: list[Row], header: Row, wanted: Sequence[Any]) -> Any:
+    arrow = require_library("pyarrow")
+    body = [row.padded(len(header.cells)) for row in rows if row.number > header.number]
+    chosen = positions(header.cells, wanted)
+    return arrow.table({str(at): arrow.array([c[at] for c in body], "string") for at in chosen})
 
 
-def _of_rows(rows: list[Row], header: Row, wanted: Sequence[Any], separator: str | None) -> Columns:
-    width = len(header.cells)
-    if separator is None:  # notes may stand beside a sheet's table
-        rows = [row._replace(cells=row.cells[:width]) for row in rows if any(row.cells[:width])]
-    body = [row.padded(width) for row in rows if row.number > header.number]
-    pandas = require_library("pandas")
-    series = [
-        pandas.Series([cells[at] for cells in body], dtype=object)
-        for at in positions(header.cells, wanted)
-    ]
-    return Columns(series, True, separator)
+def _of_text(path: Path, wanted: Sequence[Any], spelling: Spelling) -> Columns:
+    """Arrow reads the blocks whose rows are regular, and Python the others."""
+    top = next(delimited.blocks(path, spelling, LARGE_BLOCK), Block(0, "")).text
+    top = "".join(line + "\n" for line in top.split("\n", _MOST_ROWS_ABOVE)[:_MOST_ROWS_ABOVE])
+    readings = {mark: Block(0, top).rows(mark, strict=False) for mark in delimited.SEPARATORS}
+    separator, header = next(iter(_find_header(readings, wanted).items()))
+    start = sum(len(line) + 1 for line in top.split("\n")[: header.number])
+    tables, n_rows = [_of_rows([], header, wanted)], 0
+    for block in delimited.blocks(path, spelling, LARGE_BLOCK, start):
+        table = _at_once(block.text, separator, header, tables[0].schema)
+        tables.append(table or _of_rows(block.rows(separator), header, wanted))
+        require_fits((n_rows := n_rows + len(tables[-1]), len(wanted)), _CELL_BYTES)
+    columns = require_library("pyarrow").concat_tables(tables).columns
+    return Columns(list(map(_series, columns)), True, separator)
 
 
-def _of_parquet(file: Any, wanted: Sequence[Any]) -> Columns:
-    table = require_library("pyarrow.parquet").ParquetFile(file)
-    names = table.schema_arrow.names
-    chosen = [names[at] for at in positions(names, wanted)]
-    require_fits((table.metadata.num_rows, len(chosen)), 32)  # the columns, and their codes
-    return of_frame(table.read(chosen, use_threads=False), chosen)
-
-
-def _of_text(content: bytearray, header: Row, wanted: Sequence[Any], separator: str) -> Columns:
-    """Arrow reads the regular rows, and Python the few others: their order does not matter."""
+def _at_once(text: str, separator: str, header: Row, schema: Any) -> Any:
+    # Arrow knows no runs of spaces, no space before a quotation mark, and no unclosed one.
+    if separator == " " or f'{separator} "' in text or text.count('"') % 2:
+        return None
     arrow, csv = require_library("pyarrow"), require_library("pyarrow.csv")
-    rows = delimited.split(delimited.lines_of(content), separator, strict=False)
-    width = len(header.cells)
-    first = next(rows, header)
-    del rows  # its hold on `content` would keep that from growing
-    quote = f'{separator} "'.encode() in content[: 1 << 20]
-    if quote or not content.isascii() and not _is_utf8(content):
-        # Arrow knows no space before a quotation mark, and no text but UTF-8.
-        rows_below = delimited.all_rows(content, separator)
-        return _of_rows(
-            [row._replace(number=row.number + header.number) for row in rows_below],
-            header,
-            wanted,
-            separator,
+    names = [str(at) for at in range(len(header.cells))]
+    if (header.length or 0) > len(names):
+        text = text.replace(f"{separator}\n", "\n")
+    with suppress(arrow.ArrowInvalid):
+        return csv.read_csv(
+            arrow.BufferReader(text.encode()),
+            csv.ReadOptions(use_threads=False, block_size=4 * len(text), column_names=names),
+            csv.ParseOptions(delimiter=separator, newlines_in_values=True),
+            csv.ConvertOptions(column_types=schema, include_columns=schema.names),
         )
-    content += f"\n{_LAST_LINE}\n".encode()  # which an unclosed quotation would swallow
-    names = [str(at) for at in range(max(width, first.length or 0))]
-    chosen = [names[at] for at in positions(header.cells, wanted)]
-    spare = names[width:]
-    irregular: list[Any] = []
-
-    def set_aside(row: Any) -> str:
-        irregular.append((row.number, row.text))
-        return "skip"
-
-    table = csv.read_csv(
-        arrow.BufferReader(content),
-        csv.ReadOptions(use_threads=False, block_size=1 << 24, column_names=names),
-        csv.ParseOptions(
-            delimiter=separator,
-            newlines_in_values=True,
-            ignore_empty_lines=False,
-            invalid_row_handler=set_aside,
-        ),
-        csv.ConvertOptions(
-            column_types=dict.fromkeys(names, arrow.string()), include_columns=chosen + spare
-        ),
-    )
-    if not irregular or irregular.pop()[1] != _LAST_LINE:
-        raise ValueError("a quotation mark is never closed")
-    for name in spare:
-        if cells := [cell for cell in table[name].unique().to_pylist() if cell.strip()]:
-            raise ValueError(
-                f"some rows have {cells[0][:40]!r} beyond the header's {width} columns"
-            )
-    body = [
-        row._replace(number=header.number + number).padded(width)
-        for number, text in irregular
-        for row in delimited.split([text], separator)
-    ]
-    pandas = require_library("pandas")
-    columns = (
-        arrow.chunked_array(
-            [*table[name].chunks, arrow.array([cells[int(name)] for cells in body], arrow.string())]
-        )
-        for name in chosen
-    )
-    return Columns(
-        [pandas.Series(pandas.arrays.ArrowExtensionArray(column)) for column in columns],
-        True,
-        separator,
-    )
-
-
-def _is_utf8(content: bytearray) -> bool:
-    try:
-        content.decode()
-    except UnicodeDecodeError:
-        return False
-    return True
+    return None

@@ -3,84 +3,123 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator
+import sys
+from collections import deque
+from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
+from typing import NamedTuple
 
-from ascpd._io.readers.text import open_text
+from ascpd._io.readers.text import as_western, open_text
 from ascpd._io.tables.numbers import is_number
 from ascpd._io.tables.rows import Row, require_few_cells, require_modest_growth
+from ascpd._io.tables.spelling import Spelling
+from ascpd._util.memory import require_fits
 
 SEPARATORS = "\t;|, "  # the earlier wins a tie, as commas may be decimal and spaces are anywhere
-_CHUNK = 1 << 22
-_SAMPLE_BYTES = 1 << 16
+_SMALL_BLOCK, LARGE_BLOCK = 1 << 13, 1 << 20  # characters; a large one repays importing Arrow
+_LONGEST_LINE = 1 << 26
+_MOST_LINES_IN_CELL = 100
+_TELLING_LINES, _TELLING_CHARACTERS = 50, 1000
 
 
-def read_utf8(path: Path, encoding: str | None) -> bytearray:
-    """The text as UTF-8 with plain line ends. Bytes that are not text stay as they were."""
-    content, size = bytearray(), path.stat().st_size
+class Block(NamedTuple):
+    """Whole lines of a file, after `lines_before` others."""
+
+    lines_before: int
+    text: str
+
+    def rows(self, separator: str, *, strict: bool = True) -> list[Row]:
+        """The rows that are not blank lines. A row's number is that of its last line."""
+        lines: Iterator[str] = io.StringIO(self.text)
+        if separator == " ":  # a comment's mark is no cell of its own
+            lines = (re.sub(r"^# +(\S+)", r'"# \1"', line.strip()) for line in lines)
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+        rows, count = [], 0
+        try:
+            for cells in reader:
+                if (count := count + len(cells)) > 1 << 20 and not len(rows) % 16:
+                    require_few_cells(count)
+                rows.append(Row.of(self.lines_before + reader.line_num, cells, can_be_short=True))
+        except csv.Error as error:
+            if strict:
+                raise ValueError(
+                    f"a quotation mark is unmatched or a cell is too long, up to row "
+                    f"{self.lines_before + reader.line_num} ({error})"
+                ) from None
+        return [row for row in rows if row.cells or (row.length or 0) > 1]
+
+
+def blocks(
+    path: Path, spelling: Spelling, size: int, start: int = 0, stop: int = sys.maxsize
+) -> Iterator[Block]:
+    """The text between two line ends, which are counted in characters, about `size` at a time."""
     with ExitStack() as resources:
-        file = open_text(path, resources)
-        assert isinstance(file, io.TextIOWrapper)
-        # A guessed code page could garble labels; other text may be in any.
-        file.reconfigure(encoding=encoding or file.encoding, errors="surrogateescape")
-        while chunk := file.read(_CHUNK):
-            content += chunk.encode("utf-8", "surrogateescape")
-            require_modest_growth(size, len(content))
-    if content.startswith("\ufeff".encode()):
-        del content[:3]
-    return content
+        file, packed = open_text(path, resources, zipped_too=True), path.stat().st_size
+        file.reconfigure(encoding=spelling.encoding or file.encoding, errors="surrogateescape")
+        at, lines = start, file.read(start).count("\n")
+        while text := file.read(min(size, stop - at)):
+            for _ in range(_MOST_LINES_IN_CELL):
+                is_quoted = '"' in text and text.count('"') % 2
+                if at + len(text) < stop and (is_quoted or not text.endswith("\n")):
+                    text += (rest := file.readline(_LONGEST_LINE))
+                    if len(rest) < _LONGEST_LINE:
+                        continue
+                    raise ValueError(f"a line has over {_LONGEST_LINE:,} characters, the limit")
+                break
+            require_modest_growth(packed, at := at + len(text))
+            text, guessed = as_western(text)
+            spelling.guessed_letters.update(guessed)
+            yield Block(lines, text)
+            lines += text.count("\n")
 
 
-def decoded(content: bytes | bytearray) -> str:
-    """Undo `read_utf8`'s encoding."""
-    return content.decode("utf-8", "surrogateescape")
+class Sample(NamedTuple):
+    """The rows at both ends of a table, and the `n_lines` between them, which are read later."""
+
+    rows: list[Row]
+    separator: str | None = None
+    middle: Iterator[Block] | None = None
+    n_lines: int = 0
 
 
-def lines_of(content: bytearray) -> Iterator[str]:
-    """The lines, with their ends."""
-    return (decoded(line[0]) for line in re.finditer(rb"[^\n]*\n|[^\n]+", content))
+def sampled(path: Path, spelling: Spelling, n_blocks: int = 4) -> Sample:
+    """Take so much of both ends that what lies between can only be more of the same rows."""
+    head: list[Block] = []
+    tail: deque[Block] = deque(maxlen=n_blocks)
+    length = 0
+    for block in blocks(path, spelling, _SMALL_BLOCK):
+        (head if len(head) < n_blocks else tail).append(block)
+        length += len(block.text)
+    ends = ["".join(block.text for block in end) for end in (head, tail)]
+    start, stop = len(ends[0]), length - len(ends[1])
+    separator = _separator_of_numbers("".join(ends))
+    if start == stop:
+        return Sample(Block(0, "".join(ends)).rows(separator), separator)
+    above = Block(0, ends[0]).rows(separator)
+    below = Block(tail[0].lines_before, ends[1]).rows(separator)
+    inner = above[-_TELLING_LINES:], below[:_TELLING_LINES]
+    lengths = {row.length for row in above[-2:] + below[:2]}
+    if len(lengths) > 1 or not all(
+        any(is_number(cell) for row in rows for cell in row.cells[1:]) for rows in inner
+    ):
+        return sampled(path, spelling, 8 * n_blocks)
+    n_lines = tail[0].lines_before - ends[0].count("\n")
+    require_fits((n_lines, len(above[-1].cells)), 8)
+    size = LARGE_BLOCK if stop - start > LARGE_BLOCK else _SMALL_BLOCK
+    return Sample(above + below, separator, blocks(path, spelling, size, start, stop), n_lines)
 
 
-def split(lines: Iterable[str], separator: str, *, strict: bool = True) -> Iterator[Row]:
-    """The rows that are not blank. A row's number is that of its last line."""
-    if separator == " ":
-        lines = (line.strip().removeprefix("# ") for line in lines)
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
-    try:
-        for cells in reader:
-            if (row := Row.of(reader.line_num, cells, can_be_short=True)).cells:
-                yield row
-    except csv.Error as error:
-        if strict:
-            raise ValueError(
-                f"a quotation mark is unmatched or a cell is too long, up to row "
-                f"{reader.line_num} ({error})"
-            ) from None
-
-
-def all_rows(content: bytearray, separator: str) -> list[Row]:
-    """Every row that is not blank."""
-    gaps = len(re.findall(rb" +", content[:_CHUNK])) * max(1, len(content) // _CHUNK)
-    between = gaps if separator == " " else content.count(separator.encode())
-    require_few_cells(between + content.count(b"\n"))
-    return list(split(lines_of(content), separator))
-
-
-def separator_of_numbers(content: bytearray) -> str:
-    """The separator that finds the most numbers in the last lines, which are past any preamble."""
-    end = len(content.rstrip(b"\n" + SEPARATORS.encode()))
-    start = content.rfind(b"\n", 0, max(0, end - _SAMPLE_BYTES)) + 1
-    lines = [line[:_SAMPLE_BYTES] for line in lines_of(content[start:end])]
+def _separator_of_numbers(text: str) -> str:
+    """The separator that finds the most numbers in the middle and at the end of the text."""
+    lines = [line[:_TELLING_CHARACTERS] for line in text.split("\n") if line.strip(SEPARATORS)]
+    lines = lines[len(lines) // 2 : -_TELLING_LINES][:_TELLING_LINES] + lines[-_TELLING_LINES:]
 
     def numbers_found(separator: str) -> int:
         # Spaces also pad the cells between other separators, and group thousands.
         usable = [line for line in lines if separator != " " or not re.search(r"[\t;|]|, ", line)]
-        rows = [row.cells for line in usable for row in split([line], separator, strict=False)]
-        return sum(sum(map(is_number, cells)) for cells in rows if len(cells) > 1)
+        rows = [row for line in usable for row in Block(0, line).rows(separator, strict=False)]
+        return sum(sum(map(is_number, row.cells)) for row in rows if len(row.cells) > 1)
 
-    return max(
-        (mark for mark in SEPARATORS if any(mark in line for line in lines)),
-        key=numbers_found,
-        default=",",
-    )
+    marks = (mark for mark in SEPARATORS if any(mark in line for line in lines))
+    return max(marks, key=numbers_found, default=",")

@@ -4,15 +4,44 @@ import math
 
 import numpy as np
 
+from ascpd._io.tables import numbers
 from ascpd._io.tables.labelled import Labelled
+from ascpd._io.tables.rows import Row
+from ascpd._io.tables.spelling import Spelling
 from ascpd._util.regions import pieces, whole
 from ascpd._util.warn import warn
 
+USE_FROM_TABLE = "ascpd.from_table reads a long table (--modes in the command)"
 _MOST_LONG_COLUMNS = 12
 _SAMPLED_ROWS = 20_000
 _PIECE_ENTRIES = 1 << 14
 _LEAST_HOLES = 0.1
 _LEAST_ONES = 0.2  # where zeros are common so are ones, which is not so of ratings
+
+
+class LongTable(ValueError):
+    """A long table where a matrix is wanted."""
+
+    def __init__(self, columns: list[str], otherwise: str = "") -> None:
+        self.columns, self.otherwise = columns, otherwise
+        super().__init__(
+            f"it looks like a long table of the columns {columns[:30]}; {USE_FROM_TABLE}{otherwise}"
+        )
+
+
+def refuse_long(rows: list[Row], spelling: Spelling) -> None:
+    """Raise if, under a header of names, a column has words that no matrix would have."""
+    width = max((len(row.cells) for row in rows), default=0)
+    header, *body = [row.cells for row in rows if len(row.cells) > width // 2] or [[]]
+    if len(body) < 3 or len(header) < max(width, 2) or numbers.has_any(header):
+        return
+    for at in range(width):
+        cells = [cell for row in body for cell in row[at : at + 1]]
+        words = [
+            c for c in cells if not (numbers.is_number(c) or c.lower() in spelling.missing_words)
+        ]
+        if len(words) > 0.9 * len(body) and (at or len(set(words)) <= len(words) / 2):
+            raise LongTable(header)
 
 
 def looks_long(values: np.ndarray) -> bool:

@@ -1,5 +1,6 @@
 """An array in memory with the names and labels of its modes."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,3 +16,8 @@ class Labelled(NamedTuple):
     values: np.ndarray
     dims: tuple[str, ...] | None
     coords: Coords
+
+
+def unused_name(name: str, dims: Sequence[str]) -> str:
+    """A name for a new mode beside `dims`."""
+    return unused_name(name + "_", dims) if name in dims else name

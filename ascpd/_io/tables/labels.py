@@ -1,4 +1,4 @@
-"""Cells as the labels of a mode, and the order of labels."""
+"""Cells as the labels of a mode, and whether numbers look like labels."""
 
 import re
 import unicodedata
@@ -12,38 +12,82 @@ from ascpd._io.tables.dates import to_dates
 from ascpd._io.tables.spelling import Spelling
 
 _LONGEST_LABEL = 1000  # characters; an array of text gives every label the room of the longest
-_CODE = re.compile(r"0\d.*|\+?\d{16,}|\d+[eE]\d+|[-+]?[iI].*")  # 007, or the well 1E5
-_UNDECODED = re.compile("[\udc80-\udcff]")
-_TOTALS = ("total", "totals", "grand total", "sum")
+# Such as 007, or the well 1E5.
+_CODE = re.compile(r"^(?:0\d.*|[-+]?\d{16,}|\d+[eE]\d+|[-+]?[iI].*)$", re.MULTILINE)
+_NOT_WESTERN = re.compile("\ufffd|[^\0-\x7f]{4}")
+_MARGINS = ("total", "totals", "subtotal", "grand total", "sum", "all", "overall")
+_MARGINS += ("mean", "average", "avg", "median", "std", "stdev")
+_MEASURE = re.compile(
+    r"(?P<name>.{0,60}[ _=:]|e[xm])??(?P<number>-?\d+(?:[.,]\d+)?) ?"
+    r"(?P<unit>nm|[uµμ]m|cm-1|ppm|k?hz|ev|m?s|min|h)?",
+    re.IGNORECASE | re.ASCII,
+)
+_LIGHT = re.compile(r"(?:.*[ _])?(?:ex|em|excitation|emission)[ _=:]*", re.IGNORECASE)
 
 
 def typed(cells: Sequence[str], mark: str, spelling: Spelling) -> np.ndarray:
     """`cells` as whole numbers, numbers or dates if all are such, and otherwise as text."""
-    if all(numbers.is_number(cell) and not _CODE.fullmatch(cell) for cell in cells):
-        values = numbers.to_numbers(cells, mark, spelling, lambda at: "a label")
-        whole = (np.abs(values) < 2**53).all() and (values == values.round()).all()
-        return values.astype(np.int64) if whole else values
-    dates = to_dates(cells, spelling.dayfirst)
-    return _text(cells, spelling) if dates is None else dates
+    if not numbers.are_all(cells) or _CODE.search("\n".join(cells)):
+        dates = to_dates(cells, spelling.dayfirst)
+        return _text(cells, spelling) if dates is None else dates
+    values = numbers.to_numbers(cells, numbers.shown_mark(cells) or mark, spelling, str)
+    is_whole = (np.abs(values) < 2**53) & (values == values.round())
+    # 10 and 10.0 are one number, but 1.1 and 1.10 may be two codes.
+    if (twice := first_repeat(values[~is_whole])) is not None:
+        spellings: dict[float, str] = {}
+        for value, cell in zip(values.tolist(), cells, strict=True):
+            if (twice := spellings.setdefault(value, cell)) != cell and not value.is_integer():
+                spelling.warn(f"{twice!r} and {cell!r} are kept apart, so these labels are text")
+                return _text(cells, spelling)
+    return values.astype(np.int64) if is_whole.all() else values
 
 
-def natural_key(label: Any) -> tuple[list[Any], str]:
-    """A sorting key that puts s2 before s10."""
-    parts = re.split(r"(\d{1,100})", str(label).casefold())
-    return [int(part) if at % 2 else part for at, part in enumerate(parts)], str(label)
+def bare_numbers(cells: Sequence[str]) -> Sequence[str] | None:
+    """The numbers, if the cells are numbers, or measures such as "Ex 240 nm" of one kind."""
+    if numbers.are_all(cells):
+        return cells
+    if not _MEASURE.fullmatch(cells[0]):
+        return None
+    matches = [match for cell in cells if (match := _MEASURE.fullmatch(cell))]
+    frames = {(match["name"] or "", match["unit"]) for match in matches}
+    if len(matches) < len(cells) or len(frames) != 1:
+        return None
+    name, unit = frames.pop()
+    # Without a unit, "sample 1" is a name.
+    return [match["number"] for match in matches] if unit or _LIGHT.fullmatch(name) else None
 
 
-def is_ordered(labels: np.ndarray) -> bool:
-    """Whether the labels are numbers or times, which have an order of their own."""
-    return labels.dtype.kind in "biufMm"
+def as_axis(cells: Sequence[str]) -> np.ndarray:
+    """The numbers that `cells` give as labels, or none. A wrong mark matters little here."""
+    bare = bare_numbers(cells) or []
+    try:
+        return numbers.to_numbers(bare, numbers.shown_mark(bare) or ",", Spelling(), str)
+    except ValueError:
+        return np.empty(0)
 
 
-def natural_order(labels: np.ndarray) -> np.ndarray:
-    """The indices that sort numbers and times by size, and text naturally."""
-    if is_ordered(labels):
-        return np.argsort(labels, kind="stable")
-    keys = [natural_key(label) for label in labels.tolist()]
-    return np.array(sorted(range(len(keys)), key=keys.__getitem__), np.intp)
+def is_monotonic(axis: np.ndarray) -> bool:
+    """Whether the numbers only rise or only fall."""
+    return len(axis) > 1 and bool((axis[1:] > axis[:-1]).all() or (axis[1:] < axis[:-1]).all())
+
+
+def is_even(axis: np.ndarray) -> bool:
+    """Whether the steps are too alike for chance, which takes more where they are few."""
+    if len(axis) < 3 or not is_monotonic(axis) or np.abs(axis).max() > 1e300:
+        return False
+    steps = np.abs(np.diff(axis))
+    return bool(steps.max() <= steps.min() * (1.5 if len(axis) > 6 else 1.001))
+
+
+def could_be_labels(axis: np.ndarray) -> bool:
+    """Whether the numbers are in order, or whole and all different."""
+    is_whole = len(axis) > 0 and bool((axis == np.trunc(axis)).all())
+    return is_monotonic(axis) or (is_whole and first_repeat(axis) is None)
+
+
+def all_differ(cells: Sequence[str]) -> bool:
+    """Whether no cell is empty or repeated."""
+    return all(cells) and len(set(cells)) == len(cells)
 
 
 def first_repeat(labels: np.ndarray) -> Any:
@@ -53,26 +97,31 @@ def first_repeat(labels: np.ndarray) -> Any:
 
 
 def _text(cells: Sequence[str], spelling: Spelling) -> np.ndarray:
-    spellings: dict[str, str] = {}
     labels = [unicodedata.normalize("NFC", cell) for cell in cells]
-    for label in labels:
-        if len(label) > _LONGEST_LABEL:
-            raise ValueError(f"the label {label[:40]!r}... has over {_LONGEST_LABEL} characters")
-        if _UNDECODED.search(label):
-            raise ValueError(
-                f"the label {label.encode('utf-8', 'surrogateescape')!r} is not UTF-8; set "
-                "encoding to the file's own, such as 'cp1252' for Western Windows"
-            )
-        spellings.setdefault(label.lower(), label)
+    if len(longest := max(labels, key=len)) > _LONGEST_LABEL:
+        raise ValueError(f"the label {longest[:40]!r}... has over {_LONGEST_LABEL} characters")
+    if letters := spelling.guessed_letters:
+        _doubt_encoding([label for label in labels if letters.intersection(label)], spelling)
+    spellings = {label.lower(): label for label in reversed(labels)}
     if odd := next((label for label in labels if spellings[label.lower()] != label), None):
         spelling.warn(
             f"{spellings[odd.lower()]!r} and {odd!r} are kept as two labels, by their case"
         )
-    words = [label for label in labels if not numbers.is_number(label)]
+    words = [label for label in labels if label[:1].isalpha() or not numbers.is_number(label)]
     if 0 < len(words) < len(labels) / 2 and not any(map(_CODE.fullmatch, set(labels) - set(words))):
         spelling.warn(f"labels that are mostly numbers are read as text, because of {words[0]!r}")
-    if total := next((spellings[word] for word in _TOTALS if word in spellings), None):
-        spelling.warn(
-            f"the label {total!r} is read as data; remove it if it is the total of the others"
-        )
+    if margin := next((spellings[word] for word in _MARGINS if word in spellings), None):
+        spelling.warn(f"the label {margin!r} is read as data; remove it if it sums up the others")
     return np.array(labels, str)
+
+
+def _doubt_encoding(guessed: list[str], spelling: Spelling) -> None:
+    advice = "set encoding to the file's own"
+    for label in guessed:
+        if spelling.encoding or _NOT_WESTERN.search(label):
+            raise ValueError(f"the label {label!r} looks garbled; {advice}, such as 'cp1251'")
+    if guessed:
+        spelling.warn(
+            f"the text is not UTF-8, so the encoding of Western Windows, 'cp1252', is assumed; "
+            f"if the label {guessed[0]!r} is wrong, {advice}"
+        )

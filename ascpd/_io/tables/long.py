@@ -3,7 +3,6 @@
 import os
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -13,8 +12,10 @@ from ascpd._io.readers.tensor import reading
 from ascpd._io.tables import columns, numbers
 from ascpd._io.tables.columns import Columns
 from ascpd._io.tables.doubts import warn_if_counts
-from ascpd._io.tables.frames import index_labels, is_frame, is_series
-from ascpd._io.tables.labels import natural_order, typed
+from ascpd._io.tables.frames import coded, is_frame, is_series
+from ascpd._io.tables.labelled import unused_name
+from ascpd._io.tables.labels import typed
+from ascpd._io.tables.order import natural_order
 from ascpd._io.tables.rows import trimmed
 from ascpd._io.tables.spelling import Spelling
 from ascpd._model.mode_names import one_of
@@ -43,11 +44,12 @@ def from_table(
     Parameters
     ----------
     table
-        A pandas, Polars or Arrow table, or the path of a text file, a workbook or a Parquet file.
+        A pandas, Polars or Arrow table, or the path of text, a workbook, Parquet or Feather.
     modes
         The names of the columns whose labels make the modes. Each mode is sorted by its labels.
     value
-        The name of the column of values. Without it, the tensor counts the rows.
+        The name of the column of values. Without it, the tensor counts the rows. A list of names
+        makes a last mode, called "variable", with an index for each of these columns.
     repeats
         What to do with rows that have the same labels: raise an "error", or take the "sum" or
         "mean" of their values.
@@ -71,9 +73,17 @@ def from_table(
     if value is None and (repeats == "mean" or missing is not None):
         raise ValueError("repeats='mean' and missing need a value; without one, rows are counted")
     spelling = Spelling(missing, decimal, dayfirst, encoding)
-    wanted = modes if value is None else [*modes, value]
+    # A tuple may be the name of one column of a frame.
+    is_one = isinstance(value, str | bytes) or (
+        type(value) is tuple and value in getattr(table, "keys", tuple)()
+    )
+    measures = list(value) if np.iterable(value) and not is_one else None
+    if measures == []:
+        raise ValueError("value must name at least one column, or be None to count the rows")
+    wanted = modes if value is None else [*modes, *(measures or [value])]
     options: dict[str, Any] = {
         "dims": list(map(str, modes)),
+        "measures": measures,
         "repeats": "sum" if value is None else repeats,
         "unlisted": unlisted or ("zero" if value is None else "missing"),
     }
@@ -105,7 +115,7 @@ def from_series(series: Any) -> SparseTensor:
     index = series.index
     keys = [index.get_level_values(level).to_series() for level in range(index.nlevels)]
     dims = [f"level_{at}" if name is None else str(name) for at, name in enumerate(index.names)]
-    tensor = _tensor(Columns([*keys, series]), Spelling(), dims=dims, unlisted="missing")
+    tensor = _tensor(Columns([*keys, series]), Spelling(), dims, None, unlisted="missing")
     _doubt(tensor, "use ascpd.from_table(series.reset_index(), ..., unlisted='zero')")
     return tensor
 
@@ -114,12 +124,14 @@ def _doubt(tensor: SparseTensor, advice: str) -> None:
     warn_if_counts(tensor.values, np.prod(tensor.shape, dtype=object), advice)
 
 
-def _tensor(table: Columns, spelling: Spelling, dims: list[str], **options: Any) -> SparseTensor:
-    keys = [column.factorize() for column in table.series[: len(dims)]]
-    value = table.series[-1] if len(table.series) > len(dims) else None
-    if table.unparsed:
-        keys = [_without_blanks(codes, cells.tolist()) for codes, cells in keys]
-    known = np.array([codes >= 0 for codes, _ in keys])
+def _tensor(
+    table: Columns, spelling: Spelling, dims: list[str], measures: list[Any] | None, **options: Any
+) -> SparseTensor:
+    keys, measured = table.series[: len(dims)], table.series[len(dims) :]
+    found = [_without_blanks(*key.factorize()) if table.unparsed else None for key in keys]
+    known = np.array(
+        [f[0] >= 0 if f else key.notna() for f, key in zip(found, keys, strict=True)], bool
+    )
     kept = known.all(axis=0)
     if not kept.any():
         empty = [dim for dim, row in zip(dims, known, strict=True) if len(row) and not row.any()]
@@ -129,67 +141,64 @@ def _tensor(table: Columns, spelling: Spelling, dims: list[str], **options: Any)
             else "the table has no rows with all their labels"
         )
     if not kept.all():
-        _warn_of_unlabelled(known, dims, value)
-        value = None if value is None else value[kept]
-    values = np.ones(kept.sum())
-    if value is not None:
-        values, spelling = _values(value, spelling, table.separator)
-        values[np.isin(values, np.array(spelling.missing_numbers, values.dtype))] = np.nan
-    indices = np.empty((len(values), len(dims)), np.int32 if len(values) < 2**31 else np.int64)
-    coords = []
-    for mode, (codes, distinct) in enumerate(keys):
-        codes = codes[kept]
-        used = np.flatnonzero(np.bincount(codes))
-        if table.unparsed:
-            labels = _parsed([distinct[at] for at in used], dims[mode], spelling, table.separator)
-        else:
-            labels = index_labels(distinct[used])
-        if hasattr(distinct, "categories"):
-            order = np.argsort(distinct[used].codes)
-        else:
-            order = natural_order(labels)
-        labels = labels[order]
-        is_new = np.append(True, labels[1:] != labels[:-1])  # "1" and "1.0" are one label
-        places = np.empty(len(distinct), indices.dtype)
-        places[used[order]] = np.cumsum(is_new) - 1
-        indices[:, mode] = places[codes]
-        coords.append(labels[is_new])
+        _warn_of_unlabelled(known, dims, measured)
+        keys, measured = ([column[kept] for column in part] for part in (keys, measured))
+    if measured and table.unparsed:  # as one, for they share a decimal mark
+        measured = [columns.require_library("pandas").concat(measured)]
+    read = [_values(column, spelling, table.separator) for column in measured]
+    values = np.concatenate([part for part, _ in read] or [np.ones(kept.sum())])
+    values[np.isin(values, np.array(spelling.missing_numbers, values.dtype))] = np.nan
+    mark = read[0][1] if read else spelling.decimal
+    axes = [
+        _parsed(f[0][kept], f[1], dim, mark, spelling, table.separator) if f else coded(key, dim)
+        for f, key, dim in zip(found, keys, dims, strict=True)
+    ]
+    places, coords = [codes for codes, _ in axes], [labels for _, labels in axes]
+    if measures:
+        which = np.arange(len(measures)).repeat(kept.sum())
+        places = [*(np.tile(codes, len(measures)) for codes in places), which]
+        coords, dims = [*coords, np.array(measures, str)], [*dims, unused_name("variable", dims)]
+    indices = np.stack(places, 1, dtype=np.int32 if len(values) < 2**31 else np.int64)
     return SparseTensor(
         indices, values, list(map(len, coords)), dims=dims, coords=coords, **options
     )
 
 
-def _without_blanks(codes: np.ndarray, cells: list[str]) -> tuple[np.ndarray, list[str]]:
+def _without_blanks(codes: np.ndarray, distinct: Any) -> tuple[np.ndarray, list[str]]:
     """Give -1 to cells that are no label. Among words, NA may be sodium or Namibia."""
-    cells = [trimmed(cell) for cell in cells]
+    cells = [trimmed(cell) for cell in distinct.tolist()]
     blank = np.array([cell.lower() in Spelling().missing_words for cell in cells], bool)
     if any(cell[:1].isalpha() for cell, is_blank in zip(cells, blank, strict=True) if not is_blank):
         blank = np.array([not cell for cell in cells], bool)
     return np.where(blank[codes], -1, codes), cells
 
 
-def _warn_of_unlabelled(known: np.ndarray, dims: list[str], value: Any) -> None:
+def _warn_of_unlabelled(known: np.ndarray, dims: list[str], measured: list[Any]) -> None:
     """Rows that are wholly empty need no mention."""
     dropped = ~known.all(axis=0)
     has_content = known[:, dropped].any(axis=0)
-    if value is not None:
-        has_content |= np.array(
-            [str(cell).strip() != "" for cell in value[dropped].astype(object).fillna("")], bool
-        )
+    for column in (column[dropped] for column in measured):
+        has_content |= np.array(column.notna(), bool) & [bool(str(c).strip()) for c in column]
     if has_content.any():
         lacking = [not row[dropped][has_content].all() for row in known]
         names = " or ".join(repr(dim) for dim, lacks in zip(dims, lacking, strict=True) if lacks)
         warn(f"left out {has_content.sum():,} of the table's rows, which have no label in {names}")
 
 
-def _parsed(cells: list[str], dim: str, spelling: Spelling, separator: str | None) -> np.ndarray:
-    is_numeric = all(map(numbers.is_number, cells))
-    mark = (
-        numbers.shown_mark(cells) or numbers.decimal_mark(cells, spelling, separator)
-        if is_numeric
-        else "."
-    )
-    labels = typed(cells, mark, spelling)
+def _parsed(
+    codes: np.ndarray,
+    distinct: list[str],
+    dim: str,
+    mark: str | None,
+    spelling: Spelling,
+    separator: str | None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """`coded` for the cells of a file, in which "1" and "1.0" are one label."""
+    used = np.flatnonzero(np.bincount(codes))
+    cells = [distinct[at] for at in used]
+    if not mark and numbers.are_all(cells):
+        mark = numbers.decimal_mark(cells, spelling, separator)
+    labels, merged = np.unique(typed(cells, mark or ".", spelling), return_inverse=True)
     low, high = _SERIAL_DATES
     if (
         "date" in dim.lower()
@@ -197,40 +206,25 @@ def _parsed(cells: list[str], dim: str, spelling: Spelling, separator: str | Non
         and low < labels.min() <= labels.max() < high
     ):
         warn(f"the column {dim!r} is read as numbers, but may be a spreadsheet's dates")
-    return labels
+    order, places = natural_order(labels), np.empty(len(distinct), np.intp)
+    places[used] = np.argsort(order)[merged]
+    return places[codes], labels[order]
 
 
-def _values(column: Any, spelling: Spelling, separator: str | None) -> tuple[np.ndarray, Spelling]:
-    """A new array of the values, and `spelling` with the decimal mark that they show."""
+def _values(column: Any, spelling: Spelling, separator: str | None) -> tuple[np.ndarray, Any]:
+    """The values, and the decimal mark that they show, if any."""
     if column.dtype.kind in "biuf":
-        dtype = (
-            np.float32 if column.dtype.kind == "f" and column.dtype.itemsize == 4 else np.float64
-        )
-        return column.to_numpy(dtype, na_value=np.nan, copy=True), spelling
+        is_single = column.dtype.kind == "f" and column.dtype.itemsize == 4
+        return column.to_numpy(np.float32 if is_single else float, na_value=np.nan), None
     head = [str(cell).strip() for cell in column.iloc[:_TELLING_ROWS]]
     mark = spelling.decimal or numbers.shown_mark(head)
-    if (
-        mark
-        and hasattr(column.dtype, "pyarrow_dtype")
-        and not any(map(numbers.is_number, spelling.missing_words))
-    ):
-        with suppress(ValueError, NotImplementedError):  # then Python names the cell at fault
-            return _cast(column, mark, spelling), replace(spelling, decimal=mark)
+    if mark and str(column.dtype) == "string[pyarrow]":
+        arrow, compute = map(columns.require_library, ("pyarrow", "pyarrow.compute"))
+        cells = arrow.chunked_array(compute.ascii_trim_whitespace(arrow.array(column.fillna(""))))
+        with suppress(ValueError):  # then Python names the cell at fault
+            return np.concatenate([numbers.cast(c, mark, spelling) for c in cells.chunks]), mark
     codes, distinct = column.factorize()
     cells = [trimmed(str(cell)) for cell in distinct]
-    shown = mark or numbers.shown_mark(cells)
-    mark = numbers.decimal_mark(cells, spelling, separator)
-    values = numbers.to_numbers(cells, mark, spelling, lambda at: "the column of values")
-    return np.append(values, np.nan)[codes], replace(spelling, decimal=shown)
-
-
-def _cast(column: Any, mark: str, spelling: Spelling) -> np.ndarray:
-    """Read plainly written numbers at Arrow's speed."""
-    arrow, compute = map(columns.require_library, ("pyarrow", "pyarrow.compute"))
-    cells = compute.ascii_lower(compute.ascii_trim_whitespace(arrow.array(column)))
-    cells = compute.if_else(compute.is_in(cells, arrow.array(spelling.missing_words)), "nan", cells)
-    if mark == ",":
-        if compute.any(compute.match_substring(cells, ".")).as_py():
-            raise ValueError("points between thousands")
-        cells = compute.replace_substring(cells, ",", ".")
-    return np.asarray(compute.cast(cells, arrow.float64())).copy()
+    settled = numbers.decimal_mark(cells, spelling, separator)
+    values = numbers.to_numbers(cells, settled, spelling, lambda at: "the column of values")
+    return np.append(values, np.nan)[codes], mark or numbers.shown_mark(cells)

@@ -1,106 +1,204 @@
 """A labelled matrix from the rows of a text file or a sheet."""
 
+from collections.abc import Iterator
+from contextlib import suppress
+
 import numpy as np
 
 from ascpd._io.tables import numbers
-from ascpd._io.tables.axis import bare_numbers
-from ascpd._io.tables.doubts import looks_long
+from ascpd._io.tables.delimited import LARGE_BLOCK, Block, Sample
+from ascpd._io.tables.doubts import USE_FROM_TABLE, LongTable, looks_long, refuse_long
 from ascpd._io.tables.labelled import MATRIX_DIMS, Labelled
-from ascpd._io.tables.labels import first_repeat, is_ordered, natural_order, typed
+from ascpd._io.tables.labels import bare_numbers, first_repeat, typed
 from ascpd._io.tables.layout import Layout, find_layout
+from ascpd._io.tables.order import is_ordered, natural_order
 from ascpd._io.tables.rows import Row, require_few_cells
+from ascpd._io.tables.scans import Scans, find_scans
 from ascpd._io.tables.spelling import Spelling
+from ascpd._io.tables.stack import stack
 
-_USE_FROM_TABLE = "ascpd.from_table reads a long table (--modes in the command)"
 
-
-def read_matrix(
-    rows: list[Row], separator: str | None, labels: str | None, spelling: Spelling
-) -> Labelled:
-    """The one matrix among `rows`, with numbers and dates along its axes in rising order."""
+def read_matrix(table: Sample, labels: str | None, spelling: Spelling) -> Labelled:
+    """The table's one matrix, with numbers and dates along its axes in rising order."""
+    rows = table.rows
     require_few_cells(len(rows) * max((len(row.cells) for row in rows), default=0))
-    rows = _without_empty_columns(rows)
-    if labels is None and (listed := _listed_matrix(rows)):
-        return _pivoted(listed, separator, spelling)
-    header, body, has_row_labels = find_layout(rows, labels, spelling)
-    skip = int(has_row_labels)
-    width = len(body[0].cells) - skip
-    for row in body:
-        if has_row_labels and not row.cells[0]:
-            raise ValueError(f"row {row.number} has no label")
-    axes = [[row.cells[0] for row in body] if skip else None, header[skip:] if header else None]
-    axes = [axis and (bare_numbers(axis) or axis) for axis in axes]
-    cells = [cell for row in body for cell in row.cells[skip:]]
-    mark = numbers.decimal_mark([*cells, *(axes[0] or ()), *(axes[1] or ())], spelling, separator)
-    coords = [
-        None
-        if axis is None
-        else _distinct(typed(axis, numbers.shown_mark(axis) or mark, spelling), side)
-        for axis, side in zip(axes, MATRIX_DIMS, strict=True)
-    ]
-    values = numbers.to_numbers(
-        cells, mark, spelling, lambda at: f"row {body[at // width].number}"
-    ).reshape(len(body), width)
-    if labels is None and header and not has_row_labels and looks_long(values):
-        raise ValueError(
-            f"it looks like a long table; {_USE_FROM_TABLE}. If it is a matrix, set labels to "
-            "'columns'"
+    margin = min(
+        (row.cells.index(next(filter(None, row.cells))) for row in rows if row.cells), default=0
+    )
+    margin *= labels != "none" or table.separator is None
+    rows = [Row(n, cells[margin:], length and length - margin) for n, cells, length in rows]
+    scans, listed = find_scans(rows), None if labels else _listed_rows(rows)
+    if table.middle and (margin or listed or (scans and not labels)):  # the ends can't settle these
+        require_few_cells(table.n_lines * len(rows[-1].cells))
+        rows = [row for block in table.middle for row in block.rows(table.separator or "")]
+        return read_matrix(Sample(sorted(table.rows + rows), table.separator), labels, spelling)
+    reader = _Reader(table, spelling)
+    if listed and (matrix := reader.pivoted(*listed)):
+        spelling.take_notes([row for row in rows if row.number < listed[0].number])
+        return matrix
+    if scans and not labels:
+        return _sorted(reader.joined(scans))
+    if scans:
+        spelling.warn("scans seem to repeat their wavelengths; omit labels to read them as such")
+    try:
+        layout = find_layout(rows, labels, spelling)
+        matrix = reader.matrix(layout)
+    except ValueError:
+        refuse_long(rows, spelling)
+        raise
+    if layout.header and not layout.has_row_labels and not labels and looks_long(matrix.values):
+        raise LongTable(layout.header, ". If it is a matrix, set labels to 'columns'")
+    if margin and not layout.header and not layout.has_row_labels:
+        spelling.warn("the first column has no values, and is left out")
+    return _sorted(matrix)
+
+
+class _Reader:
+    """Turns the cells of one table into values and labels, with one decimal mark."""
+
+    def __init__(self, table: Sample, spelling: Spelling) -> None:
+        self.table, self.spelling = table, spelling
+        self.mark = spelling.decimal
+
+    def matrix(self, layout: Layout) -> Labelled:
+        """Read the body, and check each row that the layout has not seen."""
+        header, body, width, skip = layout
+        names = header[skip:] if header else []
+        sampled, first_cells = self._read(body, width, skip, names)
+        # The rows between the ends are those of the widest gap in the sample's numbers.
+        gaps = np.diff([row.number for row in body], append=body[-1].number + 1)
+        at = above = int(gaps.argmax()) + 1
+        values = np.empty((len(body) + self.table.n_lines, width - skip))
+        values[:at], labels = sampled[:at], first_cells[:at]
+        for part, part_labels in self._middle(width, skip):
+            values[at : at + len(part)] = part
+            labels += part_labels
+            at += len(part)
+        values = values[: at + len(body) - above]
+        values[at:] = sampled[above:]
+        labels += first_cells[above:]
+        return Labelled(
+            values, MATRIX_DIMS, (self._axis(labels, "row"), self._axis(names, "column"))
         )
-    for mode, axis in enumerate(coords):
-        if axis is not None and is_ordered(axis):
-            order = natural_order(axis)
-            values, coords[mode] = values.take(order, mode), axis[order]
-    return Labelled(values, MATRIX_DIMS, tuple(coords))
 
+    def joined(self, scans: Scans) -> Labelled:
+        """The scans as columns, matched by their positions."""
+        self.spelling.take_notes(scans.notes)
+        self._settle([cell for rows in scans.points for row in rows for cell in row.cells])
+        read = (self._read(rows, 2, True) for rows in scans.points)
+        parts = [Labelled(v[:, 0], ("row",), (self._axis(labels, "row"),)) for v, labels in read]
+        values, _, coords = stack(parts, scans.names)
+        return Labelled(values.T, MATRIX_DIMS, (coords[1], self._axis(scans.names or [], "column")))
 
-def _without_empty_columns(rows: list[Row]) -> list[Row]:
-    """Drop the columns at the left that nothing uses."""
-    unused = min((next(at for at, c in enumerate(row.cells) if c) for row in rows), default=0)
-    return [Row(n, cells[unused:], length and length - unused) for n, cells, length in rows]
+    def pivoted(self, header: Row, body: list[Row]) -> Labelled | None:
+        """The matrix, if the rows list most of its entries."""
+        keys = [[row.cells[side] for row in body] for side in (0, 1)]
+        if len(set(keys[0])) * len(set(keys[1])) >= 2 * len(body):
+            return None
+        listed = self._read([Row(n, c[1:], k and k - 1) for n, c, k in body], 2, True, keys[0])[0]
+        labels = (typed(key, self.mark or ".", self.spelling) for key in keys)
+        coords, indices = zip(*(np.unique(key, return_inverse=True) for key in labels), strict=True)
+        if first_repeat(indices[0] * len(coords[1]) + indices[1]) is not None:
+            raise ValueError(f"it lists an entry more than once; {USE_FROM_TABLE}")
+        values = np.full([len(axis) for axis in coords], np.nan)
+        values[indices] = listed[:, 0]
+        if len(body) < min(values.size, 20) and all(map(is_ordered, coords)):  # so may counts be
+            self.spelling.warn("its rows are taken to list entries; if they do not, set labels")
+        names = tuple(header.cells[:2]) if header.cells[0] != header.cells[1] else MATRIX_DIMS
+        return _sorted(Labelled(values, names, coords), text_too=True)
 
+    def _middle(self, width: int, skip: bool) -> Iterator[tuple[np.ndarray, list[str]]]:
+        separator = self.table.separator or ""
+        for block in self.table.middle or ():
+            mark = self.mark or (None if separator == ";" else ".")
+            with suppress(ImportError, ValueError):  # then Python reads it, or names the fault
+                if len(block.text) >= LARGE_BLOCK // 8:
+                    yield _at_once(block, separator, width, skip, mark, self.spelling)
+                    continue
+            yield self._read([r for r in block.rows(separator) if r.cells or not skip], width, skip)
 
-def _distinct(labels: np.ndarray, side: str) -> np.ndarray:
-    if (twice := first_repeat(labels)) is not None:
-        raise ValueError(
-            f"the {side} label {str(twice)!r} occurs more than once, so this is not one matrix; "
-            f"{_USE_FROM_TABLE}"
+    def _read(
+        self, rows: list[Row], width: int, skip: bool, others: list[str] | None = None
+    ) -> tuple[np.ndarray, list[str]]:
+        cells = [cell for row in rows for cell in row.padded(width)[skip:]]
+        labels = [row.cells[0] for row in rows] if skip else []
+        if "" in labels:
+            raise ValueError(f"row {rows[labels.index('')].number} has no label")
+        axes = [cell for axis in (labels, others or []) for cell in bare_numbers(axis) or ()]
+        values = numbers.to_numbers(
+            cells,
+            self._settle(cells + axes),
+            self.spelling,
+            lambda at: f"row {rows[at // (width - skip)].number}",
         )
-    if labels.dtype.kind == "U" and "" in labels:
-        raise ValueError(f"a {side} has no label")
-    return labels
+        return values.reshape(len(rows), width - skip), labels
+
+    def _settle(self, cells: list[str]) -> str:
+        self.mark = self.mark or numbers.shown_mark(cells)
+        return self.mark or numbers.decimal_mark(cells, self.spelling, self.table.separator)
+
+    def _axis(self, cells: list[str], side: str) -> np.ndarray | None:
+        if not cells:
+            return None
+        labels = typed(bare_numbers(cells) or cells, self.mark or ".", self.spelling)
+        if (twice := first_repeat(labels)) is not None:
+            raise ValueError(
+                f"the {side} label {str(twice)!r} occurs more than once, so this is not one "
+                f"matrix; {USE_FROM_TABLE}"
+            )
+        if "" in cells:
+            raise ValueError(f"a {side} has no label")
+        return labels
 
 
-def _listed_matrix(rows: list[Row]) -> Layout | None:
-    """The table, if it is three named columns that list most of a matrix: row, column, value."""
+def _at_once(
+    block: Block, separator: str, width: int, skip: bool, mark: str | None, spelling: Spelling
+) -> tuple[np.ndarray, list[str]]:
+    """Read plainly written rows at Arrow's speed. Anything else is a ValueError."""
+    import pyarrow as arrow
+    from pyarrow import compute
+
+    text = block.text.removesuffix("\n")
+    if '"' in text:
+        parts = text.split('"')
+        quoted = "".join(parts[1::2])
+        if separator in quoted or "\n" in quoted or not all(parts[2:-1:2]) or not len(parts) % 2:
+            raise ValueError("the quotation marks matter")
+        text = "".join(parts)
+    lines = arrow.array(text.split("\n"), arrow.string())
+    if separator == " ":
+        rows = compute.ascii_split_whitespace(compute.ascii_trim_whitespace(lines))
+    else:
+        rows = compute.split_pattern(lines, separator)
+    cells, lengths = rows.flatten(), np.diff(rows.offsets)
+    cells = compute.ascii_trim_whitespace(cells) if separator != " " and " " in text else cells
+    sizes = np.asarray(compute.binary_length(cells)).reshape(len(rows), -1)
+    if np.ptp(lengths) or lengths[0] < width or sizes[:, width:].any() or not sizes[:, :skip].all():
+        raise ValueError("the rows are not alike")
+    is_label = np.zeros(sizes.shape, bool)
+    is_label[:, :skip] = True
+    values = numbers.cast(cells, mark, spelling, is_label.ravel()).reshape(sizes.shape)
+    labels = compute.utf8_trim_whitespace(cells.filter(is_label.ravel()))
+    return values[:, skip:width], labels.to_numpy(zero_copy_only=False).tolist()
+
+
+def _listed_rows(rows: list[Row]) -> tuple[Row, list[Row]] | None:
+    """The header and the rest, if three named columns may list row, column and value."""
     top = next((at for at, row in enumerate(rows) if len(row.cells) == 3), None)
-    if top is None or any(not cell or numbers.is_number(cell) for cell in rows[top].cells):
+    if top is None or not all(rows[top].cells) or numbers.has_any(rows[top].cells):
         return None
-    body = rows[top + 1 :]
+    body = [row for row in rows[top + 1 :] if row.cells]
     pairs = {tuple(row.cells[:2]) for row in body if len(row.cells) in (2, 3) and all(row.cells)}
     lengths = [len(set(side)) for side in zip(*pairs, strict=True)]
-    if not body or len(pairs) < len(body) or min(lengths) < 2:
-        return None
-    if max(lengths) == len(body) or lengths[0] * lengths[1] >= 2 * len(body):
-        return None
-    return Layout(rows[top].cells, [row._replace(cells=row.padded(3)) for row in body], True)
+    is_listed = body and len(pairs) == len(body) > max(lengths) and min(lengths) > 1
+    return (rows[top], body) if is_listed else None
 
 
-def _pivoted(table: Layout, separator: str | None, spelling: Spelling) -> Labelled:
-    *keys, cells = zip(*(row.cells for row in table.body), strict=True)
-    mark = numbers.decimal_mark([*cells, *keys[0], *keys[1]], spelling, separator)
-    coords, indices = zip(
-        *(np.unique(typed(key, mark, spelling), return_inverse=True) for key in keys), strict=True
-    )
-    if first_repeat(indices[0] * len(coords[1]) + indices[1]) is not None:
-        raise ValueError(f"it lists an entry more than once; {_USE_FROM_TABLE}")
-    values = np.full([len(axis) for axis in coords], np.nan)
-    values[indices] = numbers.to_numbers(
-        cells, mark, spelling, lambda at: f"row {table.body[at].number}"
-    )
-    orders = [natural_order(axis) for axis in coords]
-    names = tuple((table.header or ())[:2])
-    return Labelled(
-        values[np.ix_(*orders)],
-        names if len(set(names)) == 2 else MATRIX_DIMS,
-        tuple(axis[order] for axis, order in zip(coords, orders, strict=True)),
-    )
+def _sorted(matrix: Labelled, *, text_too: bool = False) -> Labelled:
+    values, coords = matrix.values, list(matrix.coords)
+    for mode, axis in enumerate(coords):
+        if axis is not None and (text_too or is_ordered(axis)):
+            order = natural_order(axis)
+            if (np.diff(order) < 0).any():
+                values, coords[mode] = values.take(order, mode), axis[order]
+    return Labelled(values, matrix.dims, tuple(coords))

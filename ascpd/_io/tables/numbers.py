@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ def _pattern(mark: str, group: str) -> re.Pattern[str]:
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _TO_PYTHON = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
+_SWAPPED = {",": bytes.maketrans(b",.", b".,"), None: bytes.maketrans(b".", b",")}
 
 
 def is_number(cell: str) -> bool:
@@ -26,9 +28,19 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER["."].fullmatch(cell) or _NUMBER[","].fullmatch(cell))
 
 
+def has_any(cells: Sequence[str]) -> bool:
+    """Whether some cell is a number."""
+    return any(map(is_number, cells))
+
+
+def are_all(cells: Sequence[str]) -> bool:
+    """Whether every cell is a number."""
+    return (all(cells) and "".join(cells).encode().isdigit()) or all(map(is_number, cells))
+
+
 def shown_mark(cells: Sequence[str]) -> str | None:
     """The decimal mark of the first cell that only one of the two can explain."""
-    for cell in map(_ascii, cells):
+    for cell in (_ascii(cell) for cell in cells if not cell.isdigit()):
         marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
         if len(marks) == 1:
             return marks[0]
@@ -69,6 +81,21 @@ def to_numbers(
             raise ValueError(f"{place(at)} has {cell[:60]!r}, which is not a number; {advice}")
         numbers[at] = float(text.translate(_TO_PYTHON[mark]))
     return numbers
+
+
+def cast(cells: Any, mark: str | None, spelling: Spelling, skipped: Any = False) -> np.ndarray:
+    """`to_numbers` for plain numbers in an Arrow array. With no `mark`, they must be whole."""
+    import pyarrow as arrow
+    from pyarrow import compute
+
+    words = {form for w in spelling.missing_words for form in (w, w.upper(), w.title(), "NaN")}
+    absent = compute.is_in(cells, arrow.array(words)).to_numpy(zero_copy_only=False) | skipped
+    present = arrow.py_buffer(np.packbits(~absent, bitorder="little"))
+    _, offsets, text = cells.buffers()
+    if mark != ".":
+        text = arrow.py_buffer(text.to_pybytes().translate(_SWAPPED[mark]))
+    cells = arrow.Array.from_buffers(cells.type, len(cells), [present, offsets, text])
+    return compute.cast(cells, arrow.float64()).to_numpy(zero_copy_only=False, writable=True)
 
 
 def _ascii(cell: str) -> str:

@@ -6,13 +6,13 @@ from typing import NamedTuple
 from ascpd._util.memory import in_units, memory_size
 
 _MOST_CELLS = 20_000_000
-_CELL_BYTES = 150  # a cell as a Python string, in the lists that hold it
+_CELL_BYTES = 300  # a cell as a Python string, with its share of a narrow row
 _ALWAYS_UNPACKED = 16 * 2**20
 _MOST_GROWTH = 100  # tables of real numbers shrink by about ten
 
 
 class Row(NamedTuple):
-    """A row that is not blank. `cells` are stripped, and end with the last that is not empty."""
+    """`cells` are stripped, and end with the last that is not empty."""
 
     number: int
     cells: list[str]
@@ -31,7 +31,7 @@ class Row(NamedTuple):
     def padded(self, width: int) -> list[str]:
         """The cells of a row that should have `width`."""
         found = len(self.cells) if len(self.cells) > width else min(self.length or width, width)
-        if found != width:
+        if found != width and self.cells:
             raise ValueError(
                 f"row {self.number}, which starts with {self.cells[0][:40]!r}, has {found} cells "
                 f"where the table has {width}"
@@ -49,18 +49,16 @@ def require_few_cells(count: int) -> None:
     if count > (most := min(_MOST_CELLS, memory_size() // _CELL_BYTES)):
         raise ValueError(
             f"it spans more than the {most:,} cells that can be read from such a file; "
-            "save the data as .npy, or as a long table in CSV or Parquet"
+            "save the data as .npy, as a plain matrix in CSV, or as a long table in CSV or Parquet"
         )
 
 
 def require_modest_growth(packed: int, unpacked: int) -> None:
-    """Refuse a small file that unpacks to a huge one."""
+    """Refuse a huge file, or a small one that unpacks to a huge one."""
     if unpacked > max(_ALWAYS_UNPACKED, _MOST_GROWTH * packed):
         raise ValueError(
             f"its {in_units(packed)} unpack to {in_units(unpacked)} or more, which is over the "
             f"limit of {_MOST_GROWTH} times the file's size; save it as plain CSV"
         )
-    if unpacked > memory_size() // 4:
-        raise ValueError(
-            f"it holds {in_units(unpacked)} or more, over a quarter of the memory here"
-        )
+    if (size := max(packed, unpacked)) > memory_size():
+        raise ValueError(f"it holds {in_units(size)} or more, which is over the memory here")

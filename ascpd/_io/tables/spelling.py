@@ -1,11 +1,12 @@
 """What the user says about how a table is written, where the file leaves it open."""
 
 import io
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
 from typing import Any
 
+from ascpd._io.tables.rows import Row
 from ascpd._model.mode_names import one_of
 from ascpd._util.checks import as_float
 from ascpd._util.warn import warn
@@ -22,6 +23,9 @@ class Spelling:
     dayfirst: bool | None = None
     encoding: str | None = None
     file_name: str | None = None
+    # What reading the file finds: rows that are not data, and letters of an assumed encoding.
+    notes: list[str] = field(default_factory=list, init=False)
+    guessed_letters: set[str] = field(default_factory=set, init=False)
 
     def __post_init__(self) -> None:
         one_of(self.decimal, "decimal", (None, ".", ","))
@@ -40,6 +44,10 @@ class Spelling:
     def warn(self, doubt: str) -> None:
         """Warn of something in the file, which may be one of many."""
         warn(f"in {self.file_name}, {doubt}" if self.file_name else doubt)
+
+    def take_notes(self, rows: list[Row]) -> None:
+        """Keep rows that hold neither values nor labels, for the user to see."""
+        self.notes.extend(", ".join(filter(None, row.cells)) for row in rows if row.cells)
 
     @cached_property
     def missing_words(self) -> frozenset[str]:

@@ -5,12 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ascpd._io.tables.labelled import Labelled
-from ascpd._io.tables.labels import first_repeat, is_ordered
+from ascpd._io.tables.labelled import Labelled, unused_name
+from ascpd._io.tables.labels import first_repeat
+from ascpd._io.tables.order import is_ordered
 from ascpd._model.labels import as_text, plain
 from ascpd._util.memory import require_fits
+from ascpd._util.warn import warn
 
 _LEAST_FILL = 0.05  # of the stack, that its parts must cover
+_HAIR = 0.1  # of the finest step: labels so near each other mean the same place
 
 
 class Unmatched(ValueError):
@@ -43,11 +46,7 @@ def stack(parts: Sequence[Labelled], names: Sequence[str] | None) -> Labelled:
     values = np.full(shape, np.nan if fill < 1 else 0, dtype)
     for at, part in enumerate(parts):
         values[at][np.ix_(*(places[at] for _, places in axes))] = part.values
-    if dims:
-        dims = (
-            next(name for n in range(len(dims) + 1) if (name := "sample" + "_" * n) not in dims),
-            *dims,
-        )
+    dims = dims and (unused_name("sample", dims), *dims)
     return Labelled(values, dims, (np.array(names) if names else None, *(axis for axis, _ in axes)))
 
 
@@ -96,6 +95,7 @@ def _joined(
         odd = next(at for at, axis in enumerate(given) if axis is None)
         raise Unmatched(f"{called[odd]} has no labels along {side}, but others have")
     keys = _comparable(axes)
+    keys = _on_one_grid(keys, called, side) if keys[0].dtype.kind == "f" else keys
     for name, own in zip(called, keys, strict=True):
         if (twice := first_repeat(own)) is not None:
             raise Unmatched(f"{name} has the label {str(twice)!r} twice along {side}")
@@ -119,6 +119,36 @@ def _comparable(axes: list[np.ndarray]) -> list[np.ndarray]:
         digits = 6 if any(axis.dtype == np.float32 for axis in axes) else 14
         return [np.char.mod(f"%.{digits}g", axis).astype(np.float64) for axis in axes]
     return axes if len(kinds) == 1 else [np.array(as_text(axis)) for axis in axes]
+
+
+def _on_one_grid(axes: list[np.ndarray], called: list[str], side: str) -> list[np.ndarray]:
+    """Give labels that differ by a hair the value that comes first, lest their grids interleave."""
+    steps = np.concatenate([np.diff(np.unique(axis)) for axis in axes])
+    union, seen_at = np.unique(np.concatenate(axes), return_index=True)
+    if not len(steps) or not np.isfinite(union).all() or (union == union.round()).all():
+        return axes
+    groups = np.cumsum(np.diff(union, prepend=union[0]) > _HAIR * steps.min())
+    earliest = np.lexsort((seen_at, groups))[np.unique(groups, return_index=True)[1]]
+    moved = [union[earliest][groups][np.searchsorted(union, axis)] for axis in axes]
+    shifts = [np.abs(new - old).max(initial=0) for new, old in zip(moved, axes, strict=True)]
+    for name, own, shift in zip(called, moved, shifts, strict=True):
+        pairs = (own, moved[0]), (moved[0], own)
+        within = [np.isin(a[(a >= b.min()) & (a <= b.max())], b) for a, b in pairs if len(b)]
+        is_close = len(own) > 4 and np.isclose(
+            *(np.median(np.diff(np.sort(a))) for a in pairs[0]), 0.05
+        )
+        if (
+            shift > 2 * _HAIR * steps.min()
+            or is_close
+            and all(2 * w.sum() < w.size for w in within)
+        ):
+            raise Unmatched(
+                f"{name} has labels along {side} that fall between those of {called[0]}: "
+                f"{_span(own)} against {_span(moved[0])}; bring them to the same labels"
+            )
+    if max(shifts):
+        warn(f"labels along {side} that differ by up to {max(shifts):.3g} are taken to be the same")
+    return moved
 
 
 def _first_stranger(places: np.ndarray, lengths: list[int]) -> int:

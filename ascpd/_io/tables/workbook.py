@@ -1,88 +1,86 @@
 """The sheets of Excel workbooks, as rows of text."""
 
 import datetime
-import warnings
+import re
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
-from functools import partial
-from io import StringIO
 from pathlib import Path
 from typing import Any
 
+from ascpd._io.readers.zipped import only_member
 from ascpd._io.tables.rows import Row, require_few_cells, require_modest_growth
+from ascpd._io.tables.spelling import Spelling
 from ascpd._util.extras import require
 
 ZIP, COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_MOST_ROWS = 1 << 20  # Excel's own limit
-
-_Sheets = dict[str, Callable[[], Iterable[Iterable[Any]]]]
+_FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Za-z]+)(\d+)[^>]*(?<!/)>""")
+_XLSX_ERROR = re.compile(rb"""t=["']e["'][^>]*>(?:<f[^>]*/>|<f.*?</f>)?<v>([^<]+)""")
+# The records of a constant and of a formula whose value is an error other than #N/A.
+_XLS_ERROR = re.compile(
+    b"(?s)\5\2\10\0.{6}[\0\7\17\27\35$]\1|\6\0.{8}\2\0[\0\7\17\27\35$]\0\0\0\xff\xff"
+)
 
 
 def is_workbook(path: Path) -> bool:
     """Whether the content is a workbook's. Instruments also give plain text the suffix .xls."""
     with path.open("rb") as file:
-        return file.read(4) in (ZIP, COMPOUND)
+        return file.read(4) in (ZIP, COMPOUND) and not only_member(path)
 
 
-def read_sheets(path: Path, sheet: str | None, mark: str) -> dict[str, list[Row]]:
-    """The named sheet, or all that hold anything. Numbers are written with the decimal `mark`."""
-    with ExitStack() as resources, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # of styles that it would not keep
-        opener = _open_xlsx if zipfile.is_zipfile(path) else _open_xls
-        sheets = opener(path, resources)
-        if sheet is not None and sheet not in sheets:
-            raise ValueError(f"there is no sheet {sheet!r}, only {list(sheets)}")
-        found, spanned = {}, 0
-        for name in sheets if sheet is None else [sheet]:
-            rows, width, number = [], 1, 0
-            for number, values in enumerate(map(tuple, sheets[name]()), 1):
-                width = max(width, len(values))
-                require_few_cells(spanned + number * width)
-                if number > _MOST_ROWS:
-                    raise ValueError(f"sheet {name!r} has more than {_MOST_ROWS:,} rows")
-                if values.count(None) < len(values):
-                    cells = (_text(value, mark) for value in values)
-                    rows.append(Row.of(number, cells, can_be_short=False))
-            spanned += number * width
-            found[name] = [row for row in rows if row.cells]
+def read_sheets(path: Path, sheet: str | None, spelling: Spelling) -> dict[str, list[Row]]:
+    """The named sheet, or all that hold anything."""
+    calamine = require("python_calamine", "tables", "reading a workbook")
+    found, spanned = {}, 0
+    with path.open("rb") as file:
+        errors = _checked_xlsx(path) if file.read(4) == ZIP else _errors_in_xls(file.read())
+        file.seek(0)
+        book = calamine.CalamineWorkbook.from_filelike(file)
+    if sheet is not None and sheet not in book.sheet_names:
+        raise ValueError(f"there is no sheet {sheet!r}, only {book.sheet_names}")
+    for name in book.sheet_names if sheet is None else [sheet]:
+        page = book.get_sheet_by_name(name)
+        require_few_cells(spanned := spanned + page.total_height * page.total_width)
+        found[name] = _rows(page, spelling.decimal or ".")
+    if unexpected := sorted(e for e in errors if e.lower() not in spelling.missing_words):
+        spelling.warn(f"any cells with errors, such as {unexpected[0]}, are read as missing")
     return {name: rows for name, rows in found.items() if rows or sheet is not None}
 
 
-def _open_xlsx(path: Path, resources: ExitStack) -> _Sheets:
-    openpyxl = require("openpyxl", "tables", "reading a workbook")
-    file = resources.enter_context(path.open("rb"))
-    with zipfile.ZipFile(file) as archive:  # which never unpacks more than a member declares
+def _checked_xlsx(path: Path) -> set[str]:
+    """The errors in its cells, which calamine leaves empty.
+
+    calamine also allocates all that a sheet spans, and ends the process if it cannot.
+    """
+    if not zipfile.is_zipfile(path):
+        raise ValueError("the workbook has no directory at its end: it is cut off")
+    errors = set()
+    with zipfile.ZipFile(path) as archive:  # which never unpacks more than a member declares
         require_modest_growth(path.stat().st_size, sum(m.file_size for m in archive.infolist()))
-    book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-    resources.callback(book.close)
-    for sheet in book.worksheets:
-        sheet.reset_dimensions()  # some programs declare a wrong extent, which would cut the table
-    return {sheet.title: partial(sheet.iter_rows, values_only=True) for sheet in book.worksheets}
+        names = [name for name in archive.namelist() if re.match(r"(?i)/?xl.*\.xml$", name)]
+        if not any("workbook" in name.lower() for name in names):
+            raise ValueError("it is a zip archive, but no .xlsx workbook or single file: unzip it")
+        for content in map(archive.read, names):
+            require_few_cells(content.count(b"</c>"))
+            places = _FILLED_CELL.findall(content)
+            letters = max({column.upper().rjust(8, b"@") for column, _ in places}, default=b"")
+            width = sum((letter - 64) * 26**n for n, letter in enumerate(reversed(letters)))
+            require_few_cells(width * max((int(row) for _, row in places), default=0))
+            errors |= {error.decode() for error in _XLSX_ERROR.findall(content)}
+    return errors
 
 
-def _open_xls(path: Path, resources: ExitStack) -> _Sheets:
-    with path.open("rb") as file:
-        if file.read(4) == ZIP:
-            raise ValueError("the workbook has no directory at its end: it is cut off")
-    xlrd = require("xlrd", "tables", "reading an .xls workbook")
-    options = {"on_demand": True, "ragged_rows": True, "use_mmap": False, "logfile": StringIO()}
-    book = resources.enter_context(xlrd.open_workbook(path, **options))
+def _errors_in_xls(content: bytes) -> set[str]:
+    return {"#DIV/0!"} if _XLS_ERROR.search(content) else set()
 
-    def value(cell: Any) -> Any:
-        if cell.ctype == xlrd.XL_CELL_DATE:
-            moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
-            return moment.time() if cell.value < 1 else moment
-        return (
-            xlrd.error_text_from_code[cell.value]
-            if cell.ctype == xlrd.XL_CELL_ERROR
-            else cell.value
-        )
 
-    def rows(name: str) -> Iterator[Iterable[Any]]:
-        return (map(value, row) for row in book.sheet_by_name(name).get_rows())
-
-    return {name: partial(rows, name) for name in book.sheet_names()}
+def _rows(page: Any, mark: str) -> list[Row]:
+    """A merged cell applies to all that it spans, unless it is a title: alone in its row."""
+    grid = [[_text(value, mark) for value in row] for row in page.to_python(skip_empty_area=False)]
+    for (top, left), (bottom, right) in page.merged_cell_ranges or ():
+        cell = "".join(grid[top][left : left + 1]) if top < len(grid) else ""
+        is_title = cell and right > left and grid[top].count("") == len(grid[top]) - 1
+        for cells in grid[top : bottom + 1] if cell and not is_title else ():
+            cells[left : right + 1] = [cell] * len(cells[left : right + 1])
+    return [Row.of(number, cells, can_be_short=False) for number, cells in enumerate(grid, 1)]
 
 
 def _text(value: Any, mark: str) -> str:
@@ -90,6 +88,7 @@ def _text(value: Any, mark: str) -> str:
         text = repr(value).removesuffix(".0")
         # With a fourth decimal, no mark can be taken for one between thousands.
         return (text + "0" * (text[-4:-3] == ".")).replace(".", mark)
-    if isinstance(value, datetime.date | datetime.time):
-        return value.isoformat()
-    return "" if value is None else str(int(value) if isinstance(value, bool) else value)
+    if isinstance(value, datetime.timedelta):  # in hours, as a spreadsheet shows it
+        hours, rest = divmod(abs(value), datetime.timedelta(hours=1))
+        return f"{'-' * (value.days < 0)}{hours}{str(rest)[1:]}"
+    return str(int(value) if isinstance(value, bool) else value)

@@ -216,7 +216,6 @@ def test_sheets_are_picked_or_stacked(tmp_path):
 
 
 def test_an_old_workbook_with_dates(tmp_path):
-    pytest.importorskip("xlrd")
     xlwt = pytest.importorskip("xlwt")
     book = xlwt.Workbook()
     sheet, day = book.add_sheet("data"), datetime.date(2024, 2, 1)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ascpd._io.readers.formats import envi, table, zarr
 from ascpd._io.readers.variables import Format
+from ascpd._io.tables.doubts import USE_FROM_TABLE
 
 # Of several that recognize a file, the one that owns its suffix wins, and then the earliest.
 _MODULES = (
@@ -35,6 +36,8 @@ def detect_format(path: Path) -> Format:
             raise ValueError(f"cannot read {path}: the file is empty")
     if table.EXCEL.recognizes(path, head):  # a zip archive, like others
         return table.EXCEL
+    if head.startswith(b"PK") and table.TEXT.recognizes(path, head):
+        return table.TEXT
     name = path.name.lower().removesuffix(".gz")
     recognized = [known for known in FORMATS if known.recognizes(path, head)]
     named = [known for known in FORMATS if name.endswith(known.suffixes)]
@@ -49,7 +52,7 @@ def detect_format(path: Path) -> Format:
     raise ValueError(
         f"cannot tell the format of {path}; expected NumPy (.npy, .npz), MATLAB, HDF5, NetCDF, "
         "Zarr, TIFF, ENVI (with its .hdr beside it), Tensor Toolbox text, FROSTT (.tns), or a "
-        "matrix in text (.csv, .tsv, .txt, .dat) or Excel. ascpd.from_table reads a long table"
+        "matrix in text (.csv, .tsv, .txt, .dat) or Excel. " + USE_FROM_TABLE
     )
 
 

@@ -20,11 +20,10 @@ def _recognizes(path: Path, head: bytes) -> bool:
 
 
 def _scan(path: Path, resources: ExitStack) -> list[Variable]:
-    with path.open("rb") as file:
-        head = file.read(128)
-        if not _recognizes(path, head):
-            return arrays_of(_read_version_4(path))
-        workspace = dict(read_variables(file, head))
+    file = resources.enter_context(path.open("rb"))
+    if not _recognizes(path, head := file.read(128)):
+        return arrays_of(_read_version_4(path))
+    workspace = dict(read_variables(file, head))
     store = workspace.pop("", None)
     return arrays_of(with_objects(path, workspace, partial(_check_store, store)))
 

@@ -50,13 +50,9 @@ class _Walk:
         if attributes.get("MATLAB_empty"):
             return None  # the dataset holds sizes, not entries
         if "MATLAB_sparse" in attributes:
-            rows, starts, data = (
-                node.get("ir", np.empty(0)),
-                node["jc"],
-                node.get("data", np.empty(0)),
-            )
-            shape = int(attributes["MATLAB_sparse"]), len(starts) - 1
-            return values.sparse(shape, _entry_type(data, class_name), rows, starts, data)
+            parts = node.get("ir", np.empty(0)), node["jc"], node.get("data", np.empty(0))
+            shape = int(attributes["MATLAB_sparse"]), len(parts[1]) - 1
+            return values.sparse(shape, _entry_type(parts[2], class_name), lambda: parts)
         if not hasattr(node, "dtype"):
             return Struct(self._elements(node, depth), "" if class_name == "struct" else class_name)
         if node.dtype.kind == "O":

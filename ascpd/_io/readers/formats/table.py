@@ -6,6 +6,7 @@ from pathlib import Path
 from ascpd._io.readers.tensor import contents_of
 from ascpd._io.readers.text import first_words
 from ascpd._io.readers.variables import Format, Variable
+from ascpd._io.readers.zipped import only_member
 from ascpd._io.tables import delimited, numbers, workbook
 from ascpd._io.tables.labelled import Labelled
 from ascpd._io.tables.matrix import read_matrix
@@ -20,17 +21,13 @@ def read(path: Path, sheet: str | None, labels: str | None, spelling: Spelling) 
     if not workbook.is_workbook(path):
         if sheet is not None:
             raise ValueError(f"variable is {sheet!r}, but a text file has no sheets: omit it")
-        content = delimited.read_utf8(path, spelling.encoding)
-        separator = delimited.separator_of_numbers(content)
-        return read_matrix(delimited.all_rows(content, separator), separator, labels, spelling)
-    sheets = workbook.read_sheets(
-        path, None if sheet == _ALL_SHEETS else sheet, spelling.decimal or "."
-    )
+        return read_matrix(delimited.sampled(path, spelling), labels, spelling)
+    sheets = workbook.read_sheets(path, None if sheet == _ALL_SHEETS else sheet, spelling)
     if sheet is None:
         sheets = {
             name: rows
             for name, rows in sheets.items()
-            if any(numbers.is_number(cell) for row in rows for cell in row.cells)
+            if any(numbers.has_any(row.cells) for row in rows)
         }
         if len(sheets) > 1:
             raise ValueError(
@@ -42,7 +39,7 @@ def read(path: Path, sheet: str | None, labels: str | None, spelling: Spelling) 
     matrices = []
     for name, rows in sheets.items():
         try:
-            matrices.append(read_matrix(rows, None, labels, spelling))
+            matrices.append(read_matrix(delimited.Sample(rows), labels, spelling))
         except ValueError as error:
             raise ValueError(f"in sheet {name!r}, {error}") from error
     return stack(matrices, list(sheets)) if sheet == _ALL_SHEETS else matrices[0]
@@ -59,7 +56,8 @@ def _is_workbook(path: Path, head: bytes) -> bool:
 
 
 def _is_text(path: Path, head: bytes) -> bool:
-    if not head or not path.name.lower().removesuffix(".gz").endswith(TEXT.suffixes):
+    name = member.filename if head and (member := only_member(path)) else path.name
+    if not head or not name.lower().removesuffix(".gz").endswith(TEXT.suffixes):
         return False
     # ENVI's reader has more to say about raw numbers in a .dat file.
     return (

@@ -9,6 +9,7 @@ import numpy as np
 from ascpd._io.readers.sparse import SparseStorage
 from ascpd._io.readers.storage import MemoryStorage
 from ascpd._io.readers.variables import DEEPEST_NESTING, Contents, Variable, reversed_order
+from ascpd._util.memory import require_fits
 from ascpd._util.regions import whole
 
 _MOST_VALUES = 250_000
@@ -79,20 +80,24 @@ class Limits:
             raise ValueError(f"it has more than {_MOST_VALUES:,} cells and fields")
 
 
-def dense(array: np.ndarray, dtype: np.dtype) -> Variable:
-    """Describe an array of class `dtype`, which MATLAB may have stored in a narrower type."""
+def dense(shape: tuple[int, ...], dtype: np.dtype, read: Callable[[], np.ndarray]) -> Variable:
+    """Describe an array of class `dtype`, whose entries MATLAB may store in a narrower type."""
 
     def open_dense() -> Contents:
-        stored = array.T.astype(dtype, copy=False)
-        return Contents(MemoryStorage(stored), reversed_order(array.ndim))
+        require_fits(shape, dtype.itemsize)
+        stored = read().reshape(shape, order="F").T
+        return Contents(MemoryStorage(stored, dtype), reversed_order(len(shape)))
 
-    return Variable(None, array.shape, dtype, open_dense)
+    return Variable(None, shape, dtype, open_dense)
 
 
-def sparse(shape: tuple[int, ...], dtype: np.dtype, rows: Any, starts: Any, data: Any) -> Variable:
-    """Describe a matrix in compressed columns, given three arrays or HDF5 datasets."""
+def sparse(
+    shape: tuple[int, ...], dtype: np.dtype, read: Callable[[], tuple[Any, ...]]
+) -> Variable:
+    """Describe a matrix in compressed columns. `read` gives its three arrays or HDF5 datasets."""
 
     def open_sparse() -> Contents:
+        rows, starts, data = read()
         counts: np.ndarray = np.diff(np.asarray(starts, np.int64))
         if len(counts) != shape[1] or counts.min() < 0 or counts.sum() > min(len(rows), len(data)):
             raise ValueError("the sparse matrix's columns and entries disagree: it is damaged")
@@ -106,9 +111,9 @@ def sparse(shape: tuple[int, ...], dtype: np.dtype, rows: Any, starts: Any, data
 def matrix(array: Any) -> Variable:
     """Describe a NumPy array or SciPy sparse matrix that a library has read."""
     if isinstance(array, np.ndarray):
-        return dense(np.asarray(array), array.dtype)
-    columns = array.tocsc()
-    return sparse(columns.shape, columns.dtype, columns.indices, columns.indptr, columns.data)
+        return dense(array.shape, array.dtype, lambda: np.asarray(array))
+    held = array.tocsc()
+    return sparse(held.shape, held.dtype, lambda: (held.indices, held.indptr, held.data))
 
 
 def rows_of(units: np.ndarray) -> list[str]:

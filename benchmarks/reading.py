@@ -1,0 +1,60 @@
+"""The time and memory that `load` takes for a large matrix in CSV, beside pandas.
+
+Each reader runs in a process of its own. Times are processor seconds, with the imports.
+"""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+READERS = {
+    "ascpd": "import ascpd; np.asarray(ascpd.load(path))",
+    "pandas": "import pandas; pandas.read_csv(path, index_col=0).to_numpy()",
+}
+# The peak in getrusage would count the parent's memory too.
+MEASURE = """
+import re, sys, time, numpy as np
+path = sys.argv[1]
+{}
+peak = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
+print(time.process_time(), 1024 * int(peak))
+"""
+
+
+def write_matrix(path: Path, rows: int, columns: int, digits: int) -> None:
+    """Random numbers with a hole in a hundred. A few thousand are drawn, to write faster."""
+    rng = np.random.default_rng(0)
+    cells = np.array([f"{x:.{digits}g}" for x in rng.normal(size=9900)] + [""] * 100, object)
+    with path.open("w") as file:
+        file.write("".join(f",c{column}" for column in range(columns)) + "\n")
+        for start in range(0, rows, step := max(1, 100_000 // columns)):
+            block = rng.choice(cells, (min(step, rows - start), columns)).tolist()
+            file.writelines(f"{n},{','.join(row)}\n" for n, row in enumerate(block, start))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cells", type=int, default=20_000_000)
+    parser.add_argument("--columns", type=int, nargs="+", default=[10, 1000])
+    parser.add_argument("--digits", type=int, nargs="+", default=[6, 17])
+    arguments = parser.parse_args()
+    print("| matrix | digits | " + " | ".join(READERS) + " |\n" + "| --- " * 4 + "|")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "matrix.csv")
+        for columns in arguments.columns:
+            for digits in arguments.digits:
+                write_matrix(path, rows := arguments.cells // columns, columns, digits)
+                line = f"| {rows:,} × {columns:,} | {digits} |"
+                for code in READERS.values():
+                    command = [sys.executable, "-c", MEASURE.format(code), path]
+                    seconds, peak = map(float, subprocess.check_output(command, cwd=folder).split())
+                    line += f" {seconds:.1f} s, {peak / 1e6:.0f} MB |"
+                print(line, flush=True)
+
+
+if __name__ == "__main__":
+    main()
