@@ -57,6 +57,8 @@ def blocks(
     with ExitStack() as resources:
         file, packed = open_text(path, resources, zipped_too=True), path.stat().st_size
         file.reconfigure(encoding=spelling.encoding or file.encoding, errors="surrogateescape")
+        if file.read(1) != "\ufeff":  # a byte-order mark would hide the first quotation mark
+            file.seek(0)
         at, lines = start, file.read(start).count("\n")
         while text := file.read(min(size, stop - at)):
             for _ in range(_MOST_LINES_IN_CELL):

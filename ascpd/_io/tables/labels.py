@@ -14,6 +14,7 @@ from ascpd._io.tables.spelling import Spelling
 _LONGEST_LABEL = 1000  # characters; an array of text gives every label the room of the longest
 # Such as 007, or the well 1E5.
 _CODE = re.compile(r"^(?:0\d.*|[-+]?\d{16,}|\d+[eE]\d+|[-+]?[iI].*)$", re.MULTILINE)
+_SECTION = re.compile(r"(\d)\.(\d+)")
 _NOT_WESTERN = re.compile("\ufffd|[^\0-\x7f]{4}")
 _MARGINS = ("total", "totals", "subtotal", "grand total", "sum", "all", "overall")
 _MARGINS += ("mean", "average", "avg", "median", "std", "stdev")
@@ -60,10 +61,18 @@ def bare_numbers(cells: Sequence[str]) -> Sequence[str] | None:
 def as_axis(cells: Sequence[str]) -> np.ndarray:
     """The numbers that `cells` give as labels, or none. A wrong mark matters little here."""
     bare = bare_numbers(cells) or []
+    if are_sections(bare):
+        bare = [_SECTION.sub(lambda match: f"{match[1]}.{match[2]:0>3}", cell) for cell in bare]
     try:
         return numbers.to_numbers(bare, numbers.shown_mark(bare) or ",", Spelling(), str)
     except ValueError:
         return np.empty(0)
+
+
+def are_sections(texts: Sequence[str]) -> bool:
+    """Nobody writes the decimals 1.2 and 1.10 side by side, so those count sections or versions."""
+    parts = {part for text in texts for _, part in _SECTION.findall(text)}
+    return any(len(p) == 1 for p in parts) and any(re.fullmatch("[1-9]0", p) for p in parts)
 
 
 def is_monotonic(axis: np.ndarray) -> bool:

@@ -157,14 +157,11 @@ class _Rule:
             if (len(row.cells) >= width or _lacks_corner(row, width))
             # Such as "Na, K", which only starts like a row of data.
             and (not self._is_data(row) or self._words(row) and not numbers.has_any(row.cells))
-            and (not _is_comment(row) or len(row.cells) == width or len(as_axis(row.cells[1:])))
+            and (not _is_comment(row) or _could_head(row, width))
         }
         distinct = [at for at, row in full.items() if all_differ(row.cells[1:])]
         if not distinct and (plain := [row for row in full.values() if not _is_comment(row)]):
-            raise ValueError(
-                f"row {plain[0].number} should label the columns, but has empty or repeated "
-                "labels; correct it, or set labels to 'rows' or 'none' to pass it over"
-            )
+            raise _unfit_header(plain[0])
         axes = [at for at in distinct if is_monotonic(as_axis(above[at].cells[1:]))]
         best = axes or [at for at in distinct if not above[at].cells[0]] or distinct
         if len(best) > 1 and (axes or width > 2):
@@ -192,9 +189,16 @@ class _Rule:
                 return True
             if has_other and self.by_number and not all(sides):
                 return False
-            if has_other or (self.by_number and is_under_data) or not any(sides):
+            is_narrow = 2 * sum(len(row.cells) > len(first.cells) for row in below) > len(below)
+            if has_other or not any(sides) or (self.by_number and (is_under_data or is_narrow)):
                 raise _undecided(f"row {first.number}")
-            if self.by_number and len(column) > 1 and not (sides[0] and is_monotonic(column)):
+            if not all_differ(first.cells[1:]):
+                raise _unfit_header(first)
+            # A few numbers are in order by chance, and are then of a size with the rest.
+            is_apart = all(line.max(initial=0) < axis.min(initial=np.inf) for line in others)
+            is_telling = len(axis) + len(column) > 7 or is_even(column) or is_apart
+            is_sure = sides[0] and is_telling and (len(column) < 2 or is_monotonic(column))
+            if self.by_number and not is_sure:
                 self.spelling.warn(
                     f"row {first.number} is taken for a header by its empty corner; set labels "
                     "to 'both', or to 'none' if that is a missing value"
@@ -211,11 +215,21 @@ class _Rule:
             return True
         if could_be_labels(axis):
             raise _undecided(f"row {first.number}")
+        if len(first.cells) == 2 and len(axis) and self.by_number:  # too few to show an order
+            self.spelling.warn(f"row {first.number} is read as data; set labels if it is a header")
         return False
 
 
 def _is_comment(row: Row) -> bool:
     return row.cells[0].startswith("# ")
+
+
+def _could_head(comment: Row, width: int) -> bool:
+    """Whether a comment names the columns, as NumPy writes a header, and is no "# gain: 5"."""
+    if any(cell.endswith((":", "=")) for cell in comment.cells):
+        return False
+    are_names = len(comment.cells) == width and not numbers.has_any(comment.cells)
+    return are_names or len(as_axis(comment.cells[1:])) > 1
 
 
 def _is_as_long(row: Row, width: int) -> bool:
@@ -274,6 +288,13 @@ def _has_row_labels(header: list[str] | None, body: list[Row], is_header_short: 
     if could_be_labels(axis):
         raise _undecided("the first column")
     return False
+
+
+def _unfit_header(row: Row) -> ValueError:
+    return ValueError(
+        f"row {row.number} should label the columns, but has empty or repeated labels; correct "
+        "it, or set labels to 'rows' or 'none' if it is no header"
+    )
 
 
 def _undecided(part: str) -> ValueError:

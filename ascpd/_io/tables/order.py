@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._io.tables.labels import as_axis
+from ascpd._io.tables.labels import are_sections, as_axis
 
 # A hyphen is a sign in "day -7", but not in "s-7". The parts of 1.2.3 are no decimals.
 _SIGN = r"(?:(?<![^\s=:(\[_])[-+])?"
@@ -31,11 +31,7 @@ def natural_order(labels: Any) -> np.ndarray:
     if is_ordered(labels := np.asarray(labels)):
         return np.argsort(labels, kind="stable")
     texts = [str(label).replace("\u2212", "-") for label in labels.tolist()]
-    # Nobody writes the decimals 1.2 and 1.10 side by side, so those count sections or versions.
-    fractions = set(re.findall(r"\d\.(\d+)", " ".join(texts)))
-    are_codes = any(re.fullmatch(r"[1-9]0", part) for part in fractions) and any(
-        len(part) == 1 for part in fractions
-    )
+    are_codes = are_sections(texts)
     sizes = [] if are_codes else as_axis(texts).tolist() or _quantities(texts)
     keys = sizes or [_parts(text, _WHOLE if are_codes else _DECIMAL) for text in texts]
     return np.array(sorted(range(len(texts)), key=lambda at: (keys[at], texts[at])), np.intp)
