@@ -28,8 +28,8 @@ def opened(given: Any, name: str) -> Any:
         frame = frames.labelled(given, name)
         if frame.dims == MATRIX_DIMS and all(labels is None for labels in frame.coords):
             return frame.values
-        if name not in ("mask", "entry_weights") and frame.values.ndim == 2:
-            doubts.warn_if_long(frame)
+        if name not in ("mask", "entry_weights"):
+            doubts.doubt_frame(frame)
         return in_memory(frame, "frame")
     return foreign_sparse.converted(given, name)
 

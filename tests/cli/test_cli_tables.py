@@ -93,3 +93,14 @@ def test_mistakes_are_named(run, line, code, message):
     found, _, error = run(f"fit {line} -r 1")
     assert found == code
     assert message in error
+
+
+def test_info_points_a_long_table_to_modes(run):
+    rows = [f"{n},{'ABC'[n % 3]},{n % 4},{n}.5,2" for n in range(12)]
+    Path("visits.csv").write_text("\n".join(["record,arm,week,Na,K", *rows]))
+    for name in ("long.csv", "visits.csv"):
+        code, output, _ = run(f"info {name}")
+        assert code == 0
+        assert "--modes" in output
+    record = json.loads(run("info visits.csv --modes arm,week --value Na,K --json")[1])
+    assert record["shape"] == [3, 4, 2]

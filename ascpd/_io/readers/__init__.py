@@ -163,18 +163,19 @@ class _Request:
             files = list(map(paths.existing, items))
             names = paths.sample_names(files)
             first = self._read_file(files[0])
-            require_fits(
-                (len(files), *first.values.shape), 2 * first.values.itemsize
-            )  # and stacked
-            return stack([first, *map(self._read_file, files[1:])], names)
+            shape = len(files), *first.values.shape
+            require_fits(shape, 2 * first.values.itemsize)  # as read, and as stacked
+            parts = [first, *map(self._read_file, files[1:])]
+            with reading(None, "stack"):
+                return stack(parts, names)
         for item in items:
             if not frames.is_labelled(item):
                 raise TypeError(
                     "path must list only paths, or only DataFrames or DataArrays, but has a "
                     f"{type(item).__name__}"
                 )
-        parts = (frames.labelled(item, f"item {at}") for at, item in enumerate(items))
-        return stack([_read(self._with_holes(contents_of(part)), None, "") for part in parts], None)
+        given = (frames.labelled(item, f"item {at}") for at, item in enumerate(items))
+        return stack([_read(self._with_holes(contents_of(part)), None, "") for part in given], None)
 
     def _read_file(self, file: Path) -> Labelled:
         with ExitStack() as resources:

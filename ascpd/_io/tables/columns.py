@@ -95,6 +95,8 @@ def of_file(path: Path, wanted: Sequence[Any], sheet: str | None, spelling: Spel
 def _series(column: Any) -> Any:
     """An Arrow column in its own type, since NumPy's would round integers beside a null."""
     pandas = require_library("pandas")
+    if str(column.type) == "string_view":  # which Polars writes, and pandas does not know
+        column = column.cast("large_string")
     if getattr(column.type, "ordered", False):
         return column.to_pandas()
     return pandas.Series(pandas.arrays.ArrowExtensionArray(column))

@@ -10,6 +10,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from ascpd._io.readers.text import as_western, open_text
 from ascpd._io.tables.numbers import is_number
 from ascpd._io.tables.rows import Row, require_few_cells, require_modest_growth
@@ -73,7 +75,7 @@ def blocks(
             text, guessed = as_western(text)
             spelling.guessed_letters.update(guessed)
             yield Block(lines, text)
-            lines += text.count("\n")
+            lines += int(np.count_nonzero(np.frombuffer(text.encode(), np.uint8) == ord("\n")))
 
 
 class Sample(NamedTuple):
@@ -85,28 +87,31 @@ class Sample(NamedTuple):
     n_lines: int = 0
 
 
-def sampled(path: Path, spelling: Spelling, n_blocks: int = 4) -> Sample:
+def sampled(path: Path, spelling: Spelling, size: int = 1 << 15) -> Sample:
     """Take so much of both ends that what lies between can only be more of the same rows."""
-    head: list[Block] = []
-    tail: deque[Block] = deque(maxlen=n_blocks)
-    length = 0
-    for block in blocks(path, spelling, _SMALL_BLOCK):
-        (head if len(head) < n_blocks else tail).append(block)
-        length += len(block.text)
-    ends = ["".join(block.text for block in end) for end in (head, tail)]
-    start, stop = len(ends[0]), length - len(ends[1])
+    head = next(blocks(path, spelling, size), Block(0, "")).text
+    last = deque([Block(head.count("\n"), "")], maxlen=2)
+    start = stop = len(head)
+    for block in blocks(path, spelling, max(size, LARGE_BLOCK), start):
+        last.append(block)
+        stop += len(block.text)
+    tail = "".join(block.text for block in last)
+    cut = tail.rfind("\n", 0, -size) + 1
+    cut *= not tail.count('"', 0, cut) % 2  # never inside a cell
+    ends, stop = (head, tail[cut:]), stop - len(tail) + cut
+    lines_before = last[0].lines_before + tail.count("\n", 0, cut)
     separator = _separator_of_numbers("".join(ends))
     if start == stop:
         return Sample(Block(0, "".join(ends)).rows(separator), separator)
-    above = Block(0, ends[0]).rows(separator)
-    below = Block(tail[0].lines_before, ends[1]).rows(separator)
+    above = Block(0, head).rows(separator)
+    below = Block(lines_before, ends[1]).rows(separator)
     inner = above[-_TELLING_LINES:], below[:_TELLING_LINES]
     lengths = {row.length for row in above[-2:] + below[:2]}
     if len(lengths) > 1 or not all(
         any(is_number(cell) for row in rows for cell in row.cells[1:]) for rows in inner
     ):
-        return sampled(path, spelling, 8 * n_blocks)
-    n_lines = tail[0].lines_before - ends[0].count("\n")
+        return sampled(path, spelling, 8 * size)
+    n_lines = lines_before - head.count("\n")
     require_fits((n_lines, len(above[-1].cells)), 8)
     size = LARGE_BLOCK if stop - start > LARGE_BLOCK else _SMALL_BLOCK
     return Sample(above + below, separator, blocks(path, spelling, size, start, stop), n_lines)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ascpd._io.tables import numbers
 from ascpd._io.tables.labelled import Labelled
+from ascpd._io.tables.labels import doubt_margins
 from ascpd._io.tables.rows import Row
 from ascpd._io.tables.spelling import Spelling
 from ascpd._util.regions import pieces, whole
@@ -63,9 +64,12 @@ def looks_long(values: np.ndarray) -> bool:
     return False
 
 
-def warn_if_long(frame: Labelled) -> None:
-    """Warn of a DataFrame with named columns that would be fitted as rows × columns."""
-    names = frame.coords[1]
+def doubt_frame(frame: Labelled) -> None:
+    """Warn of a pivot's margins, and of a long table that would be fitted as rows × columns."""
+    for labels in frame.coords:
+        if labels is not None and labels.dtype.kind == "U":
+            doubt_margins(labels[-1:].tolist(), Spelling())
+    names = frame.coords[1] if frame.values.ndim == 2 else None
     if names is not None and names.dtype.kind == "U" and looks_long(frame.values):
         warn(
             f"the DataFrame looks like a long table, but is read as a matrix of shape "

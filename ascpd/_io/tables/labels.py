@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,15 @@ from ascpd._io.tables.spelling import Spelling
 
 _LONGEST_LABEL = 1000  # characters; an array of text gives every label the room of the longest
 # Such as 007, or the well 1E5.
-_CODE = re.compile(r"^(?:0\d.*|[-+]?\d{16,}|\d+[eE]\d+|[-+]?[iI].*)$", re.MULTILINE)
+_CODE = re.compile(r"\n(?:0\d|[-+]?[iI]|[-+]?\d{16,}\n|\d+[eE]\d+\n)")
 _SECTION = re.compile(r"(\d)\.(\d+)")
 _NOT_WESTERN = re.compile("\ufffd|[^\0-\x7f]{4}")
-_MARGINS = ("total", "totals", "subtotal", "grand total", "sum", "all", "overall")
-_MARGINS += ("mean", "average", "avg", "median", "std", "stdev")
+_MARGIN = re.compile(
+    r"[\W_]*(?:(?:grand|row|column|sub) ?)?"
+    r"(?:totals?|sum|summe|gesamt|all|overall|mean|average|avg|median|std|stdev|std\.? dev)"
+    r"(?: of .*| ?\(.*\)|[\W_]*)",
+    re.IGNORECASE,
+)
 _MEASURE = re.compile(
     r"(?P<name>.{0,60}[ _=:]|e[xm])??(?P<number>-?\d+(?:[.,]\d+)?) ?"
     r"(?P<unit>nm|[uµμ]m|cm-1|ppm|k?hz|ev|m?s|min|h)?",
@@ -28,18 +32,21 @@ _LIGHT = re.compile(r"(?:.*[ _])?(?:ex|em|excitation|emission)[ _=:]*", re.IGNOR
 
 def typed(cells: Sequence[str], mark: str, spelling: Spelling) -> np.ndarray:
     """`cells` as whole numbers, numbers or dates if all are such, and otherwise as text."""
-    if not numbers.are_all(cells) or _CODE.search("\n".join(cells)):
+    if not numbers.are_all(cells) or _has_code(cells):
         dates = to_dates(cells, spelling.dayfirst)
         return _text(cells, spelling) if dates is None else dates
     values = numbers.to_numbers(cells, numbers.shown_mark(cells) or mark, spelling, str)
     is_whole = (np.abs(values) < 2**53) & (values == values.round())
     # 10 and 10.0 are one number, but 1.1 and 1.10 may be two codes.
-    if (twice := first_repeat(values[~is_whole])) is not None:
+    if first_repeat(values[~is_whole]) is not None:
         spellings: dict[float, str] = {}
         for value, cell in zip(values.tolist(), cells, strict=True):
             if (twice := spellings.setdefault(value, cell)) != cell and not value.is_integer():
                 spelling.warn(f"{twice!r} and {cell!r} are kept apart, so these labels are text")
                 return _text(cells, spelling)
+    if not is_whole.all() and are_sections(cells):
+        spelling.warn("labels such as 1.9 and 1.10 are taken for codes, and are kept as text")
+        return _text(cells, spelling)
     return values.astype(np.int64) if is_whole.all() else values
 
 
@@ -59,20 +66,20 @@ def bare_numbers(cells: Sequence[str]) -> Sequence[str] | None:
 
 
 def as_axis(cells: Sequence[str]) -> np.ndarray:
-    """The numbers that `cells` give as labels, or none. A wrong mark matters little here."""
+    """The numbers that `cells` give as labels, or none."""
     bare = bare_numbers(cells) or []
     if are_sections(bare):
         bare = [_SECTION.sub(lambda match: f"{match[1]}.{match[2]:0>3}", cell) for cell in bare]
-    try:
-        return numbers.to_numbers(bare, numbers.shown_mark(bare) or ",", Spelling(), str)
-    except ValueError:
-        return np.empty(0)
+    return numbers.guessed(bare, ",")
 
 
 def are_sections(texts: Sequence[str]) -> bool:
     """Nobody writes the decimals 1.2 and 1.10 side by side, so those count sections or versions."""
-    parts = {part for text in texts for _, part in _SECTION.findall(text)}
-    return any(len(p) == 1 for p in parts) and any(re.fullmatch("[1-9]0", p) for p in parts)
+    joined = " ".join(texts) + " "
+    tens = set(re.findall(r"(v0|[1-9]\d*)\.10\D", joined)) if ".10" in joined else set()
+    if not tens or re.search(r"\.0\d", joined):
+        return False
+    return not tens.isdisjoint(re.findall(r"(v0|\d+)\.[1-9]\D", joined))
 
 
 def is_monotonic(axis: np.ndarray) -> bool:
@@ -105,6 +112,19 @@ def first_repeat(labels: np.ndarray) -> Any:
     return next(iter(ordered[1:][ordered[1:] == ordered[:-1]]), None)
 
 
+def doubt_margins(labels: Iterable[str], spelling: Spelling) -> None:
+    """Warn of a label such as "Total", which a spreadsheet or a pivot adds to the data."""
+    if margin := next(filter(_MARGIN.fullmatch, labels), None):
+        spelling.warn(f"the label {margin!r} is read as data; remove it if it sums up the others")
+
+
+def _has_code(cells: Sequence[str]) -> bool:
+    joined = "\n".join(["", *cells, ""])
+    has_letters = any(letter in joined for letter in "eEiI")
+    may_have = has_letters or max(map(len, cells), default=0) > 15
+    return bool(re.search(_CODE if may_have else r"\n0\d", joined))
+
+
 def _text(cells: Sequence[str], spelling: Spelling) -> np.ndarray:
     labels = [unicodedata.normalize("NFC", cell) for cell in cells]
     if len(longest := max(labels, key=len)) > _LONGEST_LABEL:
@@ -117,10 +137,9 @@ def _text(cells: Sequence[str], spelling: Spelling) -> np.ndarray:
             f"{spellings[odd.lower()]!r} and {odd!r} are kept as two labels, by their case"
         )
     words = [label for label in labels if label[:1].isalpha() or not numbers.is_number(label)]
-    if 0 < len(words) < len(labels) / 2 and not any(map(_CODE.fullmatch, set(labels) - set(words))):
+    if 0 < len(words) < len(labels) / 2 and not _has_code([*set(labels) - set(words)]):
         spelling.warn(f"labels that are mostly numbers are read as text, because of {words[0]!r}")
-    if margin := next((spellings[word] for word in _MARGINS if word in spellings), None):
-        spelling.warn(f"the label {margin!r} is read as data; remove it if it sums up the others")
+    doubt_margins(words, spelling)
     return np.array(labels, str)
 
 

@@ -14,7 +14,7 @@ from ascpd._io.tables.columns import Columns
 from ascpd._io.tables.doubts import warn_if_counts
 from ascpd._io.tables.frames import coded, is_frame, is_series
 from ascpd._io.tables.labelled import unused_name
-from ascpd._io.tables.labels import typed
+from ascpd._io.tables.labels import doubt_margins, typed
 from ascpd._io.tables.order import natural_order
 from ascpd._io.tables.rows import trimmed
 from ascpd._io.tables.spelling import Spelling
@@ -130,7 +130,7 @@ def _tensor(
     keys, measured = table.series[: len(dims)], table.series[len(dims) :]
     found = [_without_blanks(*key.factorize()) if table.unparsed else None for key in keys]
     known = np.array(
-        [f[0] >= 0 if f else key.notna() for f, key in zip(found, keys, strict=True)], bool
+        [f[0] >= 0 if f else _is_label(key) for f, key in zip(found, keys, strict=True)], bool
     )
     kept = known.all(axis=0)
     if not kept.any():
@@ -154,6 +154,8 @@ def _tensor(
         for f, key, dim in zip(found, keys, dims, strict=True)
     ]
     places, coords = [codes for codes, _ in axes], [labels for _, labels in axes]
+    for labels in () if table.unparsed else coords:
+        doubt_margins(labels.tolist() if labels.dtype.kind == "U" else (), spelling)
     if measures:
         which = np.arange(len(measures)).repeat(kept.sum())
         places = [*(np.tile(codes, len(measures)) for codes in places), which]
@@ -162,6 +164,11 @@ def _tensor(
     return SparseTensor(
         indices, values, list(map(len, coords)), dims=dims, coords=coords, **options
     )
+
+
+def _is_label(key: Any) -> Any:
+    """Arrow tells NaN from null, and neither is a label."""
+    return ~np.isnan(key.to_numpy(float, na_value=np.nan)) if key.dtype.kind == "f" else key.notna()
 
 
 def _without_blanks(codes: np.ndarray, distinct: Any) -> tuple[np.ndarray, list[str]]:
@@ -219,8 +226,8 @@ def _values(column: Any, spelling: Spelling, separator: str | None) -> tuple[np.
     head = [str(cell).strip() for cell in column.iloc[:_TELLING_ROWS]]
     mark = spelling.decimal or numbers.shown_mark(head)
     if mark and str(column.dtype) == "string[pyarrow]":
-        arrow, compute = map(columns.require_library, ("pyarrow", "pyarrow.compute"))
-        cells = arrow.chunked_array(compute.ascii_trim_whitespace(arrow.array(column.fillna(""))))
+        arrow = columns.require_library("pyarrow")
+        cells = arrow.chunked_array(arrow.array(column.fillna("")))
         with suppress(ValueError):  # then Python names the cell at fault
             return np.concatenate([numbers.cast(c, mark, spelling) for c in cells.chunks]), mark
     codes, distinct = column.factorize()

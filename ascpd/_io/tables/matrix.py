@@ -12,7 +12,7 @@ from ascpd._io.tables.labelled import MATRIX_DIMS, Labelled
 from ascpd._io.tables.labels import bare_numbers, first_repeat, typed
 from ascpd._io.tables.layout import Layout, find_layout
 from ascpd._io.tables.order import is_ordered, natural_order
-from ascpd._io.tables.rows import Row, require_few_cells
+from ascpd._io.tables.rows import Row, require_few_cells, trimmed
 from ascpd._io.tables.scans import Scans, find_scans
 from ascpd._io.tables.spelling import Spelling
 from ascpd._io.tables.stack import stack
@@ -156,30 +156,44 @@ def _at_once(
 ) -> tuple[np.ndarray, list[str]]:
     """Read plainly written rows at Arrow's speed. Anything else is a ValueError."""
     import pyarrow as arrow
-    from pyarrow import compute
 
-    text = block.text.removesuffix("\n")
+    text = block.text
     if '"' in text:
         parts = text.split('"')
         quoted = "".join(parts[1::2])
         if separator in quoted or "\n" in quoted or not all(parts[2:-1:2]) or not len(parts) % 2:
             raise ValueError("the quotation marks matter")
         text = "".join(parts)
-    lines = arrow.array(text.split("\n"), arrow.string())
+    # Arrow's own CSV reader pays for every column of every block, and a matrix has thousands.
+    raw = np.frombuffer(text.encode(), np.uint8)
     if separator == " ":
-        rows = compute.ascii_split_whitespace(compute.ascii_trim_whitespace(lines))
-    else:
-        rows = compute.split_pattern(lines, separator)
-    cells, lengths = rows.flatten(), np.diff(rows.offsets)
-    cells = compute.ascii_trim_whitespace(cells) if separator != " " and " " in text else cells
-    sizes = np.asarray(compute.binary_length(cells)).reshape(len(rows), -1)
-    if np.ptp(lengths) or lengths[0] < width or sizes[:, width:].any() or not sizes[:, :skip].all():
+        raw = raw[(raw != ord(" ")) | (np.roll(raw, 1) > ord(" "))]
+    is_line_end = raw == ord("\n")
+    ends = np.flatnonzero(is_line_end | (raw == ord(separator)))
+    # Each separator is an item too, which is skipped, so that the text need not be copied.
+    offsets = np.zeros(2 * len(ends) + 1, np.int32)
+    offsets[1::2], offsets[2::2] = ends, ends + 1
+    ends = ends.reshape(np.count_nonzero(is_line_end), -1)
+    sizes = ends - offsets[:-1:2].reshape(ends.shape)
+    if not is_line_end[ends[:, -1]].all() or ends.shape[1] < width or sizes[:, width:].any():
         raise ValueError("the rows are not alike")
-    is_label = np.zeros(sizes.shape, bool)
-    is_label[:, :skip] = True
-    values = numbers.cast(cells, mark, spelling, is_label.ravel()).reshape(sizes.shape)
-    labels = compute.utf8_trim_whitespace(cells.filter(is_label.ravel()))
-    return values[:, skip:width], labels.to_numpy(zero_copy_only=False).tolist()
+    skipped = np.ones((*ends.shape, 2), bool)
+    skipped[:, skip:, 0] = sizes[:, skip:] == 0
+    cells = arrow.StringArray.from_buffers(skipped.size, *map(arrow.py_buffer, (offsets, raw)))
+    values = numbers.cast(cells, mark, spelling, skipped.ravel()).reshape(skipped.shape)
+    labels = _first_cells(raw, ends[:, 0], sizes[:, 0], separator) if skip else []
+    return values[:, skip:width, 0], labels
+
+
+def _first_cells(raw: np.ndarray, ends: np.ndarray, sizes: np.ndarray, separator: str) -> list[str]:
+    """The cells of these sizes before the separators at `ends`."""
+    stops = np.cumsum(sizes + 1)
+    joined = raw[np.arange(stops[-1]) + np.repeat(ends + 1 - stops, sizes + 1)].tobytes().decode()
+    cells = joined.split(separator)[:-1]
+    cells = cells if joined.replace(separator, "").encode().isalnum() else [*map(trimmed, cells)]
+    if not all(cells):
+        raise ValueError("a row has no label")
+    return cells
 
 
 def _listed_rows(rows: list[Row]) -> tuple[Row, list[Row]] | None:

@@ -35,11 +35,17 @@ def has_any(cells: Sequence[str]) -> bool:
 
 def are_all(cells: Sequence[str]) -> bool:
     """Whether every cell is a number."""
-    return (all(cells) and "".join(cells).encode().isdigit()) or all(map(is_number, cells))
+    rest = "".join(cells).encode().translate(None, b"0123456789")
+    if all(cells) and not rest.strip(b".-"):
+        with suppress(ValueError):  # many times faster than the patterns
+            return not rest or np.array(cells, float).size > 0
+    return all(map(is_number, cells))
 
 
 def shown_mark(cells: Sequence[str]) -> str | None:
     """The decimal mark of the first cell that only one of the two can explain."""
+    if "".join(cells).isdigit():
+        return None
     for cell in (_ascii(cell) for cell in cells if not cell.isdigit()):
         marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
         if len(marks) == 1:
@@ -83,19 +89,36 @@ def to_numbers(
     return numbers
 
 
+def guessed(cells: Sequence[str], mark: str) -> np.ndarray:
+    """`cells` as numbers or none, where a wrong mark matters little. `mark` settles a doubt."""
+    try:
+        return to_numbers(cells, shown_mark(cells) or mark, Spelling(), str)
+    except ValueError:
+        return np.empty(0)
+
+
 def cast(cells: Any, mark: str | None, spelling: Spelling, skipped: Any = False) -> np.ndarray:
     """`to_numbers` for plain numbers in an Arrow array. With no `mark`, they must be whole."""
     import pyarrow as arrow
     from pyarrow import compute
 
+    def parsed(cells: Any, absent: np.ndarray) -> np.ndarray:
+        _, offsets, text = cells.buffers()
+        if mark != ".":
+            text = arrow.py_buffer(text.to_pybytes().translate(_SWAPPED[mark]))
+        present = arrow.py_buffer(np.packbits(~absent, bitorder="little"))
+        cells = arrow.Array.from_buffers(cells.type, len(cells), [present, offsets, text])
+        found = compute.cast(cells, arrow.float64()).buffers()[1]
+        return np.where(absent, np.nan, np.frombuffer(found, float, len(cells)))
+
+    if np.ndim(skipped) and not has_any(list(spelling.missing_words)):
+        with suppress(arrow.ArrowInvalid):  # most blocks have no spaces and no words to look for
+            parsed(cells[:1000], skipped[:1000])  # Arrow is slow to fail on many cells
+            return parsed(cells, skipped)
     words = {form for w in spelling.missing_words for form in (w, w.upper(), w.title(), "NaN")}
-    absent = compute.is_in(cells, arrow.array(words)).to_numpy(zero_copy_only=False) | skipped
-    present = arrow.py_buffer(np.packbits(~absent, bitorder="little"))
-    _, offsets, text = cells.buffers()
-    if mark != ".":
-        text = arrow.py_buffer(text.to_pybytes().translate(_SWAPPED[mark]))
-    cells = arrow.Array.from_buffers(cells.type, len(cells), [present, offsets, text])
-    return compute.cast(cells, arrow.float64()).to_numpy(zero_copy_only=False, writable=True)
+    cells = compute.ascii_trim_whitespace(cells)
+    absent = compute.is_in(cells, arrow.array(words)).to_numpy(zero_copy_only=False)
+    return parsed(cells, absent | skipped)
 
 
 def _ascii(cell: str) -> str:

@@ -1,11 +1,14 @@
 """The order in which people would put labels."""
 
 import re
+from contextlib import suppress
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 
-from ascpd._io.tables.labels import are_sections, as_axis
+from ascpd._io.tables import numbers
+from ascpd._io.tables.labels import are_sections
 
 # A hyphen is a sign in "day -7", but not in "s-7". The parts of 1.2.3 are no decimals.
 _SIGN = r"(?:(?<![^\s=:(\[_])[-+])?"
@@ -13,7 +16,10 @@ _DECIMAL = re.compile(
     rf"({_SIGN}(?:(?<![\d.,])\d{{1,99}}[.,]\d{{1,99}}(?:e[-+]\d\d?)?(?![.,]?\d)|\d{{1,99}}))"
 )
 _WHOLE = re.compile(rf"({_SIGN}\d{{1,99}})")
-_QUANTITY = re.compile(r"(\D*?)(-?\d{1,99}(?:[.,]\d{1,99})?) ?([^\d\s.,]\D*)")
+_QUANTITY = re.compile(
+    r"(\D*?)([-+]?(?:\d{1,99}(?:[.,]\d{1,99})*|\.\d{1,99})(?:e[-+]\d\d?)?) ?([^\d\s.,]\D*)?"
+)
+_CALENDAR = ("%b", "%B", "%b %Y", "%B %Y", "%b-%y", "%b-%Y", "%m/%Y", "%I:%M %p", "%I:%M:%S %p")
 _SECONDS = {"ms": 1e-3, "s sec second": 1, "min minute": 60, "h hr hour": 3600, "d day": 86400}
 _SECONDS |= {"w wk week": 604800, "mo month": 2629800, "y yr year": 31557600}
 _TIMES = {unit: size for units, size in _SECONDS.items() for unit in units.split()}
@@ -31,9 +37,9 @@ def natural_order(labels: Any) -> np.ndarray:
     if is_ordered(labels := np.asarray(labels)):
         return np.argsort(labels, kind="stable")
     texts = [str(label).replace("\u2212", "-") for label in labels.tolist()]
-    are_codes = are_sections(texts)
-    sizes = [] if are_codes else as_axis(texts).tolist() or _quantities(texts)
-    keys = sizes or [_parts(text, _WHOLE if are_codes else _DECIMAL) for text in texts]
+    number = _WHOLE if are_sections(texts) else _DECIMAL
+    keys = _quantities(texts, number is _WHOLE) or _moments(texts)
+    keys = keys or [_parts(text.lstrip("<>≤≥"), number) for text in texts]
     return np.array(sorted(range(len(texts)), key=lambda at: (keys[at], texts[at])), np.intp)
 
 
@@ -43,17 +49,32 @@ def _parts(text: str, number: re.Pattern[str]) -> list[Any]:
     return parts
 
 
-def _quantities(texts: list[str]) -> list[float]:
-    """The sizes, if the labels are amounts of one thing, such as "30 min" and "2 h"."""
-    sizes, kinds = [], set()
-    for text in texts:
-        if not (match := _QUANTITY.fullmatch(text)):
-            return []
-        name, number, unit = match.groups()
+def _moments(texts: list[str]) -> list[Any]:
+    """The times, if the labels are all months or times of day."""
+    for form in _CALENDAR:
+        with suppress(ValueError):
+            return [datetime.strptime(text, form) for text in texts]
+    return []
+
+
+def _quantities(texts: list[str], may_be_sections: bool) -> list[Any]:
+    """The sizes, if the labels are amounts of one thing, such as "0", "30 min" and "2 h"."""
+    matches = [match.groups("") for text in texts if (match := _QUANTITY.fullmatch(text))]
+    if not texts or len(matches) < len(texts):
+        return []
+    names, amounts, units = zip(*matches, strict=True)
+    # A hyphen is a sign in "D-7" beside "D0", but not where all are like "s-7".
+    if names[0][-1:].isalpha() and all(amount[0] == "-" for amount in amounts):
+        return []
+    if len(set(names)) > 1 or (may_be_sections and not any(units)):
+        return []
+    # In "1,000 mg" beside "500 mg", the comma groups thousands.
+    sizes, kinds = numbers.guessed(amounts, ".").tolist(), set()
+    for at, unit in enumerate(units[: len(sizes)]):
         if scale := _TIMES.get(unit) or _TIMES.get(unit.removesuffix("s")):
             unit = "s"
         elif prefixed := _PREFIXED.fullmatch(unit):
             scale, unit = 10.0 ** _PREFIXES.get(prefixed[1], 0), prefixed[2]
-        sizes.append(float(number.replace(",", ".")) * (scale or 1))
-        kinds.add((name, unit))
+        sizes[at] *= scale or 1
+        kinds |= {unit} if sizes[at] else set()
     return sizes if len(kinds) == 1 else []

@@ -38,25 +38,34 @@ def _starts_with_number(row: Row) -> bool:
 
 def _side_by_side(rows: list[Row], body: list[Row]) -> Scans | None:
     body = body[not any(body[0].cells[1::2]) :]  # names such as 250, , 260
+    columns = list(zip_longest(*(row.cells for row in body), fillvalue=""))
+    used = [at for at, cells in enumerate(columns) if any(cells)]  # an empty one may part the pairs
+    if len(used) < 4 or len(used) % 2:
+        return None
     axes = []
-    for cells in zip_longest(*(row.cells[::2] for row in body), fillvalue=""):
-        axes.append(as_axis([cell for cell in cells if cell]))
-        if len(axes[-1]) < _FEWEST_POINTS or not is_monotonic(axes[-1]):
+    for at in used[::2]:
+        axes.append(as_axis([cell for cell in columns[at] if cell]))
+        if len(axes[-1]) < _FEWEST_POINTS or not is_monotonic(axes[-1]) or at + 1 not in used:
             return None
-    width = 2 * len(axes)
-    if width < 4 or max(len(row.cells) for row in body) < width:
-        return None
     notes = [row for row in rows if not body[0].number <= row.number <= body[-1].number]
-    above = [(row.cells + [""] * width)[:width] for row in notes if row.number < body[0].number]
+    above = [
+        [(row.cells + [""] * len(columns))[at] for at in used]
+        for row in notes
+        if row.number < body[0].number
+    ]
     is_headed = any(_heads_pairs(cells[::2], cells[1::2]) for cells in above)
-    second = as_axis([row.cells[1] for row in body if len(row.cells) > 1])
-    if not is_headed and (_is_near(second, axes[0]) or not all(_is_near(a, axes[0]) for a in axes)):
+    others = [as_axis([cell for cell in columns[at] if cell]) for at in used[1::2]]
+    # Without a header, the grids must be one, or be even where the values between them are not.
+    are_grids = all(_is_near(axis, axes[0]) for axis in axes) or (
+        all(len(axis) > 3 and is_even(axis) for axis in axes) and not any(map(is_even, others))
+    )
+    if not is_headed and (_is_near(others[0], axes[0]) or not are_grids):
         return None
-    if any(row.number > body[-1].number and len(row.cells) >= width for row in notes):
+    if any(row.number > body[-1].number and len(row.cells) >= len(columns) for row in notes):
         return None  # which may be more of the scans
     points = [
         [Row(n, pair, None) for n, cells, _ in body if any(pair := cells[at : at + 2])]
-        for at in range(0, width, 2)
+        for at in used[::2]
     ]
     names = [cells[side::2] for cells in above for side in (1, 0) if all_differ(cells[side::2])]
     return Scans(points, max(names, key=lambda n: len(as_axis(n)), default=None), notes)
@@ -84,4 +93,8 @@ def _one_below_another(rows: list[Row], body: list[Row]) -> Scans | None:
         return None
     if 4 * len(np.unique(axis)) > 3 * len(axis) and not all(is_even(axis[s]) for s in spans):
         return None
-    return Scans([body[s] for s in spans], None, [r for r in rows if not _starts_with_number(r)])
+    notes = [row for row in rows if not _starts_with_number(row)]
+    titles = {row.number: " ".join(filter(None, row.cells)).removeprefix("# ") for row in notes}
+    # The nearest line that differs from scan to scan names them.
+    lines = ([titles.get(body[s][0].number - up, "") for s in spans] for up in range(1, 10))
+    return Scans([body[s] for s in spans], next(filter(all_differ, lines), None), notes)

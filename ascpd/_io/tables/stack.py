@@ -95,7 +95,7 @@ def _joined(
         odd = next(at for at, axis in enumerate(given) if axis is None)
         raise Unmatched(f"{called[odd]} has no labels along {side}, but others have")
     keys = _comparable(axes)
-    keys = _on_one_grid(keys, called, side) if keys[0].dtype.kind == "f" else keys
+    keys = _on_one_grid(keys, called, side) if keys[0].dtype.kind in "iufMm" else keys
     for name, own in zip(called, keys, strict=True):
         if (twice := first_repeat(own)) is not None:
             raise Unmatched(f"{name} has the label {str(twice)!r} twice along {side}")
@@ -125,30 +125,38 @@ def _on_one_grid(axes: list[np.ndarray], called: list[str], side: str) -> list[n
     """Give labels that differ by a hair the value that comes first, lest their grids interleave."""
     steps = np.concatenate([np.diff(np.unique(axis)) for axis in axes])
     union, seen_at = np.unique(np.concatenate(axes), return_index=True)
-    if not len(steps) or not np.isfinite(union).all() or (union == union.round()).all():
+    if not len(steps) or not all(map(len, axes)) or not np.isfinite(union).all():
         return axes
-    groups = np.cumsum(np.diff(union, prepend=union[0]) > _HAIR * steps.min())
+    # Whole numbers and days may be identifiers or visits, which are never moved.
+    is_exact = union.dtype.kind in "iu" or (union.dtype.kind == "f" and not (union % 1).any())
+    is_exact |= union.dtype.kind == "M" and (union == union.astype("M8[D]")).all()
+    groups = np.cumsum(np.diff(union, prepend=union[0]) > _HAIR * steps.min() * (not is_exact))
     earliest = np.lexsort((seen_at, groups))[np.unique(groups, return_index=True)[1]]
     moved = [union[earliest][groups][np.searchsorted(union, axis)] for axis in axes]
-    shifts = [np.abs(new - old).max(initial=0) for new, old in zip(moved, axes, strict=True)]
+    shifts = [(np.maximum(a, b) - np.minimum(a, b)).max() for a, b in zip(moved, axes, strict=True)]
     for name, own, shift in zip(called, moved, shifts, strict=True):
-        pairs = (own, moved[0]), (moved[0], own)
-        within = [np.isin(a[(a >= b.min()) & (a <= b.max())], b) for a, b in pairs if len(b)]
-        is_close = len(own) > 4 and np.isclose(
-            *(np.median(np.diff(np.sort(a))) for a in pairs[0]), 0.05
-        )
-        if (
-            shift > 2 * _HAIR * steps.min()
-            or is_close
-            and all(2 * w.sum() < w.size for w in within)
-        ):
+        if shift > 2 * _HAIR * steps.min() or _interleaves(own, moved[0]):
             raise Unmatched(
                 f"{name} has labels along {side} that fall between those of {called[0]}: "
                 f"{_span(own)} against {_span(moved[0])}; bring them to the same labels"
             )
-    if max(shifts):
-        warn(f"labels along {side} that differ by up to {max(shifts):.3g} are taken to be the same")
+    if most := max(shifts):
+        shown = f"{most:.3g}" if union.dtype.kind == "f" else most
+        warn(f"labels along {side} that differ by up to {shown} are taken to be the same")
     return moved
+
+
+def _interleaves(one: np.ndarray, other: np.ndarray) -> bool:
+    """Whether two grids of one step have labels that are well under a step apart."""
+    if min(len(one), len(other)) < 5:
+        return False
+    steps = [np.diff(np.sort(axis)) for axis in (one, other)]
+    usual = np.median(steps[0])
+    if not usual or any(np.median(np.abs(step / usual - 1)) > 0.05 for step in steps):
+        return False
+    every = np.union1d(one, other), one, other
+    together, *apart = (np.sum(np.diff(np.sort(axis)) / usual < 0.75) for axis in every)
+    return bool(together > sum(apart) + 2)
 
 
 def _first_stranger(places: np.ndarray, lengths: list[int]) -> int:

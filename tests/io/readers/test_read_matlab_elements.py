@@ -1,6 +1,7 @@
 """Level 5 MAT-files, put together element by element as SciPy's writer would not."""
 
 import struct
+import tracemalloc
 import zlib
 from pathlib import Path
 
@@ -108,3 +109,37 @@ def test_files_that_matlab_wrote_read_as_in_scipy():
         assert {info.name for info in list_variables(path)} == set(expected)
         for name, array in expected.items():
             assert_array_equal(load(path, name), getattr(array, "toarray", array.copy)())
+
+
+@pytest.mark.parametrize("pack", [bytes, compressed])
+def test_other_variables_and_fields_are_not_held(write, pack):
+    def zeros(name=b""):
+        return matrix(DOUBLE, (1000, 1000), tagged(9, bytes(8_000_000)), name=name)
+
+    path = write(pack(zeros(b"a")), pack(record({b"big": zeros(), b"X": cube()}, name=b"s")))
+    tracemalloc.start()
+    try:
+        assert_array_equal(load(path, "s.X"), CUBE)
+        assert tracemalloc.get_traced_memory()[1] < 2_000_000
+    finally:
+        tracemalloc.stop()
+
+
+def test_narrow_storage_is_weighed_as_its_class(write, monkeypatch):
+    monkeypatch.setattr("ascpd._util.memory.memory_size", lambda: 4 * CUBE.size)
+    with pytest.raises(ValueError, match="needs 192 bytes"):
+        load(write(cube(b"X")))
+
+
+def test_a_field_may_overstate_its_length_as_octaves_do(write):
+    letters = matrix(CHAR, (3, 1), struct.pack("<2H4s", 16, 3, b"abc"))
+    letters = struct.pack("<2I", 14, len(letters)) + letters[8:]
+    assert_array_equal(load(write(record({b"id": letters, b"X": cube()}, name=b"s"))), CUBE)
+
+
+@pytest.mark.parametrize("stored", ["u1", "<f8"])
+def test_logical_sparse_entries_that_are_tagged_as_doubles(write, stored):
+    rows, starts = (tagged(5, np.arange(n, dtype="<i4").tobytes()) for n in (9, 10))
+    element = matrix(5, (9, 9), rows, starts, tagged(9, np.ones(9, stored).tobytes()), name=b"S")
+    logical = element[:17] + b"\2" + element[18:]
+    assert_array_equal(load(write(logical)), np.eye(9))

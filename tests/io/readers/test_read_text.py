@@ -166,6 +166,11 @@ def test_index_base_that_the_entries_leave_open(read):
     assert read("sptensor indices-start-at-zero" + body)[1, 2] == 9
 
 
+def test_modes_that_may_count_from_different_bases(read):
+    with pytest.warns(UserWarning, match=r"none is in the modes \[0, 1\]"):
+        assert read("1 1 0 2.5\n2 3 1 4\n").shape == (3, 4, 2)
+
+
 def test_a_column_of_values_that_may_be_empty(read):
     with pytest.warns(UserWarning, match="line 1 ends in a tab"):
         assert_array_equal(read("1\t1\t5\t\n2\t2\t6\t\n"), [[5, 0], [0, 6]])

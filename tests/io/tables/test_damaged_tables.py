@@ -121,3 +121,24 @@ def test_files_past_the_limits_are_refused_under_a_memory_cap(tmp_path):
     causes = ["unpack to", "cells", "MB or more", "cells", "shares no label", "too few labels"]
     for cause, message in zip(causes, run_script(script, tmp_path).splitlines(), strict=True):
         assert cause in message
+
+
+@pytest.mark.skipif(not os.path.exists("/proc/self/statm"), reason="needs Linux's memory cap")
+def test_a_matrix_takes_little_memory_or_is_refused(tmp_path):
+    rows = "".join(f"{n % 7}.5,{n % 3}," * 250 + "1\n" for n in range(100))
+    for name, repeats in (("fits.csv", 40), ("large.csv", 600)):
+        (tmp_path / name).write_text(rows * repeats)
+    script = """
+        import resource, ascpd
+        ascpd.load("fits.csv", labels="none")  # with all its imports
+        used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_AS, (used + 2**27, -1))
+        print(ascpd.load("fits.csv", labels="none").shape)
+        try:
+            ascpd.load("large.csv", labels="none")
+        except ValueError as error:
+            print(error)
+    """
+    shape, refusal = run_script(script, tmp_path).splitlines()
+    assert shape == "(4000, 501)"
+    assert "memory" in refusal

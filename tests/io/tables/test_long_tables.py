@@ -202,3 +202,46 @@ def test_counts_with_holes_for_none_are_warned_of():
     tensor = ascpd.from_table(counts.reset_index(), ["a", "b"], 0, unlisted="zero")
     assert_array_equal(tensor, counts.unstack(fill_value=0))
     assert_array_equal(tensor, ascpd.from_table(trips, ["a", "b"]))
+
+
+def test_several_columns_of_values_are_a_mode(read, frame):
+    content = "subject;day;Na;K\nb;1;140;4,5\na;1;;3,9\n"
+    tensor = read(content, MODES[:2], ["Na", "K"])
+    assert_array_equal(tensor, [[[NAN, 3.9]], [[140, 4.5]]])
+    assert (tensor.dims[2], tensor.coords[2].tolist()) == ("variable", ["Na", "K"])
+    both = ascpd.from_table(frame.assign(twice=2 * frame.level), MODES, ["level", "twice"])
+    assert_array_equal(both, np.multiply.outer(DENSE, [1, 2]))
+
+
+@pytest.mark.parametrize("name", ["t.csv.zip", "t.feather", "t.arrow", "merged.xlsx"])
+def test_packed_and_merged_tables(frame, tmp_path, name):
+    path = tmp_path / name
+    if name == "t.arrow":
+        pytest.importorskip("polars").from_pandas(frame).write_ipc(path, compression="zstd")
+    elif name == "merged.xlsx":
+        frame.set_index(MODES).sort_index().to_excel(path)
+    else:
+        frame.to_feather(path) if name == "t.feather" else frame.to_csv(path)
+    assert_is_the_tensor(ascpd.from_table(path, MODES, "level"))
+
+
+def test_the_margins_of_frames_are_warned_of(frame):
+    pivot = frame.pivot_table("level", "subject", "feature", margins=True)
+    with pytest.warns(UserWarning, match="'All' is read as data"):
+        ascpd.decompose(pivot.fillna(1), 1)
+    with pytest.warns(UserWarning, match="'All' is read as data"):
+        ascpd.from_table(pivot.reset_index().melt("subject"), ["subject", "feature"], "value")
+
+
+def test_a_frame_with_levels_is_a_tensor():
+    cube = np.einsum("i,j,k->ijk", [1.0, 2], [1, 3, 4], [2, 5])
+    index = pd.MultiIndex.from_product([["s2", "s10"], [0, 7, 14]], names=["sample", "day"])
+    wide = pd.DataFrame(cube.reshape(6, 2), index, pd.Index(["Na", "K"], name="ion"))
+    for given in (wide, wide[::-1], wide.drop(("s2", 7)), wide.unstack()[["K", "Na"]]):
+        result = ascpd.decompose(given, 1, random_state=0)
+        coords = dict(zip(result.dims, result.coords, strict=True))
+        assert (coords["sample"].tolist(), coords["day"].tolist()) == (["s2", "s10"], [0, 7, 14])
+        places = {"sample": 0, "day": 1, "ion": coords["ion"].tolist().index("K")}
+        assert result.predict(*map(places.get, result.dims)) == pytest.approx(15, rel=1e-2)
+    with pytest.raises(ValueError, match="same labels twice in its MultiIndex"):
+        ascpd.decompose(wide.iloc[[0, 0, 4]], 1)

@@ -44,7 +44,7 @@ DOUBTS = {
     "set encoding": "encoding",
     "no values": "labels",
     "may be a second header": "labels",
-    "are kept apart": None,
+    "are kept apart|taken for codes": None,
 }
 
 

@@ -96,3 +96,36 @@ def test_data_arrays_are_matched_by_name_and_label():
         ascpd.load(apart)
     with pytest.warns(UserWarning, match="matched by position"):
         assert ascpd.decompose(apart, 1).shape == (2, 3, 2)
+
+
+GRID = np.arange(300.0, 320, 2)
+HOURS = np.arange("2024-01-01T00", "2024-01-01T10", 3600, "M8[s]")
+
+
+def stack_on(*grids):
+    pandas = pytest.importorskip("pandas")
+    return ascpd.load([pandas.DataFrame({"a": 1.0, "b": 2.0}, grid) for grid in grids])
+
+
+@pytest.mark.parametrize(
+    ("grid", "other"), [(GRID, GRID + 0.03), (GRID, GRID * 1.0001), (HOURS, HOURS + 1)]
+)
+def test_grids_that_differ_by_a_hair_are_matched(grid, other):
+    with pytest.warns(UserWarning, match="are taken to be the same"):
+        tensor = stack_on(grid, other)
+    assert_array_equal(tensor.coords[1], grid)
+    assert not np.isnan(tensor).any()
+
+
+@pytest.mark.parametrize(
+    "other", [np.r_[300, GRID[1:] + 1], np.r_[GRID[:5], GRID[5:] + 0.5], GRID * 1.02 - 6]
+)
+def test_grids_are_not_interleaved(other):
+    with pytest.raises(ValueError, match="fall between those of item 0"):
+        stack_on(GRID, other)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_finer_grids_and_identifiers_keep_their_labels():
+    assert stack_on(GRID, np.arange(300.0, 320)).shape == (2, 20, 2)
+    assert stack_on([100, 200, 900], [100, 201, 900]).shape == (2, 4, 2)
