@@ -34,6 +34,11 @@ def test_scipy_arrays_of_more_modes_add_their_repeats():
     assert given.nnz == 2 * len(HUGE.values)
 
 
+def test_scipy_flags_that_repeat_stay_flags():
+    flags = scipy.sparse.coo_array((np.ones(4, bool), ([0, 0, 1, 2], [0, 0, 1, 2])))
+    assert_allclose(ascpd.decompose(flags, 3, random_state=0).predict(0, 0), 1, atol=1e-3)
+
+
 def test_pydata_sparse():
     sparse = pytest.importorskip("sparse")
     ratings = listed(with_holes(low_rank(COUNTS.shape, 3), 0.9))

@@ -237,7 +237,7 @@ def test_a_frame_with_levels_is_a_tensor():
     cube = np.einsum("i,j,k->ijk", [1.0, 2], [1, 3, 4], [2, 5])
     index = pd.MultiIndex.from_product([["s2", "s10"], [0, 7, 14]], names=["sample", "day"])
     wide = pd.DataFrame(cube.reshape(6, 2), index, pd.Index(["Na", "K"], name="ion"))
-    for given in (wide, wide[::-1], wide.drop(("s2", 7)), wide.unstack()[["K", "Na"]]):
+    for given in (wide, wide[::-1], wide.drop(("s2", 7)), wide.T):
         result = ascpd.decompose(given, 1, random_state=0)
         coords = dict(zip(result.dims, result.coords, strict=True))
         assert (coords["sample"].tolist(), coords["day"].tolist()) == (["s2", "s10"], [0, 7, 14])
