@@ -74,15 +74,9 @@ def _describe_arrays(
     try:
         tensor = input_flags.read(arguments)
     except ValueError as error:
-        if (
-            not files_of(arguments.files[0])
-            and len(arguments.files) == 1
-            and (found := _long_table_behind(error))
-        ):
-            advice = "name the columns of labels with --modes, and those of values with --value"
-            rows = [("format", "long table"), ("columns", ", ".join(found.columns))]
-            record = {"kind": "long table", "columns": found.columns, "advice": advice}
-            return record, [*rows, ("to read it", advice + found.otherwise)]
+        is_one_file = len(arguments.files) == 1 and not files_of(arguments.files[0])
+        if is_one_file and (found := _long_table_behind(error)):
+            return _describe_columns(found)
         # The list is what one needs to choose among several tensors.
         if arguments.variable is not None or len(variables) < 2:
             raise
@@ -108,6 +102,16 @@ def _describe_arrays(
         if value is not None
     ]
     return record, rows + [("note", note) for note in tensor.notes]
+
+
+def _describe_columns(table: LongTable) -> tuple[dict[str, Any], list[tuple[str, object]]]:
+    advice = "name the columns of labels with --modes, and those of values with --value"
+    rows: list[tuple[str, object]] = [
+        ("format", "long table"),
+        ("columns", ", ".join(table.columns)),
+        ("to read it", advice + table.otherwise),
+    ]
+    return {"kind": "long table", "columns": table.columns, "advice": advice}, rows
 
 
 def _long_table_behind(error: BaseException | None) -> LongTable | None:

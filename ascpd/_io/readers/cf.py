@@ -1,12 +1,15 @@
 """The Climate and Forecast (CF) attributes, which NetCDF, HDF5 and Zarr files share."""
 
-from collections.abc import Iterable, Mapping
+import posixpath
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ascpd._io.readers import cf_time
 from ascpd._io.readers.decoding import Decoding, storable_fills
+from ascpd._io.readers.variables import Contents, Variable
 
 ATTRIBUTES = (
     *("_FillValue", "missing_value", "valid_range", "valid_min", "valid_max", "_Unsigned"),
@@ -74,14 +77,32 @@ def labels(values: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:
     return numbers if dates is None else dates
 
 
-def auxiliary_names(all_attributes: Iterable[Mapping[str, Any]]) -> set[str]:
-    """Return the names of the arrays that describe other arrays' axes."""
-    return {
+def variables(
+    arrays: Mapping[str, Any], attributes: Mapping[str, Any], open_array: Callable[[str], Contents]
+) -> list[Variable]:
+    """Describe a file's arrays, given by name, of which some only describe others' axes."""
+    auxiliary = {
         name
-        for attributes in all_attributes
+        for own in attributes.values()
         for key in ("bounds", "coordinates")
-        for name in text_of(attributes.get(key)).split()
+        for name in text_of(own.get(key)).split()
     }
+    return [
+        Variable(
+            name or None,
+            array.shape,
+            result_type(attributes[name], declared_type(array)),
+            partial(open_array, name),
+            auxiliary=posixpath.basename(name) in auxiliary,
+        )
+        for name, array in arrays.items()
+    ]
+
+
+def declared_type(array: Any) -> np.dtype:
+    """Return the type that a file gives an array. netCDF4 reports a ragged one by its items."""
+    is_ragged = type(getattr(array, "datatype", None)).__name__ == "VLType"
+    return np.dtype(object if is_ragged else array.dtype)
 
 
 def text_of(value: Any) -> str:

@@ -37,7 +37,8 @@ class Block(NamedTuple):
         if separator == " ":  # a comment's mark is no cell of its own
             lines = (re.sub(r"^# +(\S+)", r'"# \1"', line.strip()) for line in lines)
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
-        rows, count = [], 0
+        rows: list[Row] = []
+        count = 0
         try:
             for cells in reader:
                 if (count := count + len(cells)) > 1 << 20 and not len(rows) % 16:
@@ -79,12 +80,12 @@ def blocks(
 
 
 class Sample(NamedTuple):
-    """The rows at both ends of a table, and the `n_lines` between them, which are read later."""
+    """The rows at both ends of a table, and the `lines` between them, which are read later."""
 
     rows: list[Row]
     separator: str | None = None
     middle: Iterator[Block] | None = None
-    n_lines: int = 0
+    lines: range = range(0)
 
 
 def sampled(path: Path, spelling: Spelling, size: int = 1 << 15) -> Sample:
@@ -111,10 +112,10 @@ def sampled(path: Path, spelling: Spelling, size: int = 1 << 15) -> Sample:
         any(is_number(cell) for row in rows for cell in row.cells[1:]) for rows in inner
     ):
         return sampled(path, spelling, 8 * size)
-    n_lines = lines_before - head.count("\n")
-    require_fits((n_lines, len(above[-1].cells)), 8)
+    lines = range(head.count("\n") + 1, lines_before + 1)
+    require_fits((len(lines), len(above[-1].cells)), 8)
     size = LARGE_BLOCK if stop - start > LARGE_BLOCK else _SMALL_BLOCK
-    return Sample(above + below, separator, blocks(path, spelling, size, start, stop), n_lines)
+    return Sample(above + below, separator, blocks(path, spelling, size, start, stop), lines)
 
 
 def _separator_of_numbers(text: str) -> str:

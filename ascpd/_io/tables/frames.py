@@ -69,7 +69,8 @@ def labelled(given: Any, name: str) -> Labelled:
 
 def coded(column: Any, name: str) -> tuple[np.ndarray, np.ndarray]:
     """The place of each item of a Series or an Index among its sorted labels, and those."""
-    if hasattr(kind := getattr(column.dtype, "pyarrow_dtype", None), "index_type"):
+    kind: Any = getattr(column.dtype, "pyarrow_dtype", None)
+    if hasattr(kind, "index_type"):
         column = column.astype(type(column.dtype)(kind.value_type))  # a dictionary has no order
     codes, distinct = column.factorize()
     labels = index_labels(distinct)

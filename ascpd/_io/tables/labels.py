@@ -131,11 +131,12 @@ def _text(cells: Sequence[str], spelling: Spelling) -> np.ndarray:
         raise ValueError(f"the label {longest[:40]!r}... has over {_LONGEST_LABEL} characters")
     if letters := spelling.guessed_letters:
         _doubt_encoding([label for label in labels if letters.intersection(label)], spelling)
-    spellings = {label.lower(): label for label in reversed(labels)}
-    if odd := next((label for label in labels if spellings[label.lower()] != label), None):
-        spelling.warn(
-            f"{spellings[odd.lower()]!r} and {odd!r} are kept as two labels, by their case"
-        )
+    spellings: dict[str, str] = {}
+    for label in labels:
+        folded = unicodedata.normalize("NFKC", label).lower().rstrip(".")
+        if (twin := spellings.setdefault(folded, label)) != label:
+            spelling.warn(f"{twin!r} and {label!r} are kept as two labels, though they look alike")
+            break
     words = [label for label in labels if label[:1].isalpha() or not numbers.is_number(label)]
     if 0 < len(words) < len(labels) / 2 and not _has_code([*set(labels) - set(words)]):
         spelling.warn(f"labels that are mostly numbers are read as text, because of {words[0]!r}")

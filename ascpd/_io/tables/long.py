@@ -49,7 +49,8 @@ def from_table(
         The names of the columns whose labels make the modes. Each mode is sorted by its labels.
     value
         The name of the column of values. Without it, the tensor counts the rows. A list of names
-        makes a last mode, called "variable", with an index for each of these columns.
+        makes a last mode, called "variable", with an index for each of these columns; `modes` may
+        then have a single name.
     repeats
         What to do with rows that have the same labels: raise an "error", or take the "sum" or
         "mean" of their values.
@@ -66,8 +67,6 @@ def from_table(
     """
     if isinstance(modes, str | bytes) or not np.iterable(modes):
         raise TypeError(f"modes must be a list of two or more column names, got {modes!r}")
-    if len(modes := list(modes)) < 2:
-        raise ValueError(f"modes must be a list of two or more column names, got {modes!r}")
     one_of(repeats, "repeats", ("error", "sum", "mean"))
     one_of(unlisted, "unlisted", (None, "zero", "missing"))
     if value is None and (repeats == "mean" or missing is not None):
@@ -80,6 +79,8 @@ def from_table(
     measures = list(value) if np.iterable(value) and not is_one else None
     if measures == []:
         raise ValueError("value must name at least one column, or be None to count the rows")
+    if len(modes := list(modes)) < (1 if measures else 2):
+        raise ValueError(f"modes must be a list of two or more column names, got {modes!r}")
     wanted = modes if value is None else [*modes, *(measures or [value])]
     options: dict[str, Any] = {
         "dims": list(map(str, modes)),

@@ -29,7 +29,7 @@ def read_matrix(table: Sample, labels: str | None, spelling: Spelling) -> Labell
     rows = [Row(n, cells[margin:], length and length - margin) for n, cells, length in rows]
     scans, listed = find_scans(rows), None if labels else _listed_rows(rows)
     if table.middle and (margin or listed or (scans and not labels)):  # the ends can't settle these
-        require_few_cells(table.n_lines * len(rows[-1].cells))
+        require_few_cells(len(table.lines) * len(rows[-1].cells))
         rows = [row for block in table.middle for row in block.rows(table.separator or "")]
         return read_matrix(Sample(sorted(table.rows + rows), table.separator), labels, spelling)
     reader = _Reader(table, spelling)
@@ -65,10 +65,8 @@ class _Reader:
         header, body, width, skip = layout
         names = header[skip:] if header else []
         sampled, first_cells = self._read(body, width, skip, names)
-        # The rows between the ends are those of the widest gap in the sample's numbers.
-        gaps = np.diff([row.number for row in body], append=body[-1].number + 1)
-        at = above = int(gaps.argmax()) + 1
-        values = np.empty((len(body) + self.table.n_lines, width - skip))
+        at = above = sum(row.number < self.table.lines.start for row in body)
+        values = np.empty((len(body) + len(self.table.lines), width - skip))
         values[:at], labels = sampled[:at], first_cells[:at]
         for part, part_labels in self._middle(width, skip):
             values[at : at + len(part)] = part
@@ -169,7 +167,7 @@ def _at_once(
     if separator == " ":
         raw = raw[(raw != ord(" ")) | (np.roll(raw, 1) > ord(" "))]
     is_line_end = raw == ord("\n")
-    ends = np.flatnonzero(is_line_end | (raw == ord(separator)))
+    ends: np.ndarray = np.flatnonzero(is_line_end | (raw == ord(separator)))
     # Each separator is an item too, which is skipped, so that the text need not be copied.
     offsets = np.zeros(2 * len(ends) + 1, np.int32)
     offsets[1::2], offsets[2::2] = ends, ends + 1

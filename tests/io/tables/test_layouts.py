@@ -196,6 +196,11 @@ def test_the_middle_of_a_large_file_is_read_at_once(read, large, form, monkeypat
     assert sum(counts) < 1300
 
 
+def test_the_middle_keeps_its_place_beside_a_wider_gap(read, large):
+    values, text = large
+    assert_array_equal(read(text.replace("é9,", "\n" * 3000 + "é9,")), values)
+
+
 @pytest.mark.parametrize(
     ("row", "message"),
     [

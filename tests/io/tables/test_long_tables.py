@@ -142,6 +142,9 @@ def test_doubts_are_warned_of(read):
         assert_is_the_tensor(read(TEXT + "Total,,,1232.75\n"))
     with pytest.warns(UserWarning, match="kept as two labels"):
         read(TEXT.replace("f2", "F2", 1))
+    for twin in ("f2.", "\uff462"):
+        with pytest.warns(UserWarning, match="kept as two labels"):
+            read(TEXT.replace("f2", twin, 1))
 
 
 @pytest.mark.parametrize(
@@ -209,6 +212,7 @@ def test_several_columns_of_values_are_a_mode(read, frame):
     tensor = read(content, MODES[:2], ["Na", "K"])
     assert_array_equal(tensor, [[[NAN, 3.9]], [[140, 4.5]]])
     assert (tensor.dims[2], tensor.coords[2].tolist()) == ("variable", ["Na", "K"])
+    assert read(content, ["subject"], ["Na", "K"]).dims == ("subject", "variable")
     both = ascpd.from_table(frame.assign(twice=2 * frame.level), MODES, ["level", "twice"])
     assert_array_equal(both, np.multiply.outer(DENSE, [1, 2]))
 

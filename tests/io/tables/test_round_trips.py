@@ -149,8 +149,8 @@ def outcome(read, truth, values, coords):
         named = {key for words, key in DOUBTS.items() if re.search(words, " ".join(said))}
         asked = {key: truth[key] for key in named - set(stated) if key in truth}
         if not asked:
-            # A sheet keeps no trace of the empty cells at its edges.
-            assert named and tensor is not None, (stated, said, tensor, values, coords)
+            assert named, (stated, said, tensor, values, coords)
+            assert tensor is not None, (stated, said, tensor, values, coords)
             return "warned"
         stated |= asked
 

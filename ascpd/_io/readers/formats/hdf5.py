@@ -3,7 +3,7 @@
 import posixpath
 from collections.abc import Iterator
 from contextlib import ExitStack
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -28,17 +28,9 @@ def _scan(path: Path, resources: ExitStack) -> list[Variable]:
     datasets = dict(_datasets_in(file, "", ()))
     first_names = {dataset: name for name, dataset in reversed(datasets.items())}
     attributes = {name: _attributes(dataset) for name, dataset in datasets.items()}
-    auxiliary = cf.auxiliary_names(attributes.values())
-    return [
-        Variable(
-            name,
-            dataset.shape,
-            cf.result_type(attributes[name], dataset.dtype),
-            partial(_open, dataset, attributes[name]),
-            auxiliary=posixpath.basename(name) in auxiliary or name != first_names[dataset],
-        )
-        for name, dataset in datasets.items()
-    ]
+    found = cf.variables(datasets, attributes, lambda name: _open(datasets[name], attributes[name]))
+    firsts = set(first_names.values())
+    return [each if each.name in firsts else replace(each, auxiliary=True) for each in found]
 
 
 def _datasets_in(group: Any, prefix: str, ancestors: tuple[Any, ...]) -> Iterator[tuple[str, Any]]:

@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -40,17 +39,7 @@ def _scan(path: Path, resources: ExitStack) -> list[Variable]:
         file.set_auto_chartostring(False)
         arrays = dict(_arrays_in(file, ""))
         attributes = {name: _with_default_fill(array) for name, array in arrays.items()}
-        auxiliary = cf.auxiliary_names(attributes.values())
-        return [
-            Variable(
-                name,
-                array.shape,
-                cf.result_type(attributes[name], _declared_type(array)),
-                partial(_open, array, attributes[name]),
-                auxiliary=array.name in auxiliary,
-            )
-            for name, array in arrays.items()
-        ]
+        return cf.variables(arrays, attributes, lambda name: _open(arrays[name], attributes[name]))
 
 
 def _close(file: Any) -> None:
@@ -65,18 +54,13 @@ def _arrays_in(group: Any, prefix: str) -> Iterator[tuple[str, Any]]:
         yield from _arrays_in(child, f"{prefix}{name}/")
 
 
-def _declared_type(array: Any) -> np.dtype:
-    is_ragged = type(array.datatype).__name__ == "VLType"
-    return np.dtype(object if is_ragged else array.dtype)
-
-
 def _attributes(array: Any) -> dict[str, Any]:
     return {name: array.getncattr(name) for name in array.ncattrs() if name in cf.ATTRIBUTES}
 
 
 def _with_default_fill(array: Any) -> dict[str, Any]:
     """Return the attributes, with the value that the library gives to unwritten entries."""
-    attributes, dtype = _attributes(array), _declared_type(array)
+    attributes, dtype = _attributes(array), cf.declared_type(array)
     # Any byte may be data, and as an unsigned number the default lies in the middle of the range.
     if dtype.kind in "iuf" and dtype.itemsize > 1 and cf.stored_type(attributes, dtype) == dtype:
         attributes.setdefault("_FillValue", dtype.type(_library().default_fillvals[dtype.str[1:]]))

@@ -68,17 +68,8 @@ def _scan(path: Path, resources: ExitStack) -> list[Variable]:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Object at .* is not recognized")  # .DS_Store
                 arrays.update(sorted(_arrays_in(node, inner, prefix)))
-    auxiliary = cf.auxiliary_names(array.attrs for array in arrays.values())
-    return [
-        Variable(
-            name or None,
-            array.shape,
-            cf.result_type(_attributes(array), array.dtype),
-            partial(_open, name, arrays),
-            auxiliary=posixpath.basename(name) in auxiliary,
-        )
-        for name, array in arrays.items()
-    ]
+    attributes = {name: _attributes(array) for name, array in arrays.items()}
+    return cf.variables(arrays, attributes, partial(_open, arrays=arrays))
 
 
 def _arrays_in(group: Any, folder: Path | zipfile.Path, prefix: str) -> Iterator[tuple[str, Any]]:
