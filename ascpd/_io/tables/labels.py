@@ -13,7 +13,7 @@ from ascpd._io.tables.spelling import Spelling
 
 _LONGEST_LABEL = 1000  # characters; an array of text gives every label the room of the longest
 # Such as 007, or the well 1E5.
-_CODE = re.compile(r"\n(?:0\d|[-+]?[iI]|[-+]?\d{16,}\n|\d+[eE]\d+\n)")
+_CODE = re.compile(r"^(?:0\d.*|[-+]?\d{16,}|\d+[eE]\d+|[-+]?[iI].*)$", re.MULTILINE)
 _SECTION = re.compile(r"(\d)\.(\d+)")
 _NOT_WESTERN = re.compile("\ufffd|[^\0-\x7f]{4}")
 _MARGIN = re.compile(
@@ -32,7 +32,7 @@ _LIGHT = re.compile(r"(?:.*[ _])?(?:ex|em|excitation|emission)[ _=:]*", re.IGNOR
 
 def typed(cells: Sequence[str], mark: str, spelling: Spelling) -> np.ndarray:
     """`cells` as whole numbers, numbers or dates if all are such, and otherwise as text."""
-    if not numbers.are_all(cells) or _has_code(cells):
+    if not numbers.are_all(cells) or _CODE.search("\n".join(cells)):
         dates = to_dates(cells, spelling.dayfirst)
         return _text(cells, spelling) if dates is None else dates
     values = numbers.to_numbers(cells, numbers.shown_mark(cells) or mark, spelling, str)
@@ -118,13 +118,6 @@ def doubt_margins(labels: Iterable[str], spelling: Spelling) -> None:
         spelling.warn(f"the label {margin!r} is read as data; remove it if it sums up the others")
 
 
-def _has_code(cells: Sequence[str]) -> bool:
-    joined = "\n".join(["", *cells, ""])
-    has_letters = any(letter in joined for letter in "eEiI")
-    may_have = has_letters or max(map(len, cells), default=0) > 15
-    return bool(re.search(_CODE if may_have else r"\n0\d", joined))
-
-
 def _text(cells: Sequence[str], spelling: Spelling) -> np.ndarray:
     labels = [unicodedata.normalize("NFC", cell) for cell in cells]
     if len(longest := max(labels, key=len)) > _LONGEST_LABEL:
@@ -138,7 +131,7 @@ def _text(cells: Sequence[str], spelling: Spelling) -> np.ndarray:
             spelling.warn(f"{twin!r} and {label!r} are kept as two labels, though they look alike")
             break
     words = [label for label in labels if label[:1].isalpha() or not numbers.is_number(label)]
-    if 0 < len(words) < len(labels) / 2 and not _has_code([*set(labels) - set(words)]):
+    if 0 < len(words) < len(labels) / 2 and not any(map(_CODE.fullmatch, set(labels) - set(words))):
         spelling.warn(f"labels that are mostly numbers are read as text, because of {words[0]!r}")
     doubt_margins(words, spelling)
     return np.array(labels, str)

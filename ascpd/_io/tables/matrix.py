@@ -1,7 +1,9 @@
 """A labelled matrix from the rows of a text file or a sheet."""
 
+import re
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import cast
 
 import numpy as np
 
@@ -16,6 +18,8 @@ from ascpd._io.tables.rows import Row, require_few_cells, trimmed
 from ascpd._io.tables.scans import Scans, find_scans
 from ascpd._io.tables.spelling import Spelling
 from ascpd._io.tables.stack import stack
+
+Cells = list[str] | np.ndarray  # the labels of some rows
 
 
 def read_matrix(table: Sample, labels: str | None, spelling: Spelling) -> Labelled:
@@ -67,17 +71,16 @@ class _Reader:
         sampled, first_cells = self._read(body, width, skip, names)
         at = above = sum(row.number < self.table.lines.start for row in body)
         values = np.empty((len(body) + len(self.table.lines), width - skip))
-        values[:at], labels = sampled[:at], first_cells[:at]
+        values[:at] = sampled[:at]
+        labels: list[Cells] = [first_cells[:at]]
         for part, part_labels in self._middle(width, skip):
             values[at : at + len(part)] = part
-            labels += part_labels
+            labels.append(part_labels)
             at += len(part)
         values = values[: at + len(body) - above]
         values[at:] = sampled[above:]
-        labels += first_cells[above:]
-        return Labelled(
-            values, MATRIX_DIMS, (self._axis(labels, "row"), self._axis(names, "column"))
-        )
+        rows = self._row_labels([part for part in (*labels, first_cells[above:]) if len(part)])
+        return Labelled(values, MATRIX_DIMS, (rows, self._axis(names, "column")))
 
     def joined(self, scans: Scans) -> Labelled:
         """The scans as columns, matched by their positions."""
@@ -105,7 +108,7 @@ class _Reader:
         names = tuple(header.cells[:2]) if header.cells[0] != header.cells[1] else MATRIX_DIMS
         return _sorted(Labelled(values, names, coords), text_too=True)
 
-    def _middle(self, width: int, skip: bool) -> Iterator[tuple[np.ndarray, list[str]]]:
+    def _middle(self, width: int, skip: bool) -> Iterator[tuple[np.ndarray, Cells]]:
         separator = self.table.separator or ""
         for block in self.table.middle or ():
             mark = self.mark or (None if separator == ";" else ".")
@@ -135,23 +138,42 @@ class _Reader:
         self.mark = self.mark or numbers.shown_mark(cells)
         return self.mark or numbers.decimal_mark(cells, self.spelling, self.table.separator)
 
+    def _row_labels(self, parts: list[Cells]) -> np.ndarray | None:
+        numbered = [p if isinstance(p, np.ndarray) else _as_integers("\n".join(p)) for p in parts]
+        if parts and all(part is not None for part in numbered):
+            return _distinct(np.concatenate(cast(list[np.ndarray], numbered)), "row")
+        return self._axis([str(cell) for part in parts for cell in part], "row")
+
     def _axis(self, cells: list[str], side: str) -> np.ndarray | None:
         if not cells:
             return None
         labels = typed(bare_numbers(cells) or cells, self.mark or ".", self.spelling)
-        if (twice := first_repeat(labels)) is not None:
-            raise ValueError(
-                f"the {side} label {str(twice)!r} occurs more than once, so this is not one "
-                f"matrix; {USE_FROM_TABLE}"
-            )
+        labels = _distinct(labels, side)
         if "" in cells:
             raise ValueError(f"a {side} has no label")
         return labels
 
 
+def _distinct(labels: np.ndarray, side: str) -> np.ndarray:
+    if (twice := first_repeat(labels)) is not None:
+        raise ValueError(
+            f"the {side} label {str(twice)!r} occurs more than once, so this is not one "
+            f"matrix; {USE_FROM_TABLE}"
+        )
+    return labels
+
+
+def _as_integers(lines: str) -> np.ndarray | None:
+    """The lines as integers if that loses nothing, since millions of strings are slow to make."""
+    if not lines.replace("\n", "").encode().isdigit() or re.search(r"\n0\d", "\n" + lines):
+        return None
+    integers = np.fromstring(lines, np.int64, sep="\n")
+    return integers if integers.max() < 10**15 else None
+
+
 def _at_once(
     block: Block, separator: str, width: int, skip: bool, mark: str | None, spelling: Spelling
-) -> tuple[np.ndarray, list[str]]:
+) -> tuple[np.ndarray, Cells]:
     """Read plainly written rows at Arrow's speed. Anything else is a ValueError."""
     import pyarrow as arrow
 
@@ -179,17 +201,19 @@ def _at_once(
     skipped[:, skip:, 0] = sizes[:, skip:] == 0
     cells = arrow.StringArray.from_buffers(skipped.size, *map(arrow.py_buffer, (offsets, raw)))
     values = numbers.cast(cells, mark, spelling, skipped.ravel()).reshape(skipped.shape)
-    labels = _first_cells(raw, ends[:, 0], sizes[:, 0], separator) if skip else []
+    labels = _first_cells(raw, ends[:, 0], sizes[:, 0]) if skip else []
     return values[:, skip:width, 0], labels
 
 
-def _first_cells(raw: np.ndarray, ends: np.ndarray, sizes: np.ndarray, separator: str) -> list[str]:
+def _first_cells(raw: np.ndarray, ends: np.ndarray, sizes: np.ndarray) -> Cells:
     """The cells of these sizes before the separators at `ends`."""
     stops = np.cumsum(sizes + 1)
-    joined = raw[np.arange(stops[-1]) + np.repeat(ends + 1 - stops, sizes + 1)].tobytes().decode()
-    cells = joined.split(separator)[:-1]
-    cells = cells if joined.replace(separator, "").encode().isalnum() else [*map(trimmed, cells)]
-    if not all(cells):
+    picked = raw[np.arange(stops[-1]) + np.repeat(ends + 1 - stops, sizes + 1)]
+    picked[stops - 1] = ord("\n")
+    lines = picked[:-1].tobytes().decode()
+    if sizes.all() and (integers := _as_integers(lines)) is not None:
+        return integers
+    if not all(cells := list(map(trimmed, lines.split("\n")))):
         raise ValueError("a row has no label")
     return cells
 

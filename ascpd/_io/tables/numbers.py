@@ -44,8 +44,6 @@ def are_all(cells: Sequence[str]) -> bool:
 
 def shown_mark(cells: Sequence[str]) -> str | None:
     """The decimal mark of the first cell that only one of the two can explain."""
-    if "".join(cells).isdigit():
-        return None
     for cell in (_ascii(cell) for cell in cells if not cell.isdigit()):
         marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
         if len(marks) == 1:

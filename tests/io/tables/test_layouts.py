@@ -196,6 +196,15 @@ def test_the_middle_of_a_large_file_is_read_at_once(read, large, form, monkeypat
     assert sum(counts) < 1300
 
 
+@pytest.mark.parametrize("odd", ["1250", "01250", "9" * 20])
+def test_numbered_rows_of_a_large_file(read, large, odd):
+    values, text = large
+    labels = [odd if n == 1250 else str(n) for n in range(2500)]
+    tensor = read(text.replace("id", "").replace("é1250,", f"{odd},").replace("é", ""))
+    assert_array_equal(tensor, values)
+    assert labels_of(tensor)[0] == (list(range(2500)) if odd == "1250" else labels)
+
+
 def test_the_middle_keeps_its_place_beside_a_wider_gap(read, large):
     values, text = large
     assert_array_equal(read(text.replace("é9,", "\n" * 3000 + "é9,")), values)
