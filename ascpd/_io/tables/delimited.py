@@ -127,7 +127,7 @@ def _separator_of_numbers(text: str) -> str:
         # Spaces also pad the cells between other separators, and group thousands.
         usable = [line for line in lines if separator != " " or not re.search(r"[\t;|]|, ", line)]
         rows = [row for line in usable for row in Block(0, line).rows(separator, strict=False)]
-        return sum(sum(map(is_number, row.cells)) for row in rows if len(row.cells) > 1)
+        return sum(sum(map(is_number, row.cells)) for row in rows if (row.length or 0) > 1)
 
     marks = (mark for mark in SEPARATORS if any(mark in line for line in lines))
     return max(marks, key=numbers_found, default=",")

@@ -180,6 +180,8 @@ class _Rule:
             is_even(line) and is_whole[n] == is_whole[0] for n, line in enumerate(others, 1)
         )
         stands_out = is_even(axis) and not alike
+        # A few numbers are in order by chance, and are then of a size with the rest.
+        is_apart = all(line.max(initial=0) < axis.min(initial=np.inf) for line in others)
         if not first.cells[0] and below:
             if self.labels:
                 return self.labels == "both"
@@ -194,8 +196,6 @@ class _Rule:
                 raise _undecided(f"row {first.number}")
             if not all_differ(first.cells[1:]):
                 raise _unfit_header(first)
-            # A few numbers are in order by chance, and are then of a size with the rest.
-            is_apart = all(line.max(initial=0) < axis.min(initial=np.inf) for line in others)
             is_telling = len(axis) + len(column) > 7 or is_even(column) or is_apart
             is_sure = sides[0] and is_telling and (len(column) < 2 or is_monotonic(column))
             if self.by_number and not is_sure:
@@ -212,6 +212,11 @@ class _Rule:
             return False
         is_short = first.length and {row.length for row in below} == {first.length + 1}
         if is_short or (stands_out and not self.by_number):
+            if not (is_short or is_apart or self.labels) and len(axis) < 5:
+                self.spelling.warn(
+                    f"row {first.number} is taken for a header by its even steps; set labels to "
+                    "'both', or to 'rows' if it is data"
+                )
             return True
         if could_be_labels(axis):
             raise _undecided(f"row {first.number}")

@@ -17,7 +17,7 @@ _DECIMAL = re.compile(
 )
 _WHOLE = re.compile(rf"({_SIGN}\d{{1,99}})")
 _QUANTITY = re.compile(
-    r"(\D*?)([-+]?(?:\d{1,99}(?:[.,]\d{1,99})*|\.\d{1,99})(?:e[-+]\d\d?)?) ?([^\d\s.,]\D*)?"
+    r"(\D*?)([-+]?(?:\d{1,99}(?:[.,]\d{1,99})*|\.\d{1,99})(?:[eE][-+]?\d\d?)?) ?([^\d\s.,]\D*)?"
 )
 _CALENDAR = ("%b", "%B", "%b %Y", "%B %Y", "%b-%y", "%b-%Y", "%m/%Y", "%I:%M %p", "%I:%M:%S %p")
 _SECONDS = {"ms": 1e-3, "s sec second": 1, "min minute": 60, "h hr hour": 3600, "d day": 86400}

@@ -1,6 +1,7 @@
 """The sheets of Excel workbooks, as rows of text."""
 
 import datetime
+import io
 import re
 import zipfile
 from pathlib import Path
@@ -31,9 +32,14 @@ def read_sheets(path: Path, sheet: str | None, spelling: Spelling) -> dict[str, 
     calamine = require("python_calamine", "tables", "reading a workbook")
     found, spanned = {}, 0
     with path.open("rb") as file:
-        errors = _checked_xlsx(path) if file.read(4) == ZIP else _errors_in_xls(file.read())
-        file.seek(0)
-        book = calamine.CalamineWorkbook.from_filelike(file)
+        is_zip, content = file.read(4) == ZIP, io.BytesIO()
+    if is_zip:
+        errors = _checked_xlsx(path, content)
+    else:
+        content.write(path.read_bytes())
+        errors = {"#DIV/0!"} if _XLS_ERROR.search(content.getvalue()) else set()
+    content.seek(0)
+    book = calamine.CalamineWorkbook.from_filelike(content)
     if sheet is not None and sheet not in book.sheet_names:
         raise ValueError(f"there is no sheet {sheet!r}, only {book.sheet_names}")
     for name in book.sheet_names if sheet is None else [sheet]:
@@ -45,20 +51,23 @@ def read_sheets(path: Path, sheet: str | None, spelling: Spelling) -> dict[str, 
     return {name: rows for name, rows in found.items() if rows or sheet is not None}
 
 
-def _checked_xlsx(path: Path) -> set[str]:
+def _checked_xlsx(path: Path, copy: io.BytesIO) -> set[str]:
     """The errors in its cells, which calamine leaves empty.
 
-    calamine also allocates all that a sheet spans, and ends the process if it cannot.
+    calamine also allocates all that a sheet spans, and ends the process if it cannot. And it
+    refuses the untidy zip headers of some writers, so it gets a `copy` of the parts.
     """
     if not zipfile.is_zipfile(path):
         raise ValueError("the workbook has no directory at its end: it is cut off")
     errors = set()
-    with zipfile.ZipFile(path) as archive:  # which never unpacks more than a member declares
+    # An archive never unpacks more than a member declares.
+    with zipfile.ZipFile(path) as archive, zipfile.ZipFile(copy, "w") as tidy:
         require_modest_growth(path.stat().st_size, sum(m.file_size for m in archive.infolist()))
-        names = [name for name in archive.namelist() if re.match(r"(?i)/?xl.*\.xml$", name)]
+        names = [name for name in archive.namelist() if re.match(r"(?i).*\.(xml|rels)$", name)]
         if not any("workbook" in name.lower() for name in names):
             raise ValueError("it is a zip archive, but no .xlsx workbook or single file: unzip it")
-        for content in map(archive.read, names):
+        for name in names:
+            tidy.writestr(name, content := archive.read(name))
             require_few_cells(content.count(b"</c>"))
             places = _FILLED_CELL.findall(content)
             letters = max({column.upper().rjust(8, b"@") for column, _ in places}, default=b"")
@@ -66,10 +75,6 @@ def _checked_xlsx(path: Path) -> set[str]:
             require_few_cells(width * max((int(row) for _, row in places), default=0))
             errors |= {error.decode() for error in _XLSX_ERROR.findall(content)}
     return errors
-
-
-def _errors_in_xls(content: bytes) -> set[str]:
-    return {"#DIV/0!"} if _XLS_ERROR.search(content) else set()
 
 
 def _rows(page: Any, mark: str) -> list[Row]:

@@ -143,3 +143,13 @@ def test_logical_sparse_entries_that_are_tagged_as_doubles(write, stored):
     element = matrix(5, (9, 9), rows, starts, tagged(9, np.ones(9, stored).tobytes()), name=b"S")
     logical = element[:17] + b"\2" + element[18:]
     assert_array_equal(load(write(logical)), np.eye(9))
+
+
+def test_a_stream_without_its_sum_must_end_with_its_variable(write):
+    def unfinished(element):
+        data = zlib.compress(element)[:-4]
+        return struct.pack("<2I", 15, len(data)) + data
+
+    assert_array_equal(load(write(unfinished(cube(b"X")))), CUBE)
+    with pytest.raises(ValueError, match="compressed data is damaged"):
+        load(write(unfinished(cube(b"X") + bytes(100))))

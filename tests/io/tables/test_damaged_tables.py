@@ -80,6 +80,16 @@ def save_workbook(path, edit):
     return path
 
 
+def test_a_workbook_with_untidy_zip_headers(tmp_path):
+    path = save_workbook(tmp_path / "t.xlsx", lambda xml: xml)
+    content = bytearray(path.read_bytes())
+    with zipfile.ZipFile(path) as archive:
+        for member in archive.infolist():
+            content[member.header_offset + 10] ^= 1  # its time now differs from the directory's
+    path.write_bytes(content)
+    assert np.asarray(ascpd.load(path)).tolist() == [[1.5, 2], [3, 4]]
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_mutated_workbooks(tmp_path):
     rng, path, outcomes = random.Random(0), tmp_path / "t.xlsx", set()

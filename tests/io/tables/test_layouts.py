@@ -69,6 +69,16 @@ def test_few_numbers_under_an_empty_corner_are_doubted(read):
     assert read(content, labels="none").shape == (3, 3)
 
 
+def test_few_even_numbers_among_their_like_are_doubted(read):
+    with pytest.warns(UserWarning, match="even steps; set labels"):
+        read("w,2,3,4\nx,3,2,4\ny,2,5,1\n")
+
+
+def test_holes_do_not_make_a_decimal_comma_the_separator(read):
+    tensor = read("a\tb\n5,0\t\n3,5\t3,0\n2,0\t\n", labels="columns")
+    assert_array_equal(tensor, [[5, NAN], [3.5, 3], [2, NAN]])
+
+
 def side_by_side(header, shift=0, between=","):
     pairs = (
         between.join(f"{x + shift * n},{y}" for n, y in enumerate(row))

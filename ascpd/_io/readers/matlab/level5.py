@@ -71,14 +71,17 @@ class _Bytes:
             if not self._chunk:
                 raise ValueError("it is cut off or damaged, with a part that runs past its end")
 
-    def check(self) -> None:
+    def check(self, end: int) -> None:
         """Inflate the rest, once, for zlib finds damage only by the sum at the end."""
         if not self._is_checked:
             self._at += len(self._chunk) + sum(map(len, self._chunks))
+            # Some sound files lack that sum, but they stop where their last part does.
+            if not self._inflater.eof and self._at > end + 8:
+                raise ValueError("its compressed data is damaged")
             self._chunk, self._is_checked = b"", True
 
     def _all_chunks(self) -> Iterator[bytes]:
-        inflater = zlib.decompressobj()
+        self._inflater = inflater = zlib.decompressobj()
         for at in self._span:
             self._file.seek(at)
             chunk = self._file.read(min(_CHUNK_BYTES, self._span.stop - at))
@@ -136,7 +139,7 @@ class _Elements:
 
         def entries(part: _Part = data) -> np.ndarray:
             numbers = self._numbers(part)
-            self._content.check()
+            self._content.check(self._at)
             return numbers
 
         def columns() -> tuple[np.ndarray, ...]:
