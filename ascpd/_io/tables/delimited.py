@@ -22,6 +22,8 @@ SEPARATORS = "\t;|, "  # the earlier wins a tie, as commas may be decimal and sp
 _SMALL_BLOCK, LARGE_BLOCK = 1 << 13, 1 << 20  # characters; a large one repays importing Arrow
 _LONGEST_LINE = 1 << 26
 _MOST_LINES_IN_CELL = 100
+# Spaces also pad cells and group thousands, and commas between tabs are decimal.
+_STRONGER_MARKS = {" ": r"[\t;|]|, ", ",": r"\d\t(?!,)"}
 _TELLING_LINES, _TELLING_CHARACTERS = 50, 1000
 
 
@@ -124,10 +126,10 @@ def _separator_of_numbers(text: str) -> str:
     lines = lines[len(lines) // 2 : -_TELLING_LINES][:_TELLING_LINES] + lines[-_TELLING_LINES:]
 
     def numbers_found(separator: str) -> int:
-        # Spaces also pad the cells between other separators, and group thousands.
-        usable = [line for line in lines if separator != " " or not re.search(r"[\t;|]|, ", line)]
+        others = _STRONGER_MARKS.get(separator)
+        usable = [line for line in lines if not (others and re.search(others, line))]
         rows = [row for line in usable for row in Block(0, line).rows(separator, strict=False)]
-        return sum(sum(map(is_number, row.cells)) for row in rows if (row.length or 0) > 1)
+        return sum(sum(map(is_number, row.cells)) for row in rows if len(row.cells) > 1)
 
     marks = (mark for mark in SEPARATORS if any(mark in line for line in lines))
     return max(marks, key=numbers_found, default=",")
