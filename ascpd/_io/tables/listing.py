@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ascpd._io.tables import columns, delimited, numbers, workbook
+from ascpd._io.tables import columns, numbers, workbook
 from ascpd._io.tables.dates import is_date, to_dates
+from ascpd._io.tables.labels import doubt_encoding
+from ascpd._io.tables.rows import require_few_cells
 from ascpd._io.tables.spelling import Spelling
 
 
@@ -26,20 +28,20 @@ def read(path: Path, wanted: Sequence[str], sheet: str | None, spelling: Spellin
     """The table in a text file, a workbook or a Parquet file whose header has the wanted names."""
     separator = None
     if workbook.is_workbook(path):
-        sheets = workbook.read_sheets(path, sheet, spelling.decimal or ".")
-        name, header = columns.header_of_sheets(sheets, wanted)
-        # Notes may stand beside a sheet's table.
-        rows = [row._replace(cells=row.cells[: len(header.cells)]) for row in sheets[name]]
-    elif sheet is not None:
-        raise ValueError(f"sheet is {sheet!r}, but this is no workbook: omit it")
-    elif columns.is_parquet(path):
-        return _of_parquet(path)
+        rows, header = columns.rows_of_sheet(path, wanted, sheet, spelling)
+    elif (dataset := columns.arrow_file(path, sheet)) is not None:
+        return _of_arrow(dataset.to_table(use_threads=False))
     else:
-        content = delimited.read_utf8(path, spelling.encoding)
-        separator, header = columns.header_of_text(content, wanted)
-        rows = delimited.all_rows(content, separator)
+        blocks, header, separator = columns.blocks_of_text(path, wanted, spelling)
+        rows = []
+        for block in blocks:
+            rows += block.rows(separator)
+            require_few_cells(len(rows) * len(header.cells))
     below = itertools.dropwhile(lambda row: row.number <= header.number, rows)
     body = [row.padded(len(header.cells)) for row in below if any(row.cells)]
+    if letters := spelling.guessed_letters:
+        cells = itertools.chain(header.cells, *body)
+        doubt_encoding([cell for cell in cells if letters.intersection(cell)], spelling)
     return Listing(header.cells, body, separator)
 
 
@@ -68,7 +70,6 @@ def as_labels_like(
     return places, numbers.to_numbers(like, mark, spelling, lambda at: "a label")
 
 
-def _of_parquet(path: Path) -> Listing:
-    table = columns.require_library("pyarrow.parquet").read_table(path, use_threads=False)
+def _of_arrow(table: Any) -> Listing:
     cells: Any = (["" if v is None else str(v) for v in c.to_pylist()] for c in table.columns)
     return Listing(table.column_names, list(map(list, zip(*cells, strict=True))))
