@@ -29,7 +29,7 @@ def opened(given: Any, name: str) -> Any:
         if frame.dims == MATRIX_DIMS and all(labels is None for labels in frame.coords):
             return frame.values
         if name not in ("mask", "entry_weights"):
-            doubts.warn_if_long(frame)
+            doubts.doubt_frame(frame)
         return in_memory(frame, "frame")
     return foreign_sparse.converted(given, name)
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ def _pattern(mark: str, group: str) -> re.Pattern[str]:
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _TO_PYTHON = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
+_SWAPPED = {",": bytes.maketrans(b",.", b".,"), None: bytes.maketrans(b".", b",")}
 
 
 def is_number(cell: str) -> bool:
@@ -26,9 +28,23 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER["."].fullmatch(cell) or _NUMBER[","].fullmatch(cell))
 
 
+def has_any(cells: Sequence[str]) -> bool:
+    """Whether some cell is a number."""
+    return any(map(is_number, cells))
+
+
+def are_all(cells: Sequence[str]) -> bool:
+    """Whether every cell is a number."""
+    rest = "".join(cells).encode().translate(None, b"0123456789")
+    if all(cells) and not rest.strip(b".-"):
+        with suppress(ValueError):  # many times faster than the patterns
+            return not rest or np.array(cells, float).size > 0
+    return all(map(is_number, cells))
+
+
 def shown_mark(cells: Sequence[str]) -> str | None:
     """The decimal mark of the first cell that only one of the two can explain."""
-    for cell in map(_ascii, cells):
+    for cell in (_ascii(cell) for cell in cells if not cell.isdigit()):
         marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
         if len(marks) == 1:
             return marks[0]
@@ -69,6 +85,38 @@ def to_numbers(
             raise ValueError(f"{place(at)} has {cell[:60]!r}, which is not a number; {advice}")
         numbers[at] = float(text.translate(_TO_PYTHON[mark]))
     return numbers
+
+
+def guessed(cells: Sequence[str], mark: str) -> np.ndarray:
+    """`cells` as numbers or none, where a wrong mark matters little. `mark` settles a doubt."""
+    try:
+        return to_numbers(cells, shown_mark(cells) or mark, Spelling(), str)
+    except ValueError:
+        return np.empty(0)
+
+
+def cast(cells: Any, mark: str | None, spelling: Spelling, skipped: Any = False) -> np.ndarray:
+    """`to_numbers` for plain numbers in an Arrow array. With no `mark`, they must be whole."""
+    import pyarrow as arrow
+    from pyarrow import compute
+
+    def parsed(cells: Any, absent: np.ndarray) -> np.ndarray:
+        _, offsets, text = cells.buffers()
+        if mark != ".":
+            text = arrow.py_buffer(text.to_pybytes().translate(_SWAPPED[mark]))
+        present = arrow.py_buffer(np.packbits(~absent, bitorder="little"))
+        cells = arrow.Array.from_buffers(cells.type, len(cells), [present, offsets, text])
+        found = compute.cast(cells, arrow.float64()).buffers()[1]
+        return np.where(absent, np.nan, np.frombuffer(found, float, len(cells)))
+
+    if np.ndim(skipped) and not has_any(list(spelling.missing_words)):
+        with suppress(arrow.ArrowInvalid):  # most blocks have no spaces and no words to look for
+            parsed(cells[:1000], skipped[:1000])  # Arrow is slow to fail on many cells
+            return parsed(cells, skipped)
+    words = {form for w in spelling.missing_words for form in (w, w.upper(), w.title(), "NaN")}
+    cells = compute.ascii_trim_whitespace(cells)
+    absent = compute.is_in(cells, arrow.array(words)).to_numpy(zero_copy_only=False)
+    return parsed(cells, absent | skipped)
 
 
 def _ascii(cell: str) -> str:
