@@ -24,7 +24,7 @@ class CPResult(Record):
     ----------
     weights, factors
         The weight of each component, and a (length, rank) matrix for each mode. Under the Bernoulli
-        loss, the components add up to the log-odds.
+        loss, the components add up to the log-odds, beyond those of any ``loss.base_rate``.
     relative_error
         ‖X − X̂‖ / ‖X‖ over the observed entries, where X̂ is `to_tensor()`. It takes no account
         of the sizes of `entry_weights`.

@@ -35,6 +35,8 @@ class Loss:
     _degree: ClassVar[int] = 2
     # Whether the model is a rate: its factors are nonnegative, and the loss of a 0 is the rate.
     _of_counts: ClassVar[bool] = False
+    # Whether its sum over the zeros of a sparse tensor has a closed form.
+    _sums_zeros: ClassVar[bool] = False
     # Whether a given entry's curvature stays near its greatest in a typical fit.
     _is_nearly_quadratic: ClassVar[bool] = True
     _is_linked: ClassVar[bool] = False  # whether `_mean` changes anything
@@ -77,6 +79,7 @@ class Squared(Loss):
     """Least squares, ½ (x − m)², for noise of about the same size everywhere."""
 
     _name = "squared"
+    _sums_zeros = True
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,7 @@ class Poisson(Loss):
     _needs = "counts, which are at least 0"
     _degree = 1
     _of_counts = True
+    _sums_zeros = True
 
     def _curvature(self, mean: float, mean_square: float) -> float:
         return mean / mean_square if mean_square > 0 else 1.0

@@ -16,6 +16,7 @@ from ascpd.losses import Loss
 
 _EXCESS = 3  # times the fit's residuals, both in size and as a share of the data
 _LEAST_ERROR = 0.1  # a sample is described within this, however exact the fit was
+_MOST_VISITED = 2**28  # places of a list
 _SURE = 0.01  # the norm of the residual probabilities of a sample that is told without fail
 
 
@@ -91,6 +92,8 @@ def _sums(
         n_listed = np.bincount(listed.indices[:, mode].astype(np.intp), minlength=len(own))
         zeros = float(math.prod(map(len, others))) - n_listed
         return _Sums(sums.weight + zeros, sums.energy, sums.residual + (energies - visited).clip(0))
+    if listed is not None and math.prod(samples.shape) > _MOST_VISITED:
+        return None
 
     totals = np.zeros((3, len(factors[mode])))
     summed = tuple(other for other in range(len(factors)) if other != mode)

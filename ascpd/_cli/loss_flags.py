@@ -3,7 +3,7 @@
 import argparse
 from argparse import ArgumentTypeError
 
-from ascpd.losses import Huber, Loss, _resolve
+from ascpd.losses import Bernoulli, Huber, Loss, _resolve
 
 
 def add_arguments(parser: argparse.ArgumentParser, default: str) -> None:
@@ -14,7 +14,8 @@ def add_arguments(parser: argparse.ArgumentParser, default: str) -> None:
         type=parse,
         metavar="NAME",
         help="squared, poisson for counts, bernoulli for yes-or-no data, or huber for outliers, "
-        f"whose threshold may be given as in huber:0.5 (default: {default})",
+        f"whose threshold may be given as in huber:0.5, as may a base rate in bernoulli:0.02 "
+        f"(default: {default})",
     )
     add(
         "--entry-weights",
@@ -24,16 +25,18 @@ def add_arguments(parser: argparse.ArgumentParser, default: str) -> None:
 
 
 def parse(text: str) -> Loss:
-    """Read ``NAME``, ``huber:THRESHOLD`` or ``huber:threshold=THRESHOLD``."""
+    """Read ``NAME``, ``huber:THRESHOLD`` or ``bernoulli:BASE_RATE``. The number may be named."""
     name, colon, argument = (part.strip() for part in text.lower().partition(":"))
     try:
         if not colon:
             return _resolve(name)
         if name == Huber._name:
             return Huber(float(argument.removeprefix("threshold=")))
+        if name == Bernoulli._name:
+            return Bernoulli(float(argument.removeprefix("base_rate=")))
     except ValueError:
         pass
     raise ArgumentTypeError(
         "must be squared, poisson, bernoulli, huber, or huber with a threshold above 0 as in "
-        f"huber:0.5, got {text!r}"
+        f"huber:0.5, or bernoulli with a base rate as in bernoulli:0.02, got {text!r}"
     )

@@ -35,12 +35,11 @@ def open_as_given(
     memory_limit: Any = None,
     *,
     entry_weights: Any = None,
-    patterns: bool = False,
 ) -> Opened:
     """As `open_data`, but a list of entries stays one unless it is nearly full. Entries of weight 0
     are missing."""
     given = interpret(tensor, mask, entry_weights=entry_weights)
-    return prepare(given, memory_limit, patterns=patterns)
+    return prepare(given, memory_limit, patterns=True)
 
 
 def prepare(

@@ -49,6 +49,11 @@ class Pattern:
         scales = math.prod(own[at] for own, at in zip(self.scales, places, strict=True))
         return np.asarray(scales * self.cycle[turns % len(self.cycle)])
 
+    @property
+    def changes(self) -> np.ndarray:
+        """What listing them adds to the listed entries."""
+        return self.values - self.unlisted_at(self.indices.T)
+
     def at(self, indices: np.ndarray) -> np.ndarray:
         """The entries at a row of `indices` each."""
         entries = self.unlisted_at(indices.T)

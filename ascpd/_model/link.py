@@ -39,7 +39,7 @@ def loss_name(model: Any) -> str:
 
 
 def facts(result: Record) -> dict[str, Any]:
-    """The loss's name, any threshold, and the objective if it is known, for a file to hold."""
+    """The loss's name, any threshold or base rate, and the objective if it is known, for a file to hold."""
     named = result.loss._describe()
     known = {"loss": named.pop("name"), **named, "objective": result.objective}
     return {name: value for name, value in known.items() if value is not None}
@@ -53,7 +53,9 @@ def expected_tensor(result: Record) -> np.ndarray:
 def warn_if_lost(result: Record, form: str) -> None:
     """For a `form` whose readers take the sum of the components for the data."""
     if result.loss._is_linked:
+        offset = result.loss._offset
+        step = f"add {offset:.9g} for the base rate, and apply" if offset else "apply"
         warn(
             f"{form} does not know that this model, fitted with {fitted_with(result)}, is the "
-            "log-odds: apply scipy.special.expit to its tensor to get the probabilities"
+            f"log-odds: {step} scipy.special.expit to its tensor to get the probabilities"
         )

@@ -67,7 +67,8 @@ def _loss_rows(result: Record, estimated: str) -> list[tuple[str, object]]:
         return []
     notes = [_spelled(result.loss, ".6g")]
     notes += ["with entry weights"] * link.is_weighted(result)
-    notes += ["so the model is the log-odds"] * result.loss._is_linked
+    meaning = "adds to the log-odds of that base rate" if result.loss._offset else "is the log-odds"
+    notes += [f"so the model {meaning}"] * result.loss._is_linked
     objective = "unknown" if result.objective is None else f"{result.objective:.6g}{estimated}"
     return [("loss", ", ".join(notes)), ("objective", objective)]
 

@@ -31,7 +31,7 @@ class Residual:
 
     @cached_property
     def _data(self) -> Opened:
-        return open_as_given(self._problem.tensor, self._problem.mask, patterns=True)
+        return open_as_given(self._problem.tensor, self._problem.mask)
 
     @cached_property
     def _dense(self) -> DenseData:

@@ -107,6 +107,7 @@ def _listed_equations(data: SparseData, units: list[np.ndarray]) -> tuple[np.nda
     indices, values, missing, _ = data.entries
     rank = units[0].shape[1]
     gram = np.zeros((rank, rank)) if missing else similarity.cosines(units, units)
+    gram = data.zeros.grams(units) if data.zeros else gram
     products, step = np.zeros(rank), max(reconstruct.BLOCK_ENTRIES // rank, 1)
     for start in range(0, len(values), step):
         span = slice(start, start + step)

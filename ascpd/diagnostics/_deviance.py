@@ -9,10 +9,11 @@ import numpy as np
 from ascpd._data.opening import open_as_given
 from ascpd._data.sparse.data import SparseData
 from ascpd._model import reconstruct
+from ascpd._model.record import Record
 from ascpd._util.regions import Region
 from ascpd.diagnostics._fit import omits_zeros, scaled_factors, with_zeros
 from ascpd.diagnostics._means import MeanSample
-from ascpd.losses import Huber, Loss
+from ascpd.losses import Bernoulli, Huber, Loss
 
 _PIECE = 2**16  # entries; a loss's formula makes several temporaries
 _SUREST = 1e-12  # keeps the log-odds of a unanimous place finite
@@ -38,10 +39,14 @@ class Deviance:
         self, tensor: Any, mask: Any, entry_weights: Any, loss: Loss, memory_limit: Any
     ) -> None:
         data = open_as_given(tensor, mask, memory_limit, entry_weights=entry_weights)
-        self._data = data if loss._of_counts else with_zeros(data, tensor, mask, memory_limit, loss)
+        self._data = (
+            data if loss._sums_zeros else with_zeros(data, tensor, mask, memory_limit, loss)
+        )
         if isinstance(loss, Huber) and loss.threshold:
             loss = Huber(loss.threshold * data.scale)
-        self._loss = loss
+        self._offset = loss._offset  # of a model that does not know its own
+        self._loss = loss = Bernoulli() if loss._is_linked else loss
+        self._zeros = self._data.zeros if isinstance(self._data, SparseData) else None
         self._omits_zeros = omits_zeros(self._data)
         zero = [np.zeros((length, 1)) for length in data.shape]
         self._total_weight = total = 0.0
@@ -49,17 +54,18 @@ class Deviance:
             self._total_weight += np.broadcast_to(weights, values.shape).sum(dtype=np.float64)
             total += (weights * values).sum()
         if self._omits_zeros:
-            self._total_weight = data.size
+            self._total_weight = self._zeros.total_weight if self._zeros else data.size
         self._mean = total / (self._total_weight or 1)
         level = loss._uninformed(self._mean)
         self.baseline = self._sum([zero[0] + level, *(column + 1 for column in zero[1:])])
 
     def of(self, model: Any) -> float:
         """The sum for a model, in the units of `baseline`."""
-        return self._sum(scaled_factors(self._data, model))
+        offset = model.loss._offset if isinstance(model, Record) else self._offset
+        return self._sum(scaled_factors(self._data, model), offset)
 
     def of_means(self, means: MeanSample) -> float:
-        """The sum if the means are the expected values. No zeros may be omitted."""
+        """The sum if the means are the expected values."""
         from scipy.special import logit
 
         loss, scale = self._loss, self._data.scale
@@ -69,6 +75,12 @@ class Deviance:
             if loss._is_linked:  # whose model is the log-odds
                 model = logit(np.clip(model, _SUREST, 1 - _SUREST))
             total += (weights * loss._of_prediction(values, model, self._mean)).sum()
+            if self._omits_zeros:
+                total -= (weights * self._of_zeros(model)).sum()
+        if self._omits_zeros:
+            assert self._zeros and means.fibers is not None
+            weights = self._zeros.weights_of_fibers(means.mode, means.fibers)
+            total += weights @ self._of_zeros(means.at(means.fibers) * scale)
         return float(total)
 
     def relative(self, sums: np.ndarray) -> np.ndarray:
@@ -89,14 +101,27 @@ class Deviance:
             count = min(count, max(deviance, _FEWEST_TELLING))
         return self.relative(sums), count
 
-    def _sum(self, factors: list[np.ndarray]) -> float:
+    def _sum(self, factors: list[np.ndarray], offset: float = 0) -> float:
         total = visited = 0.0
         for values, model, weights in self._pieces(factors):
-            total += (weights * self._loss._of_prediction(values, model, self._mean)).sum()
-            visited += model.sum()
-        if self._omits_zeros:  # the loss of a count of 0 is its rate
-            total += max(math.prod(factor.sum(axis=0) for factor in factors).sum() - visited, 0)
+            total += (weights * self._loss._of_prediction(values, model + offset, self._mean)).sum()
+            if self._omits_zeros:
+                visited += (weights * self._of_zeros(model)).sum()
+        if self._omits_zeros:
+            total += max(self._if_all_were_zero(factors) - visited, 0)
         return float(total)
+
+    def _of_zeros(self, model: np.ndarray) -> np.ndarray:
+        return model if self._loss._of_counts else model * model / 2
+
+    def _if_all_were_zero(self, factors: list[np.ndarray]) -> float:
+        weighing = self._zeros and self._zeros.weighing
+        if self._loss._of_counts:
+            sums = weighing.sums(factors) if weighing else math.prod(f.sum(0) for f in factors)
+            return float(np.sum(sums))
+        if weighing:
+            return weighing.energy(factors) / 2
+        return float(np.sum(math.prod(factor.T @ factor for factor in factors))) / 2
 
     def _pieces(self, factors: list[np.ndarray]) -> Iterator[_Piece]:
         ones = np.ones(factors[0].shape[1])

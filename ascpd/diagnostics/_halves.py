@@ -10,12 +10,13 @@ from ascpd._fit.many import Series, fit_all
 from ascpd._inputs.alignment import values_along
 from ascpd._inputs.arrays import file_mapping
 from ascpd._inputs.given import Input, interpret
+from ascpd._inputs.patterns import Pattern, entries_at, pattern_of
 from ascpd._model import doubts
 from ascpd._model.labels import mode_labels, mode_name, mode_number
 from ascpd._model.record import Record
 from ascpd._model.sparse import SparseTensor
 from ascpd._result import CPResult, with_doubts
-from ascpd._util.checks import whole_number
+from ascpd._util.checks import mask_flags, whole_number
 from ascpd._util.regions import Region
 from ascpd.constraints._argument import constraints_by_mode, for_part
 from ascpd.diagnostics._agreement import (
@@ -205,8 +206,7 @@ def halves_of(
             own: dict[str, Any] = {"random_state": next(all_seeds)}
             own["constraint"] = for_part(list(constraint), source.coords, mode, flags)
             own["entry_weights"] = _weights_of(source, mode, indices)
-            half = _slices(source, mode, indices)
-            series.append(Series(half, None, ranks, as_options(options | own)))
+            series.append(Series(*_slices(source, mode, indices), ranks, as_options(options | own)))
             samples.append(indices)
     return series, samples
 
@@ -226,15 +226,24 @@ def _first_half(split: Any, length: int, seed: int) -> np.ndarray:
     return flags
 
 
-def _slices(source: Input, mode: int, indices: np.ndarray) -> "_Half | SparseTensor":
-    half = _Half(source, mode, indices)
-    if (listed := source.sparse) is None or source.mask is not None:
-        return half
-    kept = np.isin(listed.indices[:, mode], indices)
+def _slices(source: Input, mode: int, indices: np.ndarray) -> tuple[Any, Any]:
+    """Those of the tensor, and of any mask that has not been applied to them."""
+    half, listed = _Half(source, mode, indices), source.sparse
+    if listed is None:
+        return half, None
+    kept, mask = np.isin(listed.indices[:, mode], indices), None
+    if source.mask is not None and listed.unlisted == "missing":
+        if (flags := entries_at(source.mask, listed.indices)) is None:
+            return half, None
+        kept &= mask_flags(flags)
+    elif source.mask is not None:
+        if (pattern := pattern_of(source.mask)) is None:
+            return half, None
+        mask = pattern.along(mode, indices)
     places = listed.indices[kept]
     places[:, mode] = np.searchsorted(indices, places[:, mode])
     unlisted: Any = listed.unlisted
-    return SparseTensor(places, listed.values[kept], half.shape, unlisted=unlisted)
+    return SparseTensor(places, listed.values[kept], half.shape, unlisted=unlisted), mask
 
 
 def _labelled(record: Record, source: Input, mode: int, indices: np.ndarray) -> CPResult:
@@ -250,6 +259,8 @@ def _weights_of(source: Input, mode: int, indices: np.ndarray) -> Any:
     if source.weights is None:
         return None
     values = source.weights.values
+    if isinstance(values, Pattern):
+        return values.along(mode, indices)
     if not isinstance(values, np.ndarray) or (file_mapping(values) and all(values.strides)):
         return _Half(interpret(values, None), mode, indices)
     # Modes along which they were broadcast stay so: the whole shape may be that of a huge list.

@@ -1,16 +1,20 @@
 """A random split of a tensor's entries that takes no memory."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
+from ascpd._inputs.patterns import Pattern
 from ascpd._model import repeats
 from ascpd._util.checks import whole_number
 
 _HASHED_AT_ONCE = 1 << 16
 _BLOCKS_ALONG_A_MODE = 5
+_USUAL_PERIOD = 20  # classes, at most; sums over a split take time as their square
+_LONGEST_PERIOD = 500
 
 
 def tile_of(holdout_by: Any, shape: tuple[int, ...], sample_mode: int) -> tuple[int, ...]:
@@ -85,6 +89,30 @@ class SplitMask:
             span = slice(start, start + step)
             positions = np.asarray(sum(np.ix_(offsets[0][span], *offsets[1:]), base), np.uint64)
             chosen[span] = self._is_chosen(positions)
+
+
+def cyclic_split(
+    shape: tuple[int, ...], fraction: float, seed: int, tile: tuple[int, ...]
+) -> list[Pattern]:
+    """Masks of the entries to fit and to predict, for a list whose zeros can't be visited.
+
+    As in a Latin square, each mode's tiles are dealt into classes, and the sum of an entry's classes
+    decides its side. So every long fiber has its share of both.
+    """
+    rarer = min(fraction, 1 - fraction)
+    longest = min(max(_USUAL_PERIOD, math.ceil(1 / rarer)), _LONGEST_PERIOD)
+    hidden, period = Fraction(fraction).limit_denominator(longest).as_integer_ratio()
+    if hidden in (0, period):
+        hidden, period = (longest - 1 if hidden else 1), longest
+    rng, classes = np.random.default_rng(seed), []
+    for length, side in zip(shape, tile, strict=True):
+        dealt = rng.permutation(period)[rng.permutation(-(-length // side)) % period]
+        classes.append(dealt[np.arange(length) // side])
+    held_out, every = np.arange(period) < hidden, Pattern.constant(shape)
+    return [
+        replace(every, cycle=flags.astype(float), classes=tuple(classes))
+        for flags in (~held_out, held_out)
+    ]
 
 
 def _split_mix(positions: np.ndarray, seed: int) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The sums that the diagnostics need, from a list of entries. Unlisted zeros are never visited."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -22,10 +22,14 @@ def slice_residuals(data: SparseData, factors: Sequence[np.ndarray], loss: Loss)
     for mode, factor in enumerate(factors):
         index, length = indices[:, mode].astype(np.intp), len(factor)
         sums, counts = np.bincount(index, squares, length), np.bincount(index, minlength=length)
-        if not missing:
+        if data.zeros:
+            energies = data.zeros.energies_by_slice(mode, factors)
+            counts = data.zeros.counts_by_slice(mode)
+        elif not missing:
             energies = (factor @ math.prod(grams[:mode] + grams[mode + 1 :]) * factor).sum(axis=1)
-            sums = sums + np.maximum(energies - np.bincount(index, model**2, length), 0)
             counts = np.full(length, float(data.size // length))
+        if not missing:
+            sums = sums + np.maximum(energies - np.bincount(index, model**2, length), 0)
         totals.append(Residuals(sums, counts, 1 / data.scale))
     return totals
 
@@ -37,10 +41,20 @@ def multiply_modes(
     indices, values, missing, _ = data.entries
     shape, half = [len(matrix) for matrix in matrices], len(matrices) // 2
     core = np.zeros(shape)
+
+    def of_model(parts: Iterable[np.ndarray]) -> np.ndarray:
+        small = [matrix @ part for matrix, part in zip(matrices, parts, strict=True)]
+        return reconstruct.dense(np.ones(factors[0].shape[1]), small)
+
     if missing:
-        values = values - _model_at(factors, indices)
-        small = [matrix @ factor for matrix, factor in zip(matrices, factors, strict=True)]
-        core = reconstruct.dense(np.ones(factors[0].shape[1]), small)
+        values, core = values - _model_at(factors, indices), of_model(factors)
+    elif data.zeros:
+        flags = data.zeros.flags
+        assert not flags.classes  # only held-out fits have them
+        seen = (factor * own[:, None] for factor, own in zip(factors, flags.scales, strict=True))
+        core = of_model(factors) - of_model(seen)
+        indices = np.concatenate([indices, flags.indices], dtype=np.int64, casting="unsafe")
+        values = np.concatenate([values, -flags.changes * _model_at(factors, flags.indices)])
     # An entry adds an outer product of columns. Those of many entries are one matrix product.
     flat = core.reshape(math.prod(shape[:half]), -1)
     for span in _spans(len(values), reconstruct.BLOCK_ENTRIES // max(flat.shape)):

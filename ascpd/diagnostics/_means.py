@@ -26,14 +26,20 @@ class MeanSample:
     """
 
     def __init__(self, data: Opened, mode: int) -> None:
-        self._mode = mode
+        self.mode = mode
         self._shape = (*data.shape[:mode], 1, *data.shape[mode + 1 :])
+        # For a list with zeros: an entry of each fiber whose mean is not 0.
+        self.fibers: np.ndarray | None = None
         self._keys: np.ndarray | None = None
         if isinstance(data, SparseData):
             indices, values, _, weights = data.entries
             self._keys, places = np.unique(self._keys_of(indices), return_inverse=True)
             weights = np.ones(len(values)) if weights is None else weights
             sums, totals = np.bincount(places, weights * values), np.bincount(places, weights)
+            if data.zeros:
+                self.fibers = np.empty((len(self._keys), len(data.shape)), indices.dtype)
+                self.fibers[places] = indices
+                totals = data.zeros.weights_of_fibers(mode, self.fibers)
         else:
             sums, totals = np.zeros((2, *self._shape))
             for block in data.pieces(_PIECE):
@@ -43,7 +49,7 @@ class MeanSample:
                 weighted = np.where(seen, values, 0) * weights
                 sums[box] += weighted.sum(mode, np.float64, keepdims=True)
                 totals[box] += weights.sum(mode, np.float64, keepdims=True)
-        self._overall = sums.sum() / (totals.sum() or 1)
+        self._overall = 0 if self.fibers is not None else sums.sum() / (totals.sum() or 1)
         self._means = np.divide(
             sums, totals, out=np.full_like(sums, self._overall), where=totals > 0
         )
@@ -53,6 +59,8 @@ class MeanSample:
         keys = self._keys_of(indices)
         if self._keys is None:
             return self._means.ravel()[keys]
+        if not len(self._keys):
+            return np.zeros(len(keys))
         places = np.minimum(np.searchsorted(self._keys, keys), len(self._keys) - 1)
         return np.where(self._keys[places] == keys, self._means[places], self._overall)
 
@@ -65,8 +73,8 @@ class MeanSample:
         return self.at(indices).reshape(shape)
 
     def _box(self, region: Region) -> Region:
-        return (*region[: self._mode], slice(0, 1), *region[self._mode + 1 :])
+        return (*region[: self.mode], slice(0, 1), *region[self.mode + 1 :])
 
     def _keys_of(self, indices: np.ndarray) -> np.ndarray:
-        others = self._shape[: self._mode] + self._shape[self._mode + 1 :]
-        return repeats.keys_of(np.delete(indices, self._mode, axis=1), others)
+        others = self._shape[: self.mode] + self._shape[self.mode + 1 :]
+        return repeats.keys_of(np.delete(indices, self.mode, axis=1), others)

@@ -14,6 +14,7 @@ from ascpd._data.opening import Opened, open_as_given
 from ascpd._data.sparse.data import SparseData
 from ascpd._fit.many import Series, fit_all
 from ascpd._inputs.given import Input, interpret
+from ascpd._inputs.patterns import Pattern, pattern_of
 from ascpd._io.readers import load
 from ascpd._model import link, similarity
 from ascpd._model.doubts import Degeneracy
@@ -26,7 +27,7 @@ from ascpd.diagnostics import _fit
 from ascpd.diagnostics._agreement import VALIDATED, agreement, profiles
 from ascpd.diagnostics._deviance import Deviance
 from ascpd.diagnostics._halves import halves_of
-from ascpd.diagnostics._holdout import SplitMask, tile_of
+from ascpd.diagnostics._holdout import SplitMask, cyclic_split, tile_of
 from ascpd.diagnostics._means import MeanSample, has_room_for_means
 from ascpd.diagnostics._options import as_options, check_options, seeds
 from ascpd.diagnostics._suggestion import discounted, suggest_rank
@@ -109,7 +110,9 @@ def rank_sweep(
     split_scores = np.full((len(ranks), 1 + _RANDOM_SPLITS), np.nan)
     series = [Series(tensor, mask, ranks, as_options(options))]
     if holdout:
-        training, testing = _split(data, tensor, mask, holdout, tile, split_seed, limit)
+        training, testing = _split(
+            data, tensor, mask, holdout, tile, split_seed, limit, _resolve(loss)
+        )
         held_out = _open_held_out(*testing, entry_weights, holdout, limit)
         series.append(Series(*training, ranks, as_options(options), is_rough=True))
     if splits:
@@ -215,6 +218,7 @@ def _split(
     tile: tuple[int, ...],
     seed: int,
     memory_limit: Any,
+    loss: Loss,
 ) -> list[tuple[Any, Any]]:
     """A tensor and a mask for the entries to fit, and for the entries to predict."""
     observed = None if mask is None else interpret(tensor, mask).mask
@@ -226,10 +230,16 @@ def _split(
         )
         chosen = (side.at(indices) for side in sides)
         return [(listed(indices[flags], values[flags]), None) for flags in chosen]
+    if _fit.omits_zeros(data) and loss._sums_zeros:
+        own = Pattern.constant(data.shape) if observed is None else pattern_of(observed)
+        assert own  # or the list would have been made dense
+        return [
+            (tensor, own.times(side)) for side in cyclic_split(data.shape, fraction, seed, tile)
+        ]
     if _fit.has_too_many_zeros(data):
         raise ValueError(
-            f"holdout hides zeros too, for which a sparse tensor of shape {data.shape} is too "
-            "large; pass holdout=0 to go without held-out errors"
+            f"under loss={loss._name!r}, holdout visits the zeros, for which a sparse tensor of "
+            f"shape {data.shape} is too large; pass holdout=0 to go without held-out errors"
         )
     if memory_limit is None and data.size <= _KEPT_MASK_ENTRIES:
         return [(tensor, side[(slice(None),) * len(data.shape)]) for side in sides]
@@ -247,7 +257,7 @@ def _errors_of_fit(
 ) -> tuple[np.ndarray, float]:
     """What `Deviance.telling` gives for the fitted entries."""
     loss = _common_loss(results)
-    if _fit.has_too_many_zeros(data) and not loss._of_counts:  # only the fits' estimates are known
+    if _fit.has_too_many_zeros(data) and not loss._sums_zeros:  # only the fits' estimates are known
         return np.array([result.relative_error for result in results]), data.observed
     deviance = Deviance(tensor, mask, weights, loss, limit)
     return deviance.telling(np.array([deviance.of(result) for result in results]))

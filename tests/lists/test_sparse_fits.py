@@ -174,8 +174,8 @@ def test_nan_and_masks_hide_listed_entries():
 def test_what_cannot_fit_is_refused():
     with pytest.raises(MemoryError, match="rank=2 needs about .* for the factors"):
         ascpd.decompose(SparseTensor([[0, 0]], [1], (10**15, 3)), 2)
-    with pytest.raises(ValueError, match="NaN or a mask needs the dense tensor.* too large"):
-        ascpd.decompose(SparseTensor([[0] * 4], [np.nan], (10**5,) * 4), 2)
+    with pytest.raises(ValueError, match="need the dense tensor.* too large.* default method"):
+        ascpd.decompose(SparseTensor([[0] * 4], [np.nan], (10**5,) * 4), 2, method="nals")
 
 
 def test_indices_that_were_changed_afterwards_are_refused():

@@ -28,16 +28,17 @@ def value_of(name, x, result, weights=1.0):
 @pytest.mark.parametrize("kind", ["whole", "holes", "weights", "nonnegative"])
 def test_the_result_meets_the_kkt_conditions(name, kind):
     x, truth = planted(name, (20, 18, 16))
-    rng, weights = np.random.default_rng(1), 1.0
+    rng, weights, loss = np.random.default_rng(1), 1.0, LOSSES[name]
     if (name, kind) == ("bernoulli", "nonnegative"):  # with both signs there would be no minimum
         odds = np.exp(3 * model_of([(factor > 0) * 0.8 + 0.2 for factor in truth]))
         x = (rng.random(x.shape) < odds / (1 + odds)).astype(float)
+        loss = ascpd.losses.Bernoulli(base_rate=0.5)
     options = {"constraint": "nonnegative"} if kind == "nonnegative" else {}
     if kind == "holes":
         x[rng.random(x.shape) < 0.2] = np.nan
     if kind == "weights":
         weights = options["entry_weights"] = rng.gamma(2, 1, x.shape)
-    result = fit(x, loss=LOSSES[name], tol=1e-14, shrinkage=0, **options)
+    result = fit(x, loss=loss, tol=1e-14, shrinkage=0, **options)
     assert result.converged
     assert result.objective == pytest.approx(value_of(name, x, result, weights), rel=1e-10)
     assert result.objective == result.history[-1].objective

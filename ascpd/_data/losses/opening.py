@@ -13,7 +13,7 @@ from ascpd._data.sparse.data import SparseData
 from ascpd._inputs.given import Input
 from ascpd._util.memory import working_limit
 from ascpd._util.regions import Shape
-from ascpd.losses import Loss, Squared
+from ascpd.losses import Loss
 
 # The entries of a list's dense form, for each process. Beyond them, a pass would take seconds.
 _LARGEST_DENSE = 2**28
@@ -31,7 +31,7 @@ def prepare_for_loss(
     data = prepare(
         given, memory_limit, group, place, may_list=not weighted, compresses=False, patterns=True
     )
-    if isinstance(data, DenseData) or data.entries.missing or loss._of_counts or loss == Squared():
+    if isinstance(data, DenseData) or data.entries.missing or loss._sums_zeros:
         return LossData(data, loss, None)
     alone = group.size == 1
     if given.sparse is not None and data.size > _LARGEST_DENSE * group.size and alone:
