@@ -11,10 +11,12 @@ import math
 import numpy as np
 
 _GAP = 10  # times the next smaller entry, from which on the entries are not typical
-_FIRST_LIMIT = 10  # times the ninth decile of the typical entries
-_LEAST_ROOM = 1.5  # the limit against the model, before it is raised
-_NEW_ROOM = 4
+_FIRST_LIMIT = 4  # times the ninth decile of the typical entries
+_LEAST_ROOM = 1.25  # the limit against the model, before it is raised
+_NEW_ROOM = 2.5
 _OVERSHOOT = 2  # times the limit, where no clipped entry could have drawn a component
+_FILL_GAP = 1e3
+_MOST_FILLED = 0.08  # of the entries; more on one side can outvote the sound ones of a slice
 _CLEAR = 10  # thresholds, beyond which a component describes more than noise
 _SUPPORT = 2  # entries for each number of a component, beyond which it is more than a patch
 
@@ -26,6 +28,16 @@ def first_limit(sample: np.ndarray, threshold: float) -> float:
     gaps = np.flatnonzero(sizes[middle + 1 :] / _GAP > sizes[middle:-1])
     typical = sizes[: middle + gaps[0] + 1] if len(gaps) else sizes
     return _FIRST_LIMIT * max(float(np.quantile(typical, 0.9)) if len(sizes) else 0, threshold)
+
+
+def fill_value(sample: np.ndarray) -> tuple[float, float] | None:
+    """An enormous value that is too common for Huber's loss to withstand, and its share."""
+    if not len(sample):
+        return None
+    value = sample[np.abs(sample).argmax()]
+    share, others = float(np.mean(sample == value)), np.abs(sample[sample != value])
+    is_apart = len(others) and abs(value) / _FILL_GAP > others.max()
+    return (float(value), share) if is_apart and share > _MOST_FILLED else None
 
 
 def raised(limit: float, threshold: float, factors: list[np.ndarray], trusts_all: bool) -> float:

@@ -98,6 +98,12 @@ class LossData:
                 f"the largest of entry_weights is over {_WIDEST_WEIGHTS:g} times a typical one, so "
                 "the others hardly count, and the model may fit them poorly; narrow their range"
             )
+        elif self.threshold and (fill := clipping.fill_value(self._sample.values)):
+            self.caveat = (
+                f"about {fill[1]:.0%} of the nonzero entries are {fill[0] / data.scale:g}, and so "
+                "many outliers bias even a robust fit; if that value stands for a missing entry, "
+                "replace it with NaN or pass mask="
+            )
         if not (self.has_full_sweeps or (self._suits_float32 and data.scale == 1)):
             raise ValueError(
                 f"loss={loss._name!r} samples the zeros of a tensor this large in float32, and so "
