@@ -54,7 +54,8 @@ def decompose(
         Bernoulli model is the log-odds. Every loss except "squared" needs the default method.
     entry_weights
         Nonnegative weights on the entries' losses, such as 1 / variance. They are broadcast and
-        matched by name as `mask` is, and an entry of weight 0 is missing.
+        matched by name as `mask` is, and an entry of weight 0 is missing. A missing entry may have
+        any weight, such as NaN. Both this and `mask` may be sparse.
     constraint
         A name such as "nonnegative", or an `ascpd.constraints` object, applies to all modes. To
         constrain the modes differently, give a list with one for each mode, or

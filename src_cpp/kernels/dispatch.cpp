@@ -70,11 +70,10 @@ const InstructionSet& instruction_set() {
   return *chosen;
 }
 
-// Rows are padded to 32 bytes, so AVX-512 has nothing to add to these two.
 const LossKernels& loss_kernels(const char* name, [[maybe_unused]] const InstructionSet& set) {
   const LossKernels* loss = kPortableLosses;
 #ifdef ASCPD_X86_KERNELS
-  if (&set != &kPortableKernels) loss = kAvx2Losses;
+  if (&set != &kPortableKernels) loss = &set == &kAvx512Kernels ? kAvx512Losses : kAvx2Losses;
 #endif
   for (; loss->name != nullptr; ++loss) {
     if (std::strcmp(loss->name, name) == 0) return *loss;
@@ -82,6 +81,7 @@ const LossKernels& loss_kernels(const char* name, [[maybe_unused]] const Instruc
   throw std::invalid_argument(std::string("unknown loss ") + name);
 }
 
+// Rows are padded to 32 bytes, so AVX-512 has nothing to add.
 template <class T>
 const SparseKernels<T>& sparse_kernels([[maybe_unused]] const InstructionSet& set) {
 #ifdef ASCPD_X86_KERNELS

@@ -62,6 +62,7 @@ struct LossKernels {
 
 extern const LossKernels* const kPortableLosses;
 extern const LossKernels* const kAvx2Losses;
+extern const LossKernels* const kAvx512Losses;
 
 // Throws std::invalid_argument for an unknown name.
 const LossKernels& loss_kernels(const char* name, const InstructionSet& set);

@@ -72,32 +72,43 @@ void mix(const LossRun<T>& run) {
   const T* const weights = run.weights;
   T* const values = run.model;
   const Index count = run.count;
-  Index i = 0;
-  for (; i + kLanes<V> <= count; i += kLanes<V>) {
+  const Index rest = count % kLanes<V>;
+  const V missing = splat<V>(__builtin_nan(""));
+  if (rest > 0 && count > rest) {
+    // The last vector overlaps the one before, whose lanes count as missing and stay as they are.
+    V lanes = {};
+    for (Index lane = 0; lane < kLanes<V>; ++lane) lanes[lane] = static_cast<T>(lane);
+    const auto is_own = lanes >= splat<V>(static_cast<double>(kLanes<V> - rest));
+    const Index i = count - kLanes<V>;
+    const V m = load<V>(values + i);
+    const V weight = weights != nullptr ? load<V>(weights + i) : one;
+    const V mixed = at(is_own ? load<V>(data + i) : missing, weight, m);
+    store(values + i, is_own ? mixed : m);
+  } else if (rest > 0) {
+    V x = missing;
+    V weight = one;
+    V m = {};
+    for (Index lane = 0; lane < rest; ++lane) {
+      x[lane] = data[lane];
+      m[lane] = values[lane];
+      if (weights != nullptr) weight[lane] = weights[lane];
+    }
+    m = at(x, weight, m);
+    for (Index lane = 0; lane < rest; ++lane) values[lane] = m[lane];
+  }
+  for (Index i = 0; i < count - rest; i += kLanes<V>) {
     const V weight = weights != nullptr ? load<V>(weights + i) : one;
     store(values + i, at(load<V>(data + i), weight, load<V>(values + i)));
   }
-  if (i < count) {
-    V x = splat<V>(__builtin_nan(""));
-    V weight = one;
-    V m = {};
-    for (Index lane = 0; i + lane < count; ++lane) {
-      x[lane] = data[i + lane];
-      m[lane] = values[i + lane];
-      if (weights != nullptr) weight[lane] = weights[i + lane];
-    }
-    m = at(x, weight, m);
-    for (Index lane = 0; i + lane < count; ++lane) values[i + lane] = m[lane];
-  }
   if constexpr (Measures) {
-    run.totals->loss += sum_lanes(loss);
-    run.totals->curvature += sum_lanes(curvatures);
-    run.totals->squared_error += sum_lanes(squared_error);
-    run.totals->excess += sum_lanes(excess);
-    run.totals->loss_of_zeros += sum_lanes(loss_of_zeros);
-    run.totals->error_of_zeros += sum_lanes(error_of_zeros);
-    run.totals->offset_descent += sum_lanes(descents);
-    run.totals->offset_curvature += sum_lanes(seconds);
+    run.totals->loss += folded<T, kVectorBytes>(loss);
+    run.totals->curvature += folded<T, kVectorBytes>(curvatures);
+    run.totals->squared_error += folded<T, kVectorBytes>(squared_error);
+    run.totals->excess += folded<T, kVectorBytes>(excess);
+    run.totals->loss_of_zeros += folded<T, kVectorBytes>(loss_of_zeros);
+    run.totals->error_of_zeros += folded<T, kVectorBytes>(error_of_zeros);
+    run.totals->offset_descent += folded<T, kVectorBytes>(descents);
+    run.totals->offset_curvature += folded<T, kVectorBytes>(seconds);
   }
 }
 

@@ -141,18 +141,6 @@ void evaluate(const Gather<T>& gather, Index items, T* out) {
   });
 }
 
-// By halves, in the precision of the vector.
-template <class T, int Bytes>
-inline T folded(Vector<T, Bytes> value) {
-  if constexpr (Bytes == 2 * sizeof(T)) {
-    return value[0] + value[1];
-  } else {
-    Vector<T, Bytes / 2> halves[2];
-    __builtin_memcpy(halves, &value, Bytes);
-    return folded<T, Bytes / 2>(halves[0] + halves[1]);
-  }
-}
-
 template <class T>
 void dot_runs(const Gather<T>& gather, const T* own_rows, const T* scales, RunRange runs, T* out) {
   using V = Vector<T>;

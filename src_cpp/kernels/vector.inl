@@ -29,9 +29,26 @@ inline double sum_lanes(V value) {
   return total;
 }
 
+// By halves, in the precision of the vector.
+template <class T, int Bytes>
+inline T folded(Vector<T, Bytes> value) {
+  if constexpr (Bytes == 2 * sizeof(T)) {
+    return value[0] + value[1];
+  } else {
+    Vector<T, Bytes / 2> halves[2];
+    __builtin_memcpy(halves, &value, Bytes);
+    return folded<T, Bytes / 2>(halves[0] + halves[1]);
+  }
+}
+
 // Whether a comparison holds in any lane.
 template <class Mask>
 inline bool any(Mask mask) {
+  if constexpr (sizeof(Mask) == 64) {
+    Vector<int, 32> halves[2];
+    __builtin_memcpy(halves, &mask, sizeof(Mask));
+    return any(halves[0] | halves[1]);
+  }
 #ifdef __AVX__
   if constexpr (sizeof(Mask) == 32) return __builtin_ia32_movmskps256((Vector<float, 32>)mask) != 0;
 #endif

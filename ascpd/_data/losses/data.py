@@ -34,6 +34,9 @@ _FIBERS_PER_COMPONENT = 8  # in the least batch of the longest mode
 
 _THRESHOLD = 1.345 * 1.4826  # times the median residual: 1.345 standard deviations
 _REACH = 2  # thresholds from the model, to which least squares sees outliers drawn in
+_GAIN = (
+    1.6  # a third of the entries lie beyond the threshold, and have no curvature; 2 would diverge
+)
 _LEAST_THRESHOLD = 1e-9  # times the median entry, for data without noise
 
 
@@ -183,11 +186,17 @@ class LossData:
             return False
         return 2 * data.copy_bytes(True) <= data.memory / 2
 
-    def approximation(self, factors: list[np.ndarray]) -> tuple[DenseData, list[np.ndarray]]:
-        """See `working_copy`. The model tells which entries are outliers."""
+    def approximation(
+        self, factors: list[np.ndarray], is_near: bool = False
+    ) -> tuple[DenseData, list[np.ndarray]]:
+        """See `working_copy`. The model tells which entries are outliers. If it `is_near` the
+        minimum, the copy has the loss's own gradient there, over its typical curvature."""
         assert isinstance(self.data, DenseData)
-        unit, reach = math.sqrt(self._typical_square) or 1, _REACH * self.threshold
-        made = self._plain or working_copy(self.data, self._loss._of_counts, factors, reach, unit)
+        unit = math.sqrt(self._typical_square) or 1
+        reach, gain = (self.threshold, _GAIN) if is_near else (_REACH * self.threshold, 1)
+        made = self._plain or working_copy(
+            self.data, self._loss._of_counts, factors, reach, gain, unit
+        )
         if self.is_small and not reach:
             self._plain = made
         return made

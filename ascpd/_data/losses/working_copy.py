@@ -13,29 +13,38 @@ from ascpd._data.dense.data import DenseData
 from ascpd._inputs.blocks import Block
 from ascpd._model import reconstruct
 
-_PIECE = 2**17  # entries
+_PIECE = 2**16  # entries
 _LARGEST = 1e30  # within float32
 _LEAST_SHARE = 0.05  # of the mean count, that is added to a slice's, so that none is empty
 
 
 def working_copy(
-    data: DenseData, of_counts: bool, factors: list[np.ndarray], reach: float, unit: float
+    data: DenseData,
+    of_counts: bool,
+    factors: list[np.ndarray],
+    reach: float,
+    gain: float,
+    unit: float,
 ) -> tuple[DenseData, list[np.ndarray]]:
     """The copy, and what each mode's slices were multiplied by. If `reach` is not 0, entries are
-    drawn to within that of the model `factors`. `unit` is a typical entry's size."""
+    drawn to within that of the model `factors`, and then put `gain` times as far from it. `unit` is a typical entry's size."""
     scales = _slice_scales(data, of_counts)
     scales[0] /= unit
     copy = np.empty([data.shape[mode] for mode in data.order], np.float32)
     values = copy.transpose(np.argsort(data.order))
     for piece in data.pieces(_PIECE):
-        entries = piece.to_float() * data.scale
+        entries = piece.to_float()
+        entries *= data.scale
         if reach:
             fitted = reconstruct.within(factors, piece.region)
-            entries = np.clip(entries - fitted, -reach, reach) + fitted
+            entries -= fitted
+            entries.clip(-reach, reach, out=entries)
+            entries *= gain
+            entries += fitted
         for mode, side in enumerate(piece.region):
             if (scales[mode] != 1).any():
                 entries *= np.expand_dims(scales[mode][side], _others(data, mode))
-        values[piece.region] = entries.clip(-_LARGEST, _LARGEST)
+        values[piece.region] = entries.clip(-_LARGEST, _LARGEST, out=entries)
     plain = DenseData(Block((0,) * values.ndim, values), data.order, data.memory // 2)
     plain.scan()
     return plain, scales

@@ -90,6 +90,10 @@ PLAIN_ITERATIONS = 60
 PLAIN_TOL = 1e-4
 LEAST_RATE = 0.05  # of a column's mean, times the relative error, that is added to it
 TRIAL_SWEEPS = 3  # for its model to beat the descent so far
+CLEANING_COST = 5e7  # of a full sweep; cheaper ones cost less than making a copy and its core
+CLEANING_ROUNDS = 8  # at most, of least squares on the data less their outliers
+CLEANING_SWEEPS = 200  # on the core, in each
+CLEANING_GAIN = 2e-3  # of the objective, below which a round gains no more than the sweeps it costs
 
 # Batches of fibers
 COSTLY_SWEEP = 3e8  # a cheaper one is never sampled
