@@ -21,6 +21,7 @@ from ascpd.losses import Bernoulli, Huber, Loss
 _ENTRY_COST = 40  # of applying a loss, in the units of `costs`
 _FIBER_ENTRY_COST = 100  # of gathering an entry, on top
 _FIBER_COST = 5000  # of drawing and finding a fiber, which is most of a short one's
+_LISTED_FIBER_COST = 15000  # in a list that takes two look-ups by hash, which miss the cache
 _CHEAP_ROW_GRAMS = 2  # times the cost of a pass without them, up to which they always pay
 _CHEAP_SWEEP = 2e7
 _LEAST_SHARE = 0.6  # of the most curvature; below it, one H for all rows takes too short steps
@@ -365,7 +366,9 @@ class Batched:
             data._list_cost(data._zeros, rank) if data._zeros else costs.updates(self.shape, rank)
         )
         entries = [size * length for size, length in zip(sizes, self.shape, strict=True)]
-        fibers = (sum(sizes) + 2 * max(sizes)) * _FIBER_COST
+        fibers = (sum(sizes) + 2 * max(sizes)) * (
+            _LISTED_FIBER_COST if data._zeros else _FIBER_COST
+        )
         return (sum(entries) + max(entries) / 2) * entry + fibers + listed
 
     def sweep_source(self, rank: int, single: bool, *, may_copy: bool) -> _native.LossSource:

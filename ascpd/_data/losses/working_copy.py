@@ -36,7 +36,9 @@ def working_copy(
         entries = piece.to_float()
         entries *= data.scale
         if reach:
-            fitted = reconstruct.within(factors, piece.region)
+            # In the storage's order, since arithmetic across two layouts is several times slower.
+            parts = ([each[mode] for mode in data.order] for each in (factors, piece.region))
+            fitted = reconstruct.within(*parts).transpose(np.argsort(data.order))
             entries -= fitted
             entries.clip(-reach, reach, out=entries)
             entries *= gain
