@@ -81,7 +81,8 @@ def main() -> None:
     parser.add_argument("--fit", nargs=3, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.fit:
-        return fit(options.fit[0], options.data, int(options.fit[1]), options.fit[2])
+        fit(options.fit[0], options.data, int(options.fit[1]), options.fit[2])
+        return
     if not options.other:
         parser.error("--other is required")
     print("| job | seconds | the other's | speed-up | objective |\n| --- | --- | --- | --- | --- |")

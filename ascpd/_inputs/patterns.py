@@ -130,7 +130,7 @@ def with_fill(given: Any, name: str) -> Any:
 
 
 def entries_at(array: Any, indices: np.ndarray) -> np.ndarray | None:
-    """Those of a mask or of weights at a row of `indices` each. None if it would have to be read."""
+    """Those of a mask or of weights at a row of `indices` each. None if that takes a read."""
     if isinstance(array, np.ndarray):
         return np.asanyarray(array[tuple(indices.T)])
     pattern = pattern_of(array)

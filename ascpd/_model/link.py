@@ -39,7 +39,7 @@ def loss_name(model: Any) -> str:
 
 
 def facts(result: Record) -> dict[str, Any]:
-    """The loss's name, any threshold or base rate, and the objective if it is known, for a file to hold."""
+    """The loss's name, any threshold or base rate, and any objective, for a file to hold."""
     named = result.loss._describe()
     known = {"loss": named.pop("name"), **named, "objective": result.objective}
     return {name: value for name, value in known.items() if value is not None}

@@ -78,7 +78,8 @@ class Deviance:
             if self._omits_zeros:
                 total -= (weights * self._of_zeros(model)).sum()
         if self._omits_zeros:
-            assert self._zeros and means.fibers is not None
+            assert self._zeros
+            assert means.fibers is not None
             weights = self._zeros.weights_of_fibers(means.mode, means.fibers)
             total += weights @ self._of_zeros(means.at(means.fibers) * scale)
         return float(total)

@@ -96,8 +96,8 @@ def cyclic_split(
 ) -> list[Pattern]:
     """Masks of the entries to fit and to predict, for a list whose zeros can't be visited.
 
-    As in a Latin square, each mode's tiles are dealt into classes, and the sum of an entry's classes
-    decides its side. So every long fiber has its share of both.
+    As in a Latin square, each mode's tiles are dealt into classes, and the sum of an entry's
+    classes decides its side. So every long fiber has its share of both.
     """
     rarer = min(fraction, 1 - fraction)
     longest = min(max(_USUAL_PERIOD, math.ceil(1 / rarer)), _LONGEST_PERIOD)

@@ -8,6 +8,7 @@ from scipy.special import expit, logit
 
 import ascpd
 from ascpd._cli.loss_flags import parse
+from ascpd._model import summary
 from ascpd.losses import Bernoulli
 from helpers.losses import as_list, entry_losses
 from helpers.results import einsum_tensor
@@ -72,7 +73,7 @@ def test_it_goes_wherever_the_model_goes(tmp_path):
         np.testing.assert_array_equal(copy.to_tensor(), result.to_tensor())
     assert result.predict(1, 2, 3) == pytest.approx(result.to_tensor()[1, 2, 3])
     np.testing.assert_allclose(result.project(x[:4]), result.factors[0][:4], atol=1e-3)
-    assert "base rate" in str(result)
+    assert "base rate" in dict(summary.rows(result))["loss"]
 
 
 def test_a_sweep_judges_each_model_with_its_own():

@@ -70,9 +70,8 @@ def test_a_component_on_an_outlier_is_doubted_and_the_outlier_still_flagged():
 def test_a_common_fill_value_is_named():
     x, _, rng = measured(0)
     x[rng.random(x.shape) < 0.3] = -9999
-    with pytest.warns(UserWarning) as caught:
+    with pytest.warns(UserWarning, match="nonzero entries are -9999"):
         ascpd.decompose(x, 2, loss="huber", max_iter=3, random_state=0)
-    assert any("nonzero entries are -9999" in str(each.message) for each in caught)
 
 
 def test_an_entry_that_leaves_no_digits_for_the_others_is_refused():

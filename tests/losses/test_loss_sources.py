@@ -41,7 +41,9 @@ def check(data, name, x, rank, weights=1.0):
     factors = somewhere(name, x.shape, rank)
     model = model_of(factors)
     misfit = data.measure(factors, 0)
-    assert misfit.loss == pytest.approx(total(name, x, model, weights), rel=1e-11)
+    loss = misfit.loss + data.clipped_loss
+    assert loss == pytest.approx(total(name, x, model, weights), rel=1e-11)
+    data.clip_at(2 * np.abs(model).max() + data.threshold if name == "huber" else np.inf)
     mean = 1 / (1 + np.exp(-model)) if name == "bernoulli" else model
     assert misfit.squared_error == pytest.approx(np.nansum((x - mean) ** 2), rel=1e-11)
     for single, tolerance in ((True, 1e-4), (False, 1e-10)):

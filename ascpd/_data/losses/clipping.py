@@ -50,7 +50,7 @@ def raised(limit: float, threshold: float, factors: list[np.ndarray], trusts_all
 
 def held_back(limit: float, threshold: float, factors: list[np.ndarray]) -> np.ndarray:
     """The components that have come near the limit without raising it."""
-    return np.flatnonzero((_LEAST_ROOM * peaks(factors) > limit) & ~_is_broad(factors, threshold))
+    return np.flatnonzero((_NEW_ROOM * peaks(factors) > limit) & ~_is_broad(factors, threshold))
 
 
 def peaks(factors: list[np.ndarray]) -> np.ndarray:

@@ -26,7 +26,7 @@ def prepare_for_loss(
     group: Group,
     place: tuple[Shape, Shape] | None,
 ) -> LossData:
-    """Only least squares and a loss of counts have a closed form for a list's zeros. Others must visit them."""
+    """A list's zeros must be visited, unless the loss has a closed form for them."""
     weighted = any(group.gather(given.weights is not None))
     data = prepare(
         given, memory_limit, group, place, may_list=not weighted, compresses=False, patterns=True

@@ -27,7 +27,8 @@ def working_copy(
     unit: float,
 ) -> tuple[DenseData, list[np.ndarray]]:
     """The copy, and what each mode's slices were multiplied by. If `reach` is not 0, entries are
-    drawn to within that of the model `factors`, and then put `gain` times as far from it. `unit` is a typical entry's size."""
+    drawn to within that of the model `factors`, and then put `gain` times as far from it.
+    `unit` is a typical entry's size."""
     scales = _slice_scales(data, of_counts)
     scales[0] /= unit
     copy = np.empty([data.shape[mode] for mode in data.order], np.float32)
@@ -37,8 +38,9 @@ def working_copy(
         entries *= data.scale
         if reach:
             # In the storage's order, since arithmetic across two layouts is several times slower.
-            parts = ([each[mode] for mode in data.order] for each in (factors, piece.region))
-            fitted = reconstruct.within(*parts).transpose(np.argsort(data.order))
+            turned = [factors[mode] for mode in data.order]
+            region = [piece.region[mode] for mode in data.order]
+            fitted = reconstruct.within(turned, region).transpose(np.argsort(data.order))
             entries -= fitted
             entries.clip(-reach, reach, out=entries)
             entries *= gain

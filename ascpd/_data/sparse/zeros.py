@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -78,7 +79,7 @@ def _classes(pattern: Pattern) -> list[np.ndarray]:
 
 def _count(flags: Pattern) -> int:
     """In whole numbers, since a few holes among so many places would be lost in rounding."""
-    counts = flags.cycle.astype(int).astype(object)
+    counts: Any = flags.cycle.astype(int).astype(object)
     for scales, classes in zip(flags.scales, _classes(flags), strict=True):
         sizes = np.bincount(classes[scales > 0], minlength=len(counts))
         counts = sum(int(size) * np.roll(counts, -turn) for turn, size in enumerate(sizes))
