@@ -8,6 +8,7 @@ import numpy as np
 
 from ascpd._inputs import alignment
 from ascpd._inputs.matching import modes_of
+from ascpd._inputs.patterns import entries_at
 from ascpd._io.readers.tensor import listed_entries
 from ascpd._io.tables.frames import is_data_array
 from ascpd._model import reconstruct
@@ -47,7 +48,10 @@ def _of_list(result: Record, tensor: SparseTensor, mask: Any, limit: float) -> n
     places = tuple(tensor.indices.T)
     model = reconstruct.entries(result.weights.astype(np.float64), result.factors, places)
     flags = np.abs(tensor.values - model) > limit
-    return flags if mask is None else flags & mask_flags(real_array(mask, "mask")[places])
+    if mask is None:
+        return flags
+    seen = entries_at(mask, tensor.indices)
+    return flags & mask_flags(real_array(mask, "mask")[places] if seen is None else seen)
 
 
 def _of_slabs(result: Record, tensor: Any, mask: Any, limit: float) -> np.ndarray:

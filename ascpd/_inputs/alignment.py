@@ -15,7 +15,6 @@ from ascpd._inputs.matching import (
     modes_of_model,
     paired_modes,
 )
-from ascpd._inputs.patterns import with_fill
 from ascpd._inputs.rearranging import rearranged
 from ascpd._io.readers.tensor import LoadedTensor
 from ascpd._io.tables.frames import is_series
@@ -72,7 +71,7 @@ class Pairing:
 
     def beside_given(self, mask: Any, name: str = "mask") -> Any:
         """A mask or weights in the order of the tensor as given. Some lengths may be 1."""
-        mask = _by_label(_sliceable(with_fill(mask, name), name), self._modes, name)
+        mask = _by_label(_sliceable(mask, name), self._modes, name)
         require_broadcast(tuple(mask.shape), tuple(self.given.shape), name, f"the {self._name}")
         return mask
 

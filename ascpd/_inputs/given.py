@@ -11,7 +11,6 @@ from ascpd._inputs import tables, weights
 from ascpd._inputs.alignment import broadcast_mask, mask_by_name
 from ascpd._inputs.arrays import is_in_memory, read_region, unwrap
 from ascpd._inputs.blocks import Block, memory_order
-from ascpd._inputs.patterns import with_fill
 from ascpd._inputs.weights import Weights
 from ascpd._io.readers.tensor import listed_entries
 from ascpd._model.sparse import SparseTensor
@@ -113,7 +112,6 @@ def interpret(
     tensor: Any, mask: Any, allow_empty: bool = False, entry_weights: Any = None
 ) -> Input:
     """Check the arguments' types and shapes. Only the weights are read."""
-    mask, entry_weights = with_fill(mask, "mask"), with_fill(entry_weights, "entry_weights")
     tensor, mask = tables.opened(tensor, "tensor"), tables.opened(mask, "mask")
     values, dims, coords = unwrap(tensor, "tensor")
     shape = tuple(values.shape)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ascpd._inputs.patterns import with_fill
 from ascpd._io import foreign_sparse
 from ascpd._io.readers import load
 from ascpd._io.readers.tensor import in_memory
@@ -13,6 +14,8 @@ from ascpd._io.tables.labelled import MATRIX_DIMS
 from ascpd._io.tables.long import from_series
 from ascpd._io.tables.stack import Unmatched, stack
 from ascpd._util.warn import warn
+
+_BESIDE_A_TENSOR = ("mask", "entry_weights")
 
 
 def opened(given: Any, name: str) -> Any:
@@ -28,9 +31,11 @@ def opened(given: Any, name: str) -> Any:
         frame = frames.labelled(given, name)
         if frame.dims == MATRIX_DIMS and all(labels is None for labels in frame.coords):
             return frame.values
-        if name not in ("mask", "entry_weights"):
+        if name not in _BESIDE_A_TENSOR:
             doubts.doubt_frame(frame)
         return in_memory(frame, "frame")
+    if name in _BESIDE_A_TENSOR:
+        given = with_fill(given, name)
     return foreign_sparse.converted(given, name)
 
 

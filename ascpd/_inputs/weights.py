@@ -33,6 +33,9 @@ def checked(values: Any, tensor: "Input") -> Weights:
     """`values` may have length 1 along any mode. `tensor` is read only if some are not weights."""
     own, shape = tuple(values.shape), tensor.shape
     require_broadcast(own, shape, "entry_weights")
+    if type(values) is np.ndarray:  # what is broadcast already is looked at only once
+        values = values[tuple(slice(None if stride else 1) for stride in values.strides)]
+        own = values.shape
     if own != shape:
         values = read_region(values, whole(own))
     pattern = None if isinstance(values, np.ndarray) else pattern_of(values)

@@ -62,7 +62,7 @@ void check_kernel(const InstructionSet& set, const std::string& name, Index coun
 TEST(losses_match_the_standard_library_in_every_instruction_set) {
   for (const InstructionSet* set : supported_instruction_sets()) {
     for (const std::string& name : kNames) {
-      for (const Index count : {0, 1, 7, 8, 9, 101}) {
+      for (const Index count : {0, 1, 7, 8, 9, 16, 17, 101}) {
         for (const double size : {1e-3, 1.0, 30.0, 1e4}) {
           check_kernel<float>(*set, name, count, size);
           check_kernel<double>(*set, name, count, size);

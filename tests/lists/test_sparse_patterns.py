@@ -147,6 +147,15 @@ def test_listed_weights_are_found_by_their_indices(loss):
     assert result.objective == pytest.approx((weights * losses)[seen & (weights > 0)].sum())
 
 
+def test_weights_that_are_broadcast_to_a_huge_shape_are_not_visited():
+    tensor = spread(listed(counts()[0]), 200)
+    plain, doubled = (
+        ascpd.decompose(tensor, 2, loss="poisson", entry_weights=weights, random_state=0)
+        for weights in (None, np.broadcast_to(2.0, tensor.shape))
+    )
+    assert doubled.objective == pytest.approx(2 * plain.objective, rel=1e-3)
+
+
 def test_an_observed_entry_needs_a_weight():
     at, shape = np.array([[0, 0, 0], [1, 2, 3]]), (4000,) * 3
     one, both = (SparseTensor(at[:n], [2, 3][:n], shape, unlisted="missing") for n in (1, 2))
