@@ -31,7 +31,7 @@ class LossSource final : public CpSource {
       : CpSource(modes, single),
         sums_(std::move(sums)),
         loss_(loss),
-        facts_(facts),
+        facts_(std::move(facts)),
         pairs_(modes) {}
 
   // Of any model. Its pass is also the first of a sweep that goes on from there.
