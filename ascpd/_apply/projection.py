@@ -12,6 +12,7 @@ from ascpd._fit.entry import fit_tensor
 from ascpd._inputs import alignment
 from ascpd._inputs.given import interpret
 from ascpd._inputs.matching import modes_of
+from ascpd._inputs.patterns import Pattern, pattern_of
 from ascpd._io.readers.tensor import listed_entries
 from ascpd._model.record import Record
 from ascpd._model.sparse import SparseTensor
@@ -48,14 +49,7 @@ def project(
         loss = Bernoulli(getattr(result.loss, "base_rate", None) or 0.5)
 
     pairing = alignment.Pairing(modes_of(result), samples, "samples", mode)
-    if mask is not None:
-        mask = alignment.broadcast_mask(pairing.beside_tensor(mask), pairing.shape)
-        mask = rectangular_array(mask, "mask")
-    if entry_weights is not None:
-        name = "entry_weights"
-        entry_weights = real_array(pairing.beside_tensor(entry_weights, name), name)
-    samples = pairing.tensor()
-    samples = listed_entries(samples) or rectangular_array(samples, "samples")
+    samples, mask, entry_weights = _lined_up(pairing, mask, entry_weights, n_modes)
     others = [other for other in range(n_modes) if other != mode]
     sample_shape = tuple(result.shape[other] for other in others)
     single = samples.shape == sample_shape
@@ -112,7 +106,8 @@ def project(
         if "entry_weights" in doubt:
             warn(str(doubt))
 
-    observed = samples, mask, entry_weights, mode, result.factors
+    arrays = (None if isinstance(each, Pattern) else each for each in (mask, entry_weights))
+    observed = samples, next(arrays), next(arrays), mode, result.factors
     hidden = np.zeros(len(scores), bool)
     if "shrinkage" in options:
         if _ran_away(doubts):
@@ -142,6 +137,37 @@ def project(
     for doubt in sample_doubts(result, as_given, mode, scores, loss, names):
         warn(doubt)
     return scores[0] if single else scores, labels
+
+
+def _lined_up(
+    pairing: alignment.Pairing, mask: Any, weights: Any, n_modes: int
+) -> tuple[Samples, Any, Any]:
+    """The samples, their mask and their weights, in the model's order. Beside a list of samples,
+    those that are listed stay so, and what they hide of its entries becomes NaN."""
+    if mask is not None:
+        mask = alignment.broadcast_mask(pairing.beside_tensor(mask), pairing.shape)
+    if weights is not None:
+        weights = pairing.beside_tensor(weights, "entry_weights")
+    tensor = pairing.tensor()
+    samples: Samples = listed_entries(tensor) or rectangular_array(tensor, "samples")
+    beside: list[Any] = []
+    for given, name in ((mask, "mask"), (weights, "entry_weights")):
+        if given is None:
+            beside.append(None)
+        elif (
+            isinstance(samples, SparseTensor)
+            and not isinstance(given, np.ndarray)
+            and (pattern := pattern_of(given))
+            and pattern.shape == samples.shape
+            and samples.ndim == n_modes
+        ):
+            values = np.where(pattern.at(samples.indices) == 0, np.nan, samples.values)
+            unlisted: Any = samples.unlisted
+            samples = SparseTensor(samples.indices, values, samples.shape, unlisted=unlisted)
+            beside.append(pattern)
+        else:
+            beside.append((rectangular_array if name == "mask" else real_array)(given, name))
+    return samples, beside[0], beside[1]
 
 
 def _ran_away(doubts: tuple[str, ...]) -> bool:

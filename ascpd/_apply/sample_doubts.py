@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ascpd._inputs.given import Input
+from ascpd._inputs.patterns import entries_at
 from ascpd._model import reconstruct, similarity
 from ascpd._model.label_search import quoted
 from ascpd._model.record import Record
@@ -116,9 +117,9 @@ def _of_entries(
     places = tuple(listed.indices.T)
     model = loss._mean(reconstruct.entries(np.ones(factors[0].shape[1]), factors, places))
     values = listed.values.astype(np.float64) / unit
-    if samples.mask is not None:
-        values[np.ma.filled(samples.mask[places], 0) == 0] = np.nan
-    weights = None if samples.weights is None else samples.weights.values[places]
+    if (flags := entries_at(samples.mask, listed.indices)) is not None:
+        values[np.ma.filled(flags, 0) == 0] = np.nan
+    weights = entries_at(samples.weights.values, listed.indices) if samples.weights else None
     *sums, visited = (
         np.bincount(places[mode].astype(np.intp), term, len(factors[mode]))
         for term in (*_terms(values, model, weights), model * model)

@@ -4,6 +4,7 @@ The sums over one are in src_cpp/sparse/pattern.hpp.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -89,9 +90,9 @@ class Pattern:
         values, cycle = (np.asarray(rule(own), float) for own in (self.values, self.cycle))
         return replace(self, scales=scales, values=values, cycle=cycle)
 
-    def along(self, mode: int, chosen: np.ndarray) -> "Pattern":
+    def take(self, chosen: Sequence[int] | np.ndarray, mode: int) -> "Pattern":
         """Only those slices of the mode, each at most once."""
-        new = np.full(self.shape[mode], -1)
+        chosen, new = np.asarray(chosen), np.full(self.shape[mode], -1)
         new[chosen] = np.arange(len(chosen))
         indices = self.indices.astype(np.int64)
         indices[:, mode] = new[indices[:, mode]]

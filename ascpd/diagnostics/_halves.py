@@ -239,7 +239,7 @@ def _slices(source: Input, mode: int, indices: np.ndarray) -> tuple[Any, Any]:
     elif source.mask is not None:
         if (pattern := pattern_of(source.mask)) is None:
             return half, None
-        mask = pattern.along(mode, indices)
+        mask = pattern.take(indices, mode)
     places = listed.indices[kept]
     places[:, mode] = np.searchsorted(indices, places[:, mode])
     unlisted: Any = listed.unlisted
@@ -260,7 +260,7 @@ def _weights_of(source: Input, mode: int, indices: np.ndarray) -> Any:
         return None
     values = source.weights.values
     if isinstance(values, Pattern):
-        return values.along(mode, indices)
+        return values.take(indices, mode)
     if not isinstance(values, np.ndarray) or (file_mapping(values) and all(values.strides)):
         return _Half(interpret(values, None), mode, indices)
     # Modes along which they were broadcast stay so: the whole shape may be that of a huge list.

@@ -147,12 +147,26 @@ def test_listed_weights_are_found_by_their_indices(loss):
     assert result.objective == pytest.approx((weights * losses)[seen & (weights > 0)].sum())
 
 
+def test_new_samples_may_have_listed_weights_too():
+    rng = np.random.default_rng(0)
+    x, seen = rng.random((6, 5, 4)), rng.random((6, 5, 4)) < 0.9
+    weights, at = rng.choice([0, 0.5, 2], x.shape, p=[0.1, 0.4, 0.5]), np.argwhere(seen)
+    tensor, own = (
+        spread(SparseTensor(at, each[seen], x.shape, unlisted="missing"), 2000)
+        for each in (x, weights)
+    )
+    result = ascpd.decompose(tensor, 1, entry_weights=own, random_state=0)
+    scores = result.project(tensor, entry_weights=own, shrinkage=0)[::2000, 0]
+    shape = result.weights[0] * np.outer(*(factor[::2000, 0] for factor in result.factors[1:]))
+    sums = ((seen * weights * shape * each).sum(axis=(1, 2)) for each in (x, shape))
+    np.testing.assert_allclose(scores, np.divide(*sums), rtol=1e-4)
+
+
 def test_weights_that_are_broadcast_to_a_huge_shape_are_not_visited():
     tensor = spread(listed(counts()[0]), 200)
-    plain, doubled = (
-        ascpd.decompose(tensor, 2, loss="poisson", entry_weights=weights, random_state=0)
-        for weights in (None, np.broadcast_to(2.0, tensor.shape))
-    )
+    options = {"loss": "poisson", "tol": 1e-7, "random_state": 0}
+    plain, weights = ascpd.decompose(tensor, 2, **options), np.broadcast_to(2.0, tensor.shape)
+    doubled = ascpd.decompose(tensor, 2, init=plain, entry_weights=weights, **options)
     assert doubled.objective == pytest.approx(2 * plain.objective, rel=1e-3)
 
 
