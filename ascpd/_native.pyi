@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from enum import Enum
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, overload
 
 import numpy as np
 
@@ -172,17 +172,41 @@ class Score:
     misfit: Misfit
     objective: float
     size: float
+    def handicap(self, observed: float, /) -> float: ...
     def lead_over(self, other: Score, /) -> float: ...
 
+class Prior:
+    @overload
+    def __init__(
+        self, modes: int, mode: int, rows: int, given: Sequence[np.ndarray], /
+    ) -> None: ...
+    @overload
+    def __init__(
+        self, counts: Sequence[Any], observed: float, curvature: float, fills_empty: bool, /
+    ) -> None: ...
+
 class Shrinkage:
-    def __init__(self, price: float, coverage: float, empty: dict[int, np.ndarray], /) -> None: ...
+    def __init__(
+        self,
+        price: float,
+        data_weight: float,
+        weights: Sequence[np.ndarray],
+        empty: dict[int, np.ndarray],
+        /,
+    ) -> None: ...
 
 class Rival:
     def __init__(self, score: Score, margin: float, sweeps: float, /) -> None: ...
 
 class Descent:
     def __init__(
-        self, model: Model, shrinkage: Shrinkage, damping: float, spreading: int, /
+        self,
+        model: Model,
+        shrinkage: Shrinkage,
+        damping: float,
+        spreading: int,
+        prior: Prior,
+        /,
     ) -> None: ...
     @property
     def age(self) -> int: ...

@@ -19,7 +19,7 @@ from real_tensors import RealTensor, real_tensors
 
 import ascpd
 
-PATTERNS = ("random", "fibers", "blocks", "bands")
+PATTERNS = ("random", "fibers", "blocks", "bands", "trials")
 SHARES = (0.1, 0.5, 0.9)
 MOST_ENTRIES = 120_000  # larger tensors are thinned, since the peers are slow
 TOLERATED_RATIO = 1.1
@@ -54,6 +54,15 @@ def observed(shape: tuple[int, ...], pattern: str, share: float, seed: int) -> n
         elif pattern == "blocks":
             cells = [np.arange(length) * min(length, 8) // length for length in shape]
             draws = rng.random([cell[-1] + 1 for cell in cells])[np.ix_(*cells)]
+        elif pattern == "trials":  # each slice of one mode ends early along another
+            trial = (along + int(rng.integers(1, len(shape)))) % len(shape)
+            places = np.indices(shape, sparse=True)
+            mean = 1 - share
+            lengths = rng.beta(
+                2 * mean / min(mean, share), 2 * share / min(mean, share), shape[trial]
+            )
+            lengths[rng.integers(shape[trial])] = 1
+            draws = (places[along] / shape[along] < lengths[places[trial]]) * 1.0
         else:  # two diagonal bands, as scatter lies in a fluorescence spectrum
             draws = 2 * sum(at / length for at, length in zip(grid, across, strict=True))
             draws = (draws + rng.random()) % 1

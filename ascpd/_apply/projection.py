@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ascpd._apply.sample_doubts import named_samples, sample_doubts
-from ascpd._apply.samples import Samples, poorly_observed, with_mode
+from ascpd._apply.samples import Samples, poorly_observed, row_prior, with_mode
 from ascpd._fit.arguments import Options
 from ascpd._fit.doubts import Runaway
 from ascpd._fit.entry import fit_tensor
@@ -26,6 +26,8 @@ _DEFAULT_OPTIONS = {"tol": 1e-12, "max_iter": 1000, "random_state": 0, "shrinkag
 _SAFE_WEIGHTS = (1e-50, 1e50)
 # With less of a component's energy in view, a score that is not shrunk is mostly noise.
 _HIDDEN_SHARE = 0.01
+# Of the prior, for samples that need none. It only keeps those beside them finite.
+_FAINT_PRIOR = 1e-9
 
 
 def project(
@@ -88,6 +90,7 @@ def project(
         start: np.ndarray,
         constraint: Any,
         options: dict[str, Any],
+        prior: Any = None,
     ) -> tuple[np.ndarray, tuple[str, ...]]:
         arguments = Options(
             constraint={mode: constraint},
@@ -95,7 +98,7 @@ def project(
             fixed_modes=others,
             **{**_DEFAULT_OPTIONS, **options, "loss": loss},
         )
-        fit = fit_tensor(samples, result.rank, _stated(mask, samples, loss), arguments)
+        fit = fit_tensor(samples, result.rank, _stated(mask, samples, loss), arguments, prior)
         return fit.factors[mode] * fit.weights, fit.doubts
 
     options = {**options, "entry_weights": entry_weights}
@@ -104,31 +107,37 @@ def project(
         kept = {name: options.get(name) for name in ("entry_weights", "n_threads", "memory_limit")}
         signs = "nonnegative" if chosen._is_nonnegative() else None
         start = scores_of(samples, mask, start, signs, kept)[0]
-    scores, doubts = scores_of(samples, mask, start, chosen, options)
+    observed = samples, mask, entry_weights, mode, result.factors
+    takes_prior = "shrinkage" not in options and (chosen is None or chosen._entrywise)
+    if poor := poorly_observed(*observed) if takes_prior else []:
+        mean, precision = row_prior(result, mode, weights)
+        if entry_weights is not None and not result.settings.get("entry_weights"):
+            precision *= entry_weights[entry_weights > 0].mean()  # whose units are their own
+        scores, doubts = scores_of(samples, mask, start, chosen, options, (mean, precision))
+        if len(sound := np.setdiff1d(np.arange(len(scores)), poor)):
+            quiet, faint = {**options, "checkpoint": None}, (mean, _FAINT_PRIOR * precision)
+            scores[sound] = scores_of(samples, mask, start, chosen, quiet, faint)[0][sound]
+    else:
+        scores, doubts = scores_of(samples, mask, start, chosen, options)
     for doubt in doubts:
         # The others judge a model, and a few samples with fixed factors are none.
         if "entry_weights" in doubt:
             warn(str(doubt))
 
-    observed = samples, mask, entry_weights, mode, result.factors
     hidden = np.zeros(len(scores), bool)
     if "shrinkage" in options:
         if _ran_away(doubts):
-            hidden[[index for index, _ in poorly_observed(*observed)] or slice(None)] = True
+            hidden[poorly_observed(*observed) or slice(None)] = True
         advice = "raise shrinkage" if options["shrinkage"] else "use the default shrinkage"
-    elif chosen is None or chosen._entrywise:
-        # Shrunk together, one bad sample would move the scores of all. So these go alone.
-        alone = {**options, "shrinkage": "auto", "checkpoint": None, "progress": False}
-        for index, sample in poorly_observed(*observed):
-            if entry_weights is not None and entry_weights.shape[mode] > 1:
-                alone["entry_weights"] = entry_weights.take([index], mode)
-            scores[[index]], doubts = scores_of(sample, None, start[index, None], chosen, alone)
-            hidden[index] = _ran_away(doubts)
-        advice = "pass a strong shrinkage"
+    elif takes_prior:
+        # Where the model's own samples were like that, its prior was learned for the purpose.
+        if poor and not result.settings.get("learned_prior"):
+            hidden[poorly_observed(*observed, _HIDDEN_SHARE)] = True
+        advice = "expect it to be near the model's typical score"
     else:
-        hidden[[index for index, _ in poorly_observed(*observed, _HIDDEN_SHARE)]] = True
+        hidden[poorly_observed(*observed, _HIDDEN_SHARE)] = True
         advice = (
-            "under this constraint samples are not shrunk one by one, so pass shrinkage='auto' to "
+            "under this constraint samples get no prior, so pass shrinkage='auto' to "
             "shrink them together"
         )
     if hidden.any():

@@ -1,18 +1,19 @@
 """The samples of a tensor, one at a time."""
 
-from collections.abc import Iterator
+import math
 from typing import Any
 
 import numpy as np
 
 from ascpd._inputs import alignment
 from ascpd._model.reconstruct import khatri_rao_rows
-from ascpd._model.similarity import unit_columns
+from ascpd._model.record import Record
+from ascpd._model.similarity import inner_product, unit_columns
 from ascpd._model.sparse import SparseTensor
 
 Samples = np.ndarray | SparseTensor
 
-_LEAST_SHARE = 0.25  # of a component's energy that a sample must show, to need no shrinkage
+_LEAST_SHARE = 0.25  # of a component's energy that a sample must show, to need no prior
 
 
 def poorly_observed(
@@ -22,8 +23,8 @@ def poorly_observed(
     mode: int,
     factors: list[np.ndarray],
     least_share: float = _LEAST_SHARE,
-) -> Iterator[tuple[int, Samples]]:
-    """The samples that show little of some component, each as a tensor of its own."""
+) -> list[int]:
+    """The samples that show little of some component."""
     masks = [] if mask is None else [np.broadcast_to(mask, samples.shape)]
     if entry_weights is not None and not entry_weights.all():
         masks.append(np.broadcast_to(entry_weights != 0, samples.shape))
@@ -31,23 +32,18 @@ def poorly_observed(
     squares, ones = [unit * unit for unit in units], np.ones(len(sizes))
     if isinstance(samples, SparseTensor):
         if samples.unlisted == "zero":
-            return
+            return []
         seen = ~np.isnan(samples.values)
         for flags in masks:
             seen &= flags[tuple(samples.indices.T)].astype(bool)
-        indices, values = samples.indices[seen], samples.values[seen]
-        order = np.argsort(indices[:, mode], kind="stable")
-        numbers, firsts = np.unique(indices[order, mode], return_index=True)
-        shape = samples.shape[:mode] + samples.shape[mode + 1 :]
-        for index, own in zip(numbers, np.split(order, firsts[1:]), strict=True):
-            places = np.delete(indices[own], mode, axis=1)
-            shares = khatri_rao_rows(ones, squares, list(places.T)).sum(axis=0)
-            if shares[sizes > 0].min(initial=1) < least_share:
-                sample = SparseTensor(places, values[own], shape, unlisted="missing")
-                yield int(index), with_mode(sample, mode)
-        return
+        places = list(samples.indices[seen].T)
+        own, shares = places.pop(mode), np.zeros((samples.shape[mode], len(sizes)))
+        np.add.at(shares, own, khatri_rao_rows(ones, squares, places))
+        poor = shares[:, sizes > 0].min(axis=1, initial=1) < least_share
+        return np.flatnonzero(poor & shares.any(axis=1)).tolist()  # type: ignore[no-any-return]
     if not masks and not np.ma.is_masked(samples) and not np.isnan(samples.max()):
-        return
+        return []
+    found = []
     for index in range(samples.shape[mode]):
         at = (*[slice(None)] * mode, slice(index, index + 1))
         observed = np.all([flags[at] for flags in masks], axis=0) if masks else None
@@ -56,7 +52,28 @@ def poorly_observed(
         if holes.any() and not holes.all():
             shares = 1 - khatri_rao_rows(ones, squares, list(np.nonzero(holes))).sum(axis=0)
             if shares.min() < least_share:
-                yield index, entries
+                found.append(index)
+    return found
+
+
+def row_prior(result: Record, mode: int, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of the mode's rows, and their precision times the noise's variance. That is in the
+    units of a model with those `weights`."""
+    rows = result.factors[mode].astype(np.float64)
+    mean, squares = rows.mean(axis=0), (rows * rows).mean(axis=0)
+    covariance = (rows - mean).T @ (rows - mean) / len(rows)
+    # A few rows tell little of how the next one may differ.
+    spare = (result.rank * covariance.diagonal() + squares / len(rows)) / len(rows)
+    covariance += np.diag(np.where(spare > 0, spare, 1))
+    largest = float(np.abs(weights).max())
+    if largest == np.abs(result.weights).max() and "noise_variance" in result.settings:
+        noise = result.settings["noise_variance"]
+    elif result.loss._degree == 2:
+        model = [result.factors[0] * weights.astype(np.float64), *result.factors[1:]]
+        noise = result.relative_error**2 * inner_product(model, model) / math.prod(result.shape)
+    else:
+        noise = 1
+    return mean, max(noise, 0) * np.linalg.inv(covariance)
 
 
 def with_mode(sample: Samples, mode: int) -> Samples:

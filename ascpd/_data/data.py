@@ -126,8 +126,9 @@ class Data(Sweepable, Swept, Protocol):
         """For each component with unit columns, the share of its energy that is observed.
         It may be a lower bound, if that is near 1."""
 
-    def unobserved_slices(self) -> dict[int, np.ndarray]:
-        """For each mode that has slices with no observed entry, their indices."""
+    def slice_counts(self) -> list[np.ndarray]:
+        """For each mode, the observed entries of each slice. They may be evened out if no slice
+        lacks half of its own."""
 
     def leading_directions(self, mode: int, count: int, rng: np.random.Generator) -> np.ndarray:
         """At most `count` leading singular vectors of the mode's unfolding, roughly."""

@@ -91,6 +91,8 @@ class Arguments:
             )
         self.shrinkage = _shrinkage(options.shrinkage, auto)
         self.shrinkage_is_free = auto and isinstance(options.shrinkage, str)  # the holes decide
+        self.learns_prior = False
+        self.given_prior: tuple[np.ndarray, np.ndarray] | None = None  # see `Problem`
         self.max_iter = _AUTO_MAX_ITER if auto else _PUBLISHED_MAX_ITER
         if options.max_iter is not None:
             self.max_iter = whole_number(options.max_iter, "max_iter", 0)
@@ -130,6 +132,7 @@ class Arguments:
             "init": self.init if isinstance(self.init, str) else "given",
             "fixed_modes": sorted(self.fixed_modes),
             "shrinkage": self.shrinkage,
+            "learned_prior": self.learns_prior,
             "max_iter": self.max_iter,
             "tol": self.tol,
             "target_error": self.target_error,

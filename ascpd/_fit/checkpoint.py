@@ -25,7 +25,12 @@ _TIME_SHARE = 0.05  # of the fit, at most, goes into saving
 # A resumed fit may be given more iterations or time, or run on another machine.
 _FREE_SETTINGS = ("max_iter", "max_time", "n_threads")
 # What a file means by not naming these.
-_EARLIER_SETTINGS = {"shrinkage": 0.0, "loss": {"name": "squared"}, "entry_weights": False}
+_EARLIER_SETTINGS = {
+    "shrinkage": 0.0,
+    "learned_prior": False,
+    "loss": {"name": "squared"},
+    "entry_weights": False,
+}
 _STATE_KEYS = ("seconds", "threshold", "outcomes", "starts")
 _START_KEYS = ("factors", "history", "report", "private")
 _DAMAGE = (ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
@@ -47,6 +52,7 @@ class Checkpoint:
             arguments.tol = saved["settings"]["tol"]
         if saved is not None and arguments.shrinkage_is_free:
             arguments.shrinkage = saved["settings"]["shrinkage"]
+            arguments.learns_prior = saved["settings"]["learned_prior"]
         settings = {**arguments.describe(), "init_checksum": arguments.init_checksum()}
         # These decide how the tensor is compressed and sampled.
         settings["memory_limit"] = self._group.gather(arguments.memory_limit)[0]

@@ -126,7 +126,7 @@ class Fit:
         if self.checkpoint:
             self._kept[number] = start.state()
         rivals = {rival.number: rival for rival in (self._leader, start) if rival}
-        self._leader = rivals.pop(best_of(self.problem, {n: self._outcomes[n] for n in rivals}))
+        self._leader = rivals.pop(best_of({n: self._outcomes[n] for n in rivals}))
         for loser in rivals.values():
             self._kept.pop(loser.number, None)
             self._dismiss(loser)
@@ -139,7 +139,7 @@ class Fit:
 
     def _conclude(self) -> Task[None]:
         outcomes = self._outcomes
-        number = best_of(self.problem, outcomes)
+        number = best_of(outcomes)
         if self._ending or outcomes[number].stop_reason:
             return
         leader = self._leader if self._leader and self._leader.number == number else None
@@ -240,11 +240,13 @@ class Fit:
 
     def _result(self) -> Record:
         problem, outcomes = self.problem, dict(sorted(self._outcomes.items()))
-        # Those that lost the race were judged before the leader's shrinkage or threshold changed.
+        # Those that lost the race were judged before the leader's threshold changed.
         ended = {number: outcome for number, outcome in outcomes.items() if outcome.stop_reason}
-        best = outcomes[best_of(problem, outcomes if self._ending in _CUT_SHORT else ended)]
+        best = outcomes[best_of(outcomes if self._ending in _CUT_SHORT else ended)]
         reason = self._ending if self._ending in _CUT_SHORT else best.stop_reason
-        chosen = {"shrinkage": best.shrinkage, "loss": problem.loss._describe()}
+        chosen: dict[str, Any] = {"loss": problem.loss._describe()}
+        noise = 2 * best.objective / problem.data.observed
+        chosen["noise_variance"] = problem.in_user_units(max(noise, 0))
         compared = [] if problem.is_rough else outcomes.values()
         return Record(
             weights=best.weights,

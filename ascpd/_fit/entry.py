@@ -26,11 +26,13 @@ from ascpd._util.threads import with_threads
 _COST_PER_THREAD = 2e7  # of a sweep; one that is shared among more threads gains nothing by them
 
 
-def fit_tensor(tensor: Any, rank: int, mask: Any, options: Options) -> Record:
+def fit_tensor(tensor: Any, rank: int, mask: Any, options: Options, prior: Any = None) -> Record:
     """Check the arguments of `decompose`, and fit."""
     clock = Clock()
     given = interpret(tensor, mask, entry_weights=options.entry_weights)
-    return fit(given, checked(options, rank, given, given.shape), clock)
+    arguments = checked(options, rank, given, given.shape)
+    arguments.given_prior = prior
+    return fit(given, arguments, clock)
 
 
 def checked(
@@ -113,13 +115,16 @@ def planned(
     unobserved = holes.unobserved_slices(data)
     if arguments.shrinkage_is_free:
         free = list(arguments.plan.free)
-        arguments.shrinkage = holes.default_shrinkage(data, arguments.rank, free)
+        arguments.shrinkage = holes.default_shrinkage(data)
+        arguments.learns_prior = holes.needs_a_prior(data, arguments.rank, free)
+    if arguments.learns_prior and arguments.tol_is_free:
+        arguments.tol = max(arguments.tol, float(f"{holes.NEGLIGIBLE_GAIN / data.observed:.0e}"))
     path = arguments.checkpoint
     checkpoint = None if path is None else Checkpoint(path, swept, arguments)
     fields = (
         data, arguments.rank, arguments.plan, arguments.method, arguments.tol,
         arguments.target_error, arguments.init, arguments.seed, unobserved,
-        arguments.shrinkage, arguments.shrinkage_is_free, effort,
+        arguments.shrinkage, arguments.learns_prior, effort, arguments.given_prior,
     )  # fmt: skip
     problem = (
         LossProblem(*fields, loss_data=swept) if isinstance(swept, LossData) else Problem(*fields)

@@ -1,4 +1,4 @@
-"""What the holes mean for a fit: how much to shrink."""
+"""What the holes mean for a fit: whether to learn a prior, and how much to shrink."""
 
 import math
 
@@ -6,17 +6,32 @@ import numpy as np
 
 from ascpd._data import Data
 
-_SHRINKAGE = 0.5  # with as many numbers in the model as entries observed
-_OVERFITTING = 5  # near that load the model absorbs the noise, and the error understates the pull
+_SHRINKAGE = 0.1
 _MANY_HOLES = 0.1  # of the entries; fewer get less shrinkage, so that none is the limit of few
+# What a component's standard deviation may lose, as a share of the noise's. With few entries, more
+# would add to what the prior takes, and wipe out weak components.
+_MOST_LOST = 0.01
+_FEWEST_ENTRIES = 20  # from which to learn a prior
+_LEAST_DOUBT = 1e-3  # the missing share, times a row's numbers for each of its entries
+# Learning the prior gains ever less for ever. Under this much log-likelihood a sweep, it is done.
+NEGLIGIBLE_GAIN = 1e-3
 
 
-def default_shrinkage(data: Data, rank: int, free_modes: list[int]) -> float:
-    """It grows as the observed entries get few beside the numbers that they must determine."""
-    load = min(rank * sum(data.shape[mode] for mode in free_modes) / data.observed, 1)
+def default_shrinkage(data: Data) -> float:
+    """It is the same for every rank."""
     missing = 1 - data.observed / data.size
-    strength = _SHRINKAGE * math.sqrt(load * min(missing / _MANY_HOLES, 1))
-    return float(f"{strength + _OVERFITTING * (missing * load) ** 2:.2g}")
+    strength = _SHRINKAGE * math.sqrt(min(missing / _MANY_HOLES, 1))
+    return float(f"{min(strength, _MOST_LOST * math.sqrt(data.observed / sum(data.shape))):.1g}")
+
+
+def needs_a_prior(data: Data, rank: int, free_modes: list[int]) -> bool:
+    """Not if the holes are few and every row has hundreds of entries for each of its numbers."""
+    if not _FEWEST_ENTRIES <= data.observed < data.size:
+        return False
+    counts = data.slice_counts()
+    least = 0.5 if data.mostly_observed else -1  # otherwise empty slices are to get typical rows
+    fewest = max(min(counts[mode][counts[mode] > least].min() for mode in free_modes), 1)
+    return bool((1 - data.observed / data.size) * rank / fewest > _LEAST_DOUBT)
 
 
 def unobserved_slices(data: Data) -> dict[int, np.ndarray]:
@@ -25,4 +40,7 @@ def unobserved_slices(data: Data) -> dict[int, np.ndarray]:
         raise ValueError(
             "tensor has no observed entry: all are NaN or masked (mask is True where observed)"
         )
-    return data.unobserved_slices()
+    if data.observed == data.size:
+        return {}
+    empty = {mode: np.flatnonzero(counts == 0) for mode, counts in enumerate(data.slice_counts())}
+    return {mode: indices for mode, indices in empty.items() if len(indices)}

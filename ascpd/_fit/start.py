@@ -102,8 +102,9 @@ class Start:
         error, target = self._problem.data.relative(last[0]), self._problem.target_error
         if reason == "tol" and target is not None and error <= target:
             reason = "target_error"
-        shrinkage = self.solver.shrinkage
-        return Outcome(*model, error, last[2], self.history, reason, shrinkage, last[1], measured)
+        score, observed = self.solver.score, self._problem.data.observed
+        handicap = score.handicap(observed) if score else 0.0
+        return Outcome(*model, error, last[2], self.history, reason, handicap, last[1], measured)
 
     def _measure(self, report: Report | None) -> tuple[Model, Measurement]:
         if self._measured is None:

@@ -62,8 +62,9 @@ class Problem:
     seed: int = 0
     unobserved: dict[int, np.ndarray] = field(default_factory=dict)  # the empty slices, by mode
     shrinkage: float = 0
-    may_shrink_more: bool = False
+    learns_prior: bool = False
     effort: Effort = Effort.USUAL
+    given_prior: tuple[np.ndarray, np.ndarray] | None = None  # for the rows of the one free mode
 
     @property
     def is_rough(self) -> bool:
@@ -132,11 +133,25 @@ class Problem:
                 objective /= scale
         return min(objective, sys.float_info.max)
 
-    def size_price(self, shrinkage: float) -> float:
-        """The error that a unit of a component's size is worth. At a shrinkage of 1, a component
-        that fits only noise about breaks even."""
-        rows = sum(self.data.shape[mode] for mode in self.plan.free)
-        return shrinkage * math.sqrt(self.curvature * rows / self.data.size)
+    @cached_property
+    def restraints(self) -> tuple[_native.Shrinkage, _native.Prior]:
+        """What keeps a model sane in the holes. Each descent takes a copy."""
+        data, free = self.data, self.plan.free
+        # At a shrinkage of 1, a component that fits only noise about breaks even.
+        price = self.shrinkage * math.sqrt(self.curvature * sum(data.shape[m] for m in free))
+        counts = data.slice_counts() if self.learns_prior else []
+        slices = counts or [np.ones(length) for length in data.shape if price]
+        weights = [own / own.sum() for own in slices]
+        counts = [own if mode in free else own[:0] for mode, own in enumerate(counts)]
+        # Where most is missing, an empty slice is an ordinary one, and gets a typical row.
+        empty = self.unobserved if data.mostly_observed else {}
+        shrinkage = _native.Shrinkage(price, data.observed * self.curvature, weights, empty)
+        if self.given_prior is None:
+            fills_empty = not data.mostly_observed
+            return shrinkage, _native.Prior(counts, data.observed, self.curvature, fills_empty)
+        (mode,), (mean, precision) = free, self.given_prior
+        given = [mean[None], precision * data.scale**2]
+        return shrinkage, _native.Prior(len(data.shape), mode, data.shape[mode], given)
 
     def presence(self, factors: Factors) -> np.ndarray:
         """How much of each component is observed, beside the tensor as a whole; 1 if it is zero."""
@@ -219,9 +234,9 @@ class Solver(ABC):
     """One start of one method."""
 
     @property
-    def shrinkage(self) -> float:
-        """The strength in use."""
-        return 0.0
+    def score(self) -> _native.Score | None:
+        """Of the model, if more than its objective counts."""
+        return None
 
     @property
     @abstractmethod

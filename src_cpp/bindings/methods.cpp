@@ -86,12 +86,20 @@ void bind_descent(py::module_& module) {
       .def_readonly("misfit", &Score::misfit)
       .def_property_readonly("objective", &Score::objective)
       .def_property_readonly("size", &Score::size)
+      .def("handicap", &Score::handicap)
       .def("lead_over", &Score::lead_over);
   py::class_<Shrinkage>(module, "Shrinkage")
-      .def(py::init<double, double, std::map<int, std::vector<Index>>>());
+      .def(py::init<double, double, std::vector<std::vector<double>>,
+                    std::map<int, std::vector<Index>>>());
+  py::class_<Prior>(module, "Prior")
+      .def(py::init<std::vector<std::vector<double>>, double, double, bool>())
+      .def(py::init([](int modes, int mode, Index rows, const Arrays& mean_and_precision) {
+        Factors given = to_matrices(mean_and_precision);
+        return Prior(modes, mode, rows, std::move(given.at(0)), std::move(given.at(1)));
+      }));
   py::class_<Rival>(module, "Rival").def(py::init<Score, double, double>());
   py::class_<Descent, std::shared_ptr<Descent>>(module, "Descent")
-      .def(py::init<ModelPointer, Shrinkage, double, int>())
+      .def(py::init<ModelPointer, Shrinkage, double, int, Prior>())
       .def_property_readonly("age", &Descent::age)
       .def_property_readonly("score", [](const Descent& descent) { return descent.score(); })
       .def("change_source", &Descent::change_source);

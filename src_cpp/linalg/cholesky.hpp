@@ -32,6 +32,15 @@ class Cholesky {
     }
   }
 
+  // Over the unknowns whose diagonal entries are not zero.
+  double log_determinant() const {
+    double sum = 0;
+    for (Index i = 0; i < triangle_.rows(); ++i) {
+      if (scales_[i] > 0) sum += 2 * std::log(triangle_(i, i) / scales_[i]);
+    }
+    return sum;
+  }
+
   // x <- matrix⁻¹ x
   void solve(double* x) const {
     const Index n = triangle_.rows();

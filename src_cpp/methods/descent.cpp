@@ -45,6 +45,10 @@ ExtrapolatedSweeps::Goal Descent::goal(const SweepSource& source, const Limits& 
 
 void Descent::sweep(SweepSource& source, const Limits& limits) {
   if (age_ > 0 && age_ <= spreading_ && spread(*model_)) change_source(false);
+  if (age_ == prior_delay_ && prior_.is_active()) {
+    sweeps_.learn(std::exchange(prior_, {}));
+    change_source(false);
+  }
   const Score before = score();
   const double least = source.single() ? kLeastSingleDamping : kLeastDoubleDamping;
   const bool held = sweeps_.sweep(source, std::max(damping_, least), goal(source, limits));

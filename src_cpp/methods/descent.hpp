@@ -37,9 +37,12 @@ struct Limits {
 class Descent {
  public:
   // The first sweeps are damped by `damping`, and `spreading` of them are followed by spread().
-  Descent(const std::shared_ptr<Model>& model, Shrinkage shrinkage, double damping, int spreading)
+  Descent(const std::shared_ptr<Model>& model, Shrinkage shrinkage, double damping, int spreading,
+          Prior prior = {})
       : model_(model),
         sweeps_(model, std::move(shrinkage)),
+        prior_(std::move(prior)),
+        prior_delay_(damping > 0 ? tuning::kSweepsBeforePrior : 0),
         damping_(damping),
         spreading_(spreading) {}
 
@@ -62,6 +65,8 @@ class Descent {
 
   std::shared_ptr<Model> model_;
   ExtrapolatedSweeps sweeps_;
+  Prior prior_;  // until the sweeps take it
+  int prior_delay_;
   std::array<Score, tuning::kWindow + 1> recent_;  // the latest first
   int known_ = 0;                                  // how many of those are set
   int on_this_source_ = 0;                         // sweeps

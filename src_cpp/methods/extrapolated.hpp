@@ -9,6 +9,7 @@
 #include "methods/inner/interval_solver.hpp"
 #include "methods/inner/prox_solver.hpp"
 #include "methods/method.hpp"
+#include "methods/prior.hpp"
 #include "methods/score.hpp"
 #include "methods/shrinkage.hpp"
 #include "methods/tuning.hpp"
@@ -18,7 +19,7 @@ namespace ascpd {
 // The sweeps run ahead on their own copy, and the model's factors are the best that they have met.
 class ExtrapolatedSweeps {
  public:
-  explicit ExtrapolatedSweeps(std::shared_ptr<Model> model, Shrinkage shrinkage = {0, 1})
+  explicit ExtrapolatedSweeps(std::shared_ptr<Model> model, Shrinkage shrinkage = {})
       : model_(std::move(model)),
         shrinkage_(std::move(shrinkage)),
         interval_solver_(model_->rank()),
@@ -33,21 +34,26 @@ class ExtrapolatedSweeps {
   // An interrupted sweep keeps the best model. False if it has lost ground without extrapolating.
   bool sweep(SweepSource& source, double damping, const Goal& goal = {}) {
     const bool extrapolates = std::exchange(running_, false);
-    if (!extrapolates) copy(model_->factors, ahead_);
+    if (!extrapolates) {
+      copy(model_->factors, ahead_);
+      prior_.restore();
+    }
+    const Prior::Guard lent = prior_.lend_to(source);
     const bool anew = source.measures_anew();
     source.begin_sweeps_at(model_->free_modes.front());
     if (anew && !extrapolates) best_ = score_of(source.misfit(ahead_));
     if (!source.is_sampled()) curvature_.forget();
     const Phase phase = extrapolates && odd_ ? Phase::kOdd : Phase::kEven;
-    const double error = best_.misfit.error();  // 0 before the first sweep
+    double error = best_.misfit.error();  // 0 before the first sweep
     const int last_mode = model_->free_modes.back();
     Index turn = sweeps_ * static_cast<Index>(ahead_.size());
     for (const int mode : model_->free_modes) {
       const Equations& given = source.equations(mode, ahead_, phase);
       const Equations& equations =
           source.is_sampled() ? curvature_.applied(given, mode, ahead_) : given;
+      if (error == 0 && prior_.is_active()) error = source.misfit(ahead_).error();
       by_ratios_ = equations.has_counts();
-      solve(mode, shrinkage_.applied(equations, mode, ahead_, error), damping, turn++);
+      solve(mode, restrained(equations, mode, error), damping, turn++);
       if (mode == last_mode) break;
       if (goal) {
         const Score score = score_of(source.misfit(ahead_));
@@ -64,6 +70,7 @@ class ExtrapolatedSweeps {
     if (anew) push(last_mode, extrapolates);
     if (balancing_scales(*model_, ahead_, source.squared_norms(ahead_), scales_)) {
       for (Factors* factors : {&ahead_, &solved_}) rescale(*factors);
+      for (const int mode : model_->free_modes) prior_.rescale(mode, scales_.row(mode));
     }
     const Score score = score_of(anew ? source.misfit(ahead_) : misfit);
     // Exact equations can't lose ground unless they are extrapolated.
@@ -98,6 +105,8 @@ class ExtrapolatedSweeps {
     return true;
   }
 
+  void learn(Prior prior) { prior_ = std::move(prior); }
+
   // For a new source, whose scores can't be compared with the last one's.
   void forget_score() { running_ = false; }
 
@@ -107,6 +116,16 @@ class ExtrapolatedSweeps {
 
  private:
   static constexpr Index kCachedRows = 64;
+
+  // With the shrinkage and the prior, both of which go by the error so far.
+  const Equations& restrained(const Equations& equations, int mode, double error) {
+    // NOLINTNEXTLINE(bugprone-return-const-ref-from-parameter): the source owns them
+    if (error == 0 || !(shrinkage_.is_active() || prior_.is_active())) return equations;
+    restrained_ = equations;
+    if (shrinkage_.is_active()) shrinkage_.add_to(restrained_, mode, ahead_, error);
+    if (prior_.is_active()) prior_.add_to(restrained_, mode, ahead_, error, best_.misfit.variance);
+    return restrained_;
+  }
 
   void solve(int mode, const Equations& equations, double damping, Index turn) {
     const InnerSettings settings{damping, orders_.from(turn), tuning::kInnerSweeps,
@@ -121,12 +140,16 @@ class ExtrapolatedSweeps {
     }
   }
 
-  Score score_of(const Misfit& misfit) {
-    return {misfit, model_->penalty(ahead_), shrinkage_.penalty(ahead_)};
+  Score score_of(Misfit misfit) {
+    const double divergence = prior_.divergence(ahead_, misfit);
+    const double noise = (misfit.error() * misfit.error() + misfit.variance) / prior_.observed();
+    return {misfit, model_->penalty(ahead_) + prior_.penalty(ahead_), shrinkage_.penalty(ahead_),
+            divergence, noise};
   }
 
   void keep(const Score& score) {
     copy(ahead_, model_->factors);
+    prior_.keep();
     best_ = score;
     misses_ = 0;
   }
@@ -183,6 +206,8 @@ class ExtrapolatedSweeps {
 
   std::shared_ptr<Model> model_;
   Shrinkage shrinkage_;
+  Prior prior_;
+  Equations restrained_;
   BatchCurvature curvature_;
   IntervalSolver interval_solver_;
   ProxSolver prox_solver_;

@@ -8,90 +8,100 @@
 
 namespace ascpd {
 
-// The fit minimizes ‖X − X̂‖ + price Σ_r ‖X̂_r − mean(X̂_r)‖, where X̂_r is component r over all
-// entries, observed or not. Each update majorizes the sum by a ridge on each column.
+// The fit minimizes ‖X − X̂‖ + price Σ_r sd(X̂_r), where that is the standard deviation of component
+// r over all entries, observed or not. Each update majorizes the sum by a ridge on each column.
 class Shrinkage {
  public:
-  // `coverage` is the share of the entries that are observed. The rows of `empty` slices, listed
-  // by mode, are not drawn to the mean, and so stay zero.
-  Shrinkage(double price, double coverage, std::map<int, std::vector<Index>> empty = {})
-      : price_(price), coverage_(coverage), empty_(std::move(empty)) {}
+  // Each mode's `weights` add up to 1, and say how much its slices count. `data_weight` is the
+  // curvature summed over the observed entries. The rows of `empty` slices, listed by mode, are not
+  // drawn to the mean, and so stay zero.
+  Shrinkage() = default;
+  Shrinkage(double price, double data_weight, std::vector<std::vector<double>> weights,
+            std::map<int, std::vector<Index>> empty)
+      : price_(price),
+        data_weight_(data_weight),
+        weights_(std::move(weights)),
+        empty_(std::move(empty)) {}
+
+  bool is_active() const { return price_ > 0; }
 
   // The second term.
   double penalty(const Factors& factors) {
-    if (price_ == 0) return 0;
+    if (!is_active()) return 0;
     measure(factors);
-    return price_ * std::accumulate(spreads_.begin(), spreads_.end(), 0.0);
+    return price_ * std::accumulate(deviations_.begin(), deviations_.end(), 0.0);
   }
 
-  // The equations of `mode` with the ridge, for a model whose error is about `error`.
-  const Equations& applied(const Equations& equations, int mode, const Factors& factors,
-                           double error) {
-    // NOLINTNEXTLINE(bugprone-return-const-ref-from-parameter): the source owns them
-    if (price_ == 0 || error == 0) return equations;
+  // Adds the ridge to the equations of `mode`, for a model whose error is about `error`.
+  void add_to(Equations& equations, int mode, const Factors& factors, double error) {
     measure(factors);
-    ridged_ = equations;
-    const Index rank = ridged_.gram.rows();
+    const Index rank = equations.gram.rows();
+    const std::vector<double>& weights = weights_[mode];
+    const double most = *std::max_element(weights.begin(), weights.end());
     std::vector<double> ridges(rank);
     std::vector<double> targets(rank);
     for (Index r = 0; r < rank; ++r) {
       // Capped at the data's own weight, so that a component that starts small is not wiped out.
-      ridges[r] = targets[r] = std::min(price_ * error / spreads_[r], coverage_);
+      ridges[r] = targets[r] = std::min(price_ * error / deviations_[r], data_weight_);
       for (int m = 0; m < static_cast<int>(factors.size()); ++m) {
-        if (m != mode) ridges[r] *= energies_(m, r);
-        targets[r] *= m == mode ? means_(m, r) : flat_energy(factors, m, r);
+        if (m != mode) ridges[r] *= squares_(m, r);
+        targets[r] *= m == mode ? means_(m, r) : means_(m, r) * means_(m, r);
       }
-      ridged_.gram(r, r) += ridges[r];
+      equations.gram(r, r) += most * ridges[r];
     }
-    for (Index i = 0; i < ridged_.mttkrp.rows(); ++i) {
-      double* row = ridged_.mttkrp.row(i);
-      for (Index r = 0; r < rank; ++r) row[r] += targets[r];
+    auto empty = empty_[mode].begin();
+    for (Index i = 0; i < equations.mttkrp.rows(); ++i) {
+      const bool is_empty = empty != empty_[mode].end() && *empty == i;
+      empty += is_empty ? 1 : 0;
+      // Where the rows share an H, what that overstates holds the row where it is.
+      const double excess = equations.has_row_grams() ? 0 : most - weights[i];
+      const double* now = factors[mode].row(i);
+      double* row = equations.mttkrp.row(i);
+      for (Index r = 0; r < rank && !is_empty; ++r) {
+        row[r] += weights[i] * targets[r] + excess * ridges[r] * now[r];
+      }
+      for (Index r = 0; r < rank && equations.has_row_grams(); ++r) {
+        equations.row_grams(i, r * (r + 3) / 2) += weights[i] * ridges[r];
+      }
     }
-    for (const Index i : empty_[mode])
-      std::copy_n(equations.mttkrp.row(i), rank, ridged_.mttkrp.row(i));
-    for (Index i = 0; i < ridged_.row_grams.rows(); ++i) {
-      for (Index r = 0; r < rank; ++r) ridged_.row_grams(i, r * (r + 3) / 2) += ridges[r];
-    }
-    return ridged_;
   }
 
  private:
-  // Of a column that has been replaced by its mean.
-  double flat_energy(const Factors& factors, int mode, Index r) const {
-    return means_(mode, r) * means_(mode, r) * static_cast<double>(factors[mode].rows());
-  }
-
   void measure(const Factors& factors) {
     const auto modes = static_cast<int>(factors.size());
     const Index rank = factors[0].cols();
-    energies_.reset(modes, rank);
+    squares_.reset(modes, rank);
     means_.reset(modes, rank);
     for (int m = 0; m < modes; ++m) {
-      squared_column_norms(factors[m], energies_.row(m));
       double* means = means_.row(m);
-      const double share = 1 / static_cast<double>(factors[m].rows());
+      double* squares = squares_.row(m);
       for (Index i = 0; i < factors[m].rows(); ++i) {
-        for (Index r = 0; r < rank; ++r) means[r] += share * factors[m](i, r);
+        const double weight = weights_[m][i];
+        const double* row = factors[m].row(i);
+        for (Index r = 0; r < means_.stride(); ++r) {
+          means[r] += weight * row[r];
+          squares[r] += weight * row[r] * row[r];
+        }
       }
     }
-    spreads_.resize(rank);
+    deviations_.resize(rank);
     for (Index r = 0; r < rank; ++r) {
-      double energy = 1;
-      double flat = 1;
+      double square = 1;
+      double mean = 1;
       for (int m = 0; m < modes; ++m) {
-        energy *= energies_(m, r);
-        flat *= flat_energy(factors, m, r);
+        square *= squares_(m, r);
+        mean *= means_(m, r);
       }
-      spreads_[r] = std::sqrt(std::max(energy - flat, 0.0));
+      deviations_[r] = std::sqrt(std::max(square - mean * mean, 0.0));
     }
   }
 
-  double price_;
-  double coverage_;
+  double price_ = 0;
+  double data_weight_ = 0;
+  std::vector<std::vector<double>> weights_;
   std::map<int, std::vector<Index>> empty_;
-  Factor energies_, means_;      // of each column, one row a mode
-  std::vector<double> spreads_;  // each component's norm about its mean
-  Equations ridged_;
+  Factor squares_, means_;  // the weighted means of each column, one row a mode
+  std::vector<double> deviations_;
 };
 
 }  // namespace ascpd

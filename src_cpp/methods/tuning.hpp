@@ -23,6 +23,9 @@ constexpr double kFirstCaution = 0.05;
 constexpr double kDampingGrowth = 8;
 constexpr double kMostDamping = 1e12;
 
+// From a rough start, a prior that was learned at once could take the whole tensor for noise.
+constexpr int kSweepsBeforePrior = 4;
+
 // Steps on batches keep a steady momentum, unless the estimate rises by this share.
 constexpr double kSampledBeta = 0.6;
 constexpr double kSampledSetback = 0.02;

@@ -22,6 +22,8 @@ class CpSource : public SweepSource {
   // Sets everything but `gram`.
   virtual void contract(int mode, const Factors& factors, Phase phase, Equations& equations) = 0;
   double model_energy(const Factors& factors);
+  const Equations& last_equations() const { return equations_; }
+  int last_mode() const { return mode_; }
   // Grows whenever the mode's factor is seen to have changed. contract() finds it up to date for
   // all modes but its own.
   Index revision(int mode) const { return revisions_[mode]; }

@@ -26,4 +26,14 @@ void multiply_pairs(const Matrix<T>& factor, Matrix<T>& pairs) {
   });
 }
 
+// The sum over the rows of the inner products of the symmetric matrices that they pack.
+inline double dot_of_packed(const Factor& a, const Factor& b) {
+  double sum = 0;
+  for (Index i = 0; i < b.rows(); ++i) {
+    for (Index at = 0; at < b.cols(); ++at) sum += 2 * a(i, at) * b(i, at);
+    for (Index at = 0, step = 2; at < b.cols(); at += step++) sum -= a(i, at) * b(i, at);
+  }
+  return sum;
+}
+
 }  // namespace ascpd

@@ -12,6 +12,7 @@ struct Misfit {
   double squared_error = 0;  // ‖X − X̂‖² over the observed entries
   double noise = 0;          // the rounding error to expect in twice the loss
   double excess = 0;         // the part of the loss that comes from how far out the outliers lie
+  double variance = 0;       // what the rows' covariances add to twice the loss, on average
 
   // ‖X − X̂‖, or what takes its place under another loss.
   double error() const { return std::sqrt(2 * std::max(loss - excess, 0.0)); }
@@ -44,6 +45,10 @@ class SweepSource {
   // True when it and the equations are estimates, from batches of fibers.
   virtual bool is_sampled() const { return false; }
   bool is_exact() const { return !majorizes() && !is_compressed() && !is_sampled(); }
+
+  // Each mode's rows are uncertain by these covariances, packed as row Grams are, until it is
+  // called with null. False if the equations and the misfit take no notice of that.
+  virtual bool expect(const Factors* /*covariances*/) { return false; }
 
   // Of the columns, one row a mode, under the same condition as misfit().
   virtual const Factor& squared_norms(const Factors& factors) = 0;

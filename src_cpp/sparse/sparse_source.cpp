@@ -27,7 +27,19 @@ class SparseSource final : public CpSource {
     }
     const double value = squared_error(*entries_, factors);
     const double rounding = kRounding * std::sqrt(entries_->energy);
-    return Misfit::of_squares(value, rounding * (rounding + std::sqrt(value)));
+    Misfit exact = Misfit::of_squares(value, rounding * (rounding + std::sqrt(value)));
+    if (covariances_ == nullptr) return exact;
+    // The equations hold the other modes' covariances already.
+    const Misfit expected = CpSource::misfit(factors);
+    const double own = dot_of_packed(last_equations().row_grams, (*covariances_)[last_mode()]);
+    exact.variance = std::max(expected.squared_error - value + own, 0.0);
+    exact.noise = expected.noise;
+    return exact;
+  }
+
+  bool expect(const Factors* covariances) override {
+    covariances_ = entries_->unlisted_missing ? covariances : nullptr;
+    return covariances_ != nullptr;
   }
 
  private:
@@ -38,6 +50,7 @@ class SparseSource final : public CpSource {
     const Index rank = factors[mode].cols();
     typename FiberTree<T>::Matrices plain(factors.size());
     typename FiberTree<T>::Matrices paired(factors.size());
+    if (std::exchange(paired_with_, covariances_) != covariances_) revisions_.fill(-1);
     for (int m = 0; m < entries_->modes(); ++m) {
       if (m != mode && std::exchange(revisions_[m], revision(m)) != revision(m))
         refresh(m, factors[m]);
@@ -67,6 +80,20 @@ class SparseSource final : public CpSource {
     if (!entries_->unlisted_missing) return;
     tree_.forget(mode, pair_partials_);
     multiply_pairs(scaled_[mode], pairs_[mode]);
+    if (covariances_ == nullptr) return;
+    const Factor& covariances = (*covariances_)[mode];
+    std::vector<double> inverses(factor.cols());
+    std::vector<double> scales(pairs_[mode].cols());
+    for (Index r = 0; r < factor.cols(); ++r) inverses[r] = 1 / scaled_.scale_in(mode, r);
+    multiply_pairs(inverses.data(), factor.cols(), scales.data());
+    team::run_on_rows(covariances, [&](Range rows) {
+      for (Index i = rows.first; i < rows.end(); ++i) {
+        T* pairs = pairs_[mode].row(i);
+        const double* added = covariances.row(i);
+        for (std::size_t at = 0; at < scales.size(); ++at)
+          pairs[at] += static_cast<T>(added[at] * scales[at]);
+      }
+    });
   }
 
   std::shared_ptr<const EntryList> entries_;
@@ -77,6 +104,8 @@ class SparseSource final : public CpSource {
   std::vector<Matrix<T>> pairs_;
   typename FiberTree<T>::Partials partials_, pair_partials_;
   Matrix<T> sums_;
+  const Factors* covariances_ = nullptr;
+  const Factors* paired_with_ = nullptr;  // those that `pairs_` hold
 };
 
 }  // namespace

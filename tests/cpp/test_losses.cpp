@@ -89,7 +89,7 @@ void check_descent(const Shape& shape, const std::shared_ptr<EntrySums>& sums, L
   const auto source =
       std::make_shared<LossSource>(modes, single, sums, loss, LossFacts{1, 100, 1, share});
   const double before = source->measure(model->factors).loss;
-  Run run(std::make_shared<Descent>(model, Shrinkage{0, 1}, 0, 0), source, {12, 0, -1, -1, {}});
+  Run run(std::make_shared<Descent>(model, Shrinkage{}, 0, 0), source, {12, 0, -1, -1, {}});
   while (run.step()) {
   }
   const double after = source->measure(model->factors).loss;

@@ -57,7 +57,8 @@ def check_the_default(folder, tensor=TENSOR, rank=3, **options):
         first = fit(tensor, rank, callback=lambda state, n=stop: state.iteration == n, **saving)
         found = fit(tensor, rank, callback=states.append, **saving)
         assert states[0].iteration == stop + 1
-        assert states[0].objective <= first.objective * 1.001 + 1e-9
+        if not whole.settings["learned_prior"]:  # whose terms the objective leaves out
+            assert states[0].objective <= first.objective * 1.001 + 1e-9
         assert found.history[: stop - 1] == first.history[:-1]
         assert found.stop_reason == whole.stop_reason
         # A descent ends once ten sweeps gain under `tol` each, so that is what is left to chance.

@@ -146,6 +146,8 @@ def test_kinetic():
 
 def test_il2():
     tensor = pytest.importorskip("tensorly.datasets").load_IL2data().tensor
+    plain = fit(tensor, constraint="nonnegative", n_starts=3, shrinkage=0)
+    assert round(plain.relative_error, 4) <= 0.2498
     result = fit(tensor, constraint="nonnegative", n_starts=3)
     assert_valid(result, tensor)
-    assert round(result.relative_error, 4) <= 0.2498
+    assert result.relative_error == pytest.approx(plain.relative_error, rel=1e-3)

@@ -7,7 +7,6 @@ import pytest
 import scipy.optimize
 
 import ascpd
-from ascpd._fit import holes
 from helpers.checks import assert_same_bits, match, true_error
 from helpers.results import make_result
 from helpers.tensors import dense, noisy, planted, with_holes
@@ -111,25 +110,11 @@ def test_a_runaway_is_named(method, listed):
         fit(tensor, init=start, method=method, max_iter=0, shrinkage=0)
 
 
-def test_shrinkage_rises_while_it_draws_components_out_of_the_holes(monkeypatch):
-    """With components to spare, fibers missing and a weak start, some are held only loosely."""
-    monkeypatch.setattr(holes, "default_shrinkage", lambda *problem: 0.02)
-    tensor = np.array(pytest.importorskip("tensorly.datasets").load_indian_pines().tensor)
-    tensor, raised = tensor[::4, ::4, ::4], 0
-    for seed in range(4):
-        seen = np.random.default_rng(seed).random((1, 37, 50)) > 0.7
-        options = {"mask": seen, "constraint": "nonnegative"}
-        first = fit(tensor, 20, max_iter=0, **options).settings["shrinkage"]
-        result, fixed = fit(tensor, 20, **options), fit(tensor, 20, shrinkage=first, **options)
-        if result.settings["shrinkage"] > first:
-            raised += 1
-            shares = [
-                ((b * b).T @ seen[0] @ (c * c)).diagonal() for _, (_, b, c) in (result, fixed)
-            ]
-            assert shares[0].min() > shares[1].min()
-        else:
-            assert result.relative_error == pytest.approx(fixed.relative_error)
-    assert raised
+def test_one_tensor_gets_one_objective():
+    tensor, _ = spectra(0)
+    fits = [fit(tensor, rank, random_state=rank) for rank in (3, 4, 6)]
+    fits += ascpd.diagnostics.split_half(tensor, 4, random_state=0).results
+    assert {(f.settings["shrinkage"], f.settings["learned_prior"]) for f in fits} == {(0.1, True)}
 
 
 def test_a_component_that_the_data_put_in_the_holes_stays_there():

@@ -95,7 +95,8 @@ def test_a_default_call_is_not_advised_to_use_the_default(hidden):
         warnings.simplefilter("always")
         shrunk = result.project(tensor, mask=mask)
     assert not [warning for warning in caught if "default" in str(warning.message)]
-    assert np.abs(shrunk[:, 0]).max() < 0.1 * np.abs(plain[:, 0]).max()
+    true = result.factors[0][:, 0]
+    assert np.abs(shrunk[:, 0] - true).max() < 0.1 * np.abs(plain[:, 0] - true).max()
     with pytest.warns(UserWarning, match="samples 0, 1, 2,.*shrinkage='auto'"):
         result.project(tensor, mask=mask, constraint=constraints.L2Ball(1e3))
 

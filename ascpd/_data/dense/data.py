@@ -73,9 +73,10 @@ class DenseData(StoredTensor):
     def small_form(self, factors: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
         return self.whole(factors), [np.empty((0, 0))] * len(self.shape)
 
-    def unobserved_slices(self) -> dict[int, np.ndarray]:
-        empty = {m: np.flatnonzero(s == 0) for m, s in enumerate(self._holes.slice_shares)}
-        return {mode: indices for mode, indices in empty.items() if len(indices)}
+    def slice_counts(self) -> list[np.ndarray]:
+        return [
+            shares * (self.observed / (shares.sum() or 1)) for shares in self._holes.slice_shares
+        ]
 
     def leading_directions(self, mode: int, count: int, rng: np.random.Generator) -> np.ndarray:
         if mode == self.group.axis:  # no process holds whole fibers along it

@@ -129,15 +129,14 @@ class SparseData(Measured):
         self.group.add_up(shares)
         return shares
 
-    def unobserved_slices(self) -> dict[int, np.ndarray]:
-        empty = {}
-        for mode, column in enumerate(self.entries.indices.T if self.entries.missing else ()):
-            seen = np.zeros(self.shape[mode])
-            seen[column] = 1
-            self.group.add_up(seen)
-            if not seen.all():
-                empty[mode] = np.flatnonzero(seen == 0)
-        return empty
+    def slice_counts(self) -> list[np.ndarray]:
+        if not self.entries.missing:
+            return [np.full(length, self.size / length) for length in self.shape]
+        pairs = zip(self.entries.indices.T, self.shape, strict=True)
+        counts = [np.bincount(column, minlength=length).astype(float) for column, length in pairs]
+        for own in counts:
+            self.group.add_up(own)
+        return counts
 
     def leading_directions(self, mode: int, count: int, rng: np.random.Generator) -> np.ndarray:
         if mode == self.group.axis or not self.energy:  # no process holds whole fibers along it

@@ -25,7 +25,7 @@ class _OnTangent(Workspace):
 
 def correct(course: Course) -> Task[bool]:
     """Descend on the tangent that came with the core. False if there is none."""
-    if (tangent := _tangent(course)) is None or course.descent.shrinkage:
+    if (tangent := _tangent(course)) is None or course.problem.shrinkage:
         return False
     found = yield from _descend(course, tangent)
     course.descent.model.factors = found.model.factors

@@ -30,11 +30,10 @@ class Descent:
         factors: Factors,
         level: Level,
         kind: StartKind = StartKind.FITTED,
-        shrinkage: float | None = None,
         modes: list[int] | None = None,
     ) -> None:
-        self.shrinkage = problem.shrinkage if shrinkage is None else shrinkage
         self._problem, self._space, self.level, self._kind = problem, space, level, kind
+        self._retired_score: _native.Score | None = None
         self.model = problem.model(factors, modes or problem.data.sweep_order)
 
     @cached_property
@@ -44,12 +43,9 @@ class Descent:
         # With most entries missing, columns that are kept apart are apt to overfit.
         spreads = self._kind is StartKind.RANDOM and mostly_observed
         damping = 0 if self._kind is StartKind.FITTED else tuning.DAMPING
-        # Where most is missing, an empty slice is an ordinary one, and gets a typical row.
-        empty = problem.unobserved if mostly_observed else {}
-        price = _native.Shrinkage(
-            problem.size_price(self.shrinkage), problem.coverage * problem.curvature, empty
-        )
-        return _native.Descent(self.model, price, damping, spreads * tuning.SPREADING_SWEEPS)
+        shrinkage, prior = problem.restraints
+        spreading = spreads * tuning.SPREADING_SWEEPS
+        return _native.Descent(self.model, shrinkage, damping, spreading, prior)
 
     @property
     def age(self) -> int:
@@ -59,6 +55,11 @@ class Descent:
     @property
     def score(self) -> _native.Score:
         return self._sweeps.score
+
+    @property
+    def last_score(self) -> _native.Score | None:
+        """Even once it has retired. None if it never ran."""
+        return self.score if "_sweeps" in vars(self) and self.age else self._retired_score
 
     @property
     def squared_error(self) -> float:
@@ -128,4 +129,5 @@ class Descent:
 
     def retire(self) -> None:
         """Free its copies of the factors. Only `model` is left."""
+        self._retired_score = self.last_score
         vars(self).pop("_sweeps", None)

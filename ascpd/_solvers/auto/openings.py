@@ -104,7 +104,9 @@ class Opening:
         factors = found.model.factors
         factors[mode] = np.tile(factors[mode].mean(axis=0), (shape[mode], 1))
         factors = starts.without_unobserved(problem, factors)
-        rows = Descent(problem, course.space, factors, Level(), modes=[mode])
+        rows = Descent(
+            replace(problem, learns_prior=False), course.space, factors, Level(), modes=[mode]
+        )
         _, reports = yield from rows.run(1 if problem.coverage == 1 else tuning.FILLING_SWEEPS)
         course.restart(rows.model.factors, Level())
         course.earlier_sweeps = found.age
@@ -163,7 +165,8 @@ class Opening:
         relaxed = _relaxed(problem)
         plain = Problem(
             data, problem.rank, relaxed.plan, problem.method, tuning.PLAIN_TOL, None, relaxed.init,
-            problem.seed, problem.unobserved, problem.shrinkage, effort=problem.effort,
+            problem.seed, problem.unobserved, problem.shrinkage, problem.learns_prior,
+            problem.effort,
         )  # fmt: skip
         origin = starts.origin_of(plain, course.origin.number)._replace(number=0)
         log = Countdown(tuning.PLAIN_ITERATIONS)
@@ -188,6 +191,5 @@ def _relaxed(problem: Problem) -> Problem:
         plan=plan,
         tol=tuning.RELAXED_TOL,
         init=init,
-        may_shrink_more=False,
         effort=Effort.USUAL,
     )

@@ -12,7 +12,7 @@ from ascpd._solvers import starts
 from ascpd._solvers.auto import batches, correction, tuning
 from ascpd._solvers.auto.course import Course
 from ascpd._solvers.auto.descent import Descent
-from ascpd._solvers.auto.escapes import Escape, Redraw, Sketch, Swap, Whiten
+from ascpd._solvers.auto.escapes import Escape, Redraw, Release, Sketch, Swap, Whiten
 from ascpd._solvers.auto.openings import Opening
 from ascpd._solvers.auto.search import Search
 from ascpd._solvers.auto.threshold import Calibration
@@ -44,8 +44,8 @@ class AutoSolver(Course, Solver):
         return self.descent.model
 
     @property
-    def shrinkage(self) -> float:
-        return self.descent.shrinkage
+    def score(self) -> _native.Score | None:
+        return self.descent.last_score if self.problem.shrinkage else None
 
     def approach(self, log: Log) -> Task[None]:
         self.log = log
@@ -59,7 +59,6 @@ class AutoSolver(Course, Solver):
             self.space.forget_sources()  # what they hold may depend on how the starts took turns
             self._calibration.resume()
         yield from self._seek()
-        yield from self._restrain()
         if self._calibration.adjust(self, settled=True):  # the search has found smaller residuals
             yield from self._descend()
         if self.descent.level.on_core:
@@ -76,10 +75,9 @@ class AutoSolver(Course, Solver):
         vars(self).pop("log", None)  # which leads back here, and would keep the data alive
 
     def state(self) -> dict[str, Any]:
-        return {"shrinkage": self.shrinkage, "searched": self._has_searched}
+        return {"searched": self._has_searched}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.descent.shrinkage = state["shrinkage"]
         self._has_searched = state.get("searched", False)
 
     def _descend(self) -> Task[None]:
@@ -122,22 +120,6 @@ class AutoSolver(Course, Solver):
             self.adopt(better)
         self._has_searched = not on_evidence
 
-    def _restrain(self) -> Task[None]:
-        """If a component leans into the holes, shrink more, for as long as that draws it out. One
-        that stays where it is, is there because the data say so."""
-        problem = self.problem
-        while problem.may_shrink_more and 0 < self.shrinkage < tuning.MOST_SHRINKAGE:
-            descent, factors = self.descent, self.model.factors
-            presence = problem.presence(factors).min()
-            if presence >= tuning.ENOUGH_PRESENCE or descent.level.batch:
-                return
-            strength = min(tuning.SHRINKAGE_STEP * self.shrinkage, tuning.MOST_SHRINKAGE)
-            firmer = Descent(problem, self.space, factors, descent.level, shrinkage=strength)
-            yield from firmer.run(tuning.LEAST_TRY_SWEEPS, firmer.rough_tol)
-            if problem.presence(firmer.model.factors).min() <= tuning.DRAWN_OUT * presence:
-                return
-            self.adopt(firmer)
-
     def _polish(self) -> Task[None]:
         """Whatever crawling is left before `tol` is met, is cheaper on the core."""
         tol = max(tuning.POLISH * self.problem.tol, tuning.LEAST_CORE_TOL)
@@ -163,7 +145,6 @@ class AutoSolver(Course, Solver):
                 self._has_searched = False
                 yield from self._descend()
                 yield from self._seek()
-                yield from self._restrain()
                 return
         descent.allow_a_copy()
 
@@ -191,7 +172,6 @@ def fit_roughly(
         yield from solver.approach(log)
         if not problem.is_rough:
             yield from solver._seek()
-        yield from solver._restrain()
     except Ended:
         if not log.is_over:
             raise
@@ -202,11 +182,12 @@ def fit_roughly(
 
 def _escapes(problem: Problem, origin: Origin) -> list[Escape]:
     if problem.is_plain:
-        drawn = [Sketch(_short_fit), Swap(), Whiten(_short_fit), Redraw()]
-        return [Swap()] if origin.kind == "given" else drawn
+        drawn = [Sketch(_short_fit), Swap(), Release(), Whiten(_short_fit), Redraw()]
+        return [Swap(), Release()] if origin.kind == "given" else drawn
     if origin.kind == "given":
         return []
-    return [Widen(), Redraw()] if problem.loss._of_counts and problem.rank > 1 else [Redraw()]
+    widens = problem.loss._of_counts and problem.rank > 1
+    return [Widen() if widens else Release(), Redraw()]
 
 
 def _short_fit(rng: np.random.Generator, problem: Problem) -> Task[Factors]:

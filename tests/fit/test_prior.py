@@ -1,0 +1,128 @@
+"""The prior that a fit learns for each mode's rows."""
+
+import numpy as np
+import pytest
+
+import ascpd
+from ascpd._fit import holes
+from helpers.checks import true_error
+from helpers.tensors import dense, planted, with_holes
+
+pytestmark = pytest.mark.filterwarnings("ignore:nothing is observed")
+
+
+def fit(tensor, rank, **options):
+    return ascpd.decompose(tensor, rank, **{"random_state": 0, "n_threads": 1, **options})
+
+
+def outer(rows):
+    return rows[:, :, None] * rows[:, None, :]
+
+
+def reference(tensor, factors, listed, rounds=400):
+    """Variational Bayes, written out for a three-way tensor. Without `listed`, the covariances are
+    those of entries that are spread at random, and all rows of a mode share one."""
+    seen, rank = ~np.isnan(tensor), factors[0].shape[1]
+    values, count, factors = np.nan_to_num(tensor), seen.sum(), list(factors)
+    covariances = [np.zeros((len(factor), rank, rank)) for factor in factors]
+    shares = [seen.sum(axis=tuple({0, 1, 2} - {mode})) / count for mode in range(3)]
+
+    def grams(mode, uncertain):
+        others = [m for m in range(3) if m != mode]
+        moments = [outer(factors[m]) + uncertain * covariances[m] for m in others]
+        true = np.einsum("ijk,jrs,krs->irs", np.moveaxis(seen, mode, 0), *moments, optimize=True)
+        means = [
+            np.tensordot(shares[m], moment, 1) for m, moment in zip(others, moments, strict=True)
+        ]
+        return true, count * shares[mode][:, None, None] * means[0] * means[1]
+
+    noise = np.nanmean((tensor - dense(np.ones(rank), factors, np.float64)) ** 2)
+    for mode in [0, 1, 2] * rounds:
+        rows = factors[mode]
+        trust = len(rows) / (len(rows) + 0.03 * rank)
+        toning = trust + (1 - trust) * np.eye(rank)
+        scatter = np.cov(rows.T, bias=True) + covariances[mode].mean(axis=0)
+        precision = toning * np.linalg.inv(toning * scatter)
+        (true, random), (plain, plain_random) = grams(mode, True), grams(mode, False)
+        gram = true if listed else plain + random - plain_random
+        expected = true if listed else np.broadcast_to(random.mean(axis=0), true.shape)
+        covariances[mode] = np.linalg.inv(expected / noise + precision)
+        others = [factor for m, factor in enumerate(factors) if m != mode]
+        target = np.einsum("ijk,jr,kr->ir", np.moveaxis(values, mode, 0), *others)
+        target += noise * precision @ rows.mean(axis=0)
+        rows = factors[mode] = np.linalg.solve(gram + noise * precision, target[..., None])[..., 0]
+        error = np.nansum((tensor - dense(np.ones(rank), factors, np.float64)) ** 2)
+        own = ((true if listed else random) * covariances[mode]).sum()
+        noise = (error + ((gram - plain) * outer(rows)).sum() + own) / count
+    return dense(np.ones(rank), factors, np.float64)
+
+
+@pytest.mark.parametrize("listed", [False, True])
+def test_the_fit_is_that_of_variational_bayes(listed, monkeypatch):
+    monkeypatch.setattr(holes, "default_shrinkage", lambda data: 0.0)
+    monkeypatch.setattr("ascpd._data.sparse.arithmetic.suits_a_list", lambda *_: listed)
+    rng = np.random.default_rng(0)
+    truth = [rng.normal(0.5, 1, (length, 2)) for length in (14, 12, 10)]
+    tensor = dense(np.ones(2), truth, np.float64) + rng.normal(0, 1, (14, 12, 10))
+    # So evenly spread that the rows of a mode are all in one group.
+    tensor[np.indices(tensor.shape).sum(axis=0) % 3 != 0] = np.nan
+    seen = ~np.isnan(tensor)
+    given = ascpd.SparseTensor(np.argwhere(seen), tensor[seen], seen.shape, unlisted="missing")
+    found = fit(given, 2, init=truth, tol=1e-13).to_tensor()
+    expected, plain = reference(tensor, truth, listed), fit(tensor, 2, init=truth, shrinkage=0)
+    assert np.linalg.norm(found - expected) < 1e-3 * np.linalg.norm(plain.to_tensor() - expected)
+
+
+def ratings(seed, users=300):
+    """Means, two tastes and much noise. Some films are rated far more often than others."""
+    rng = np.random.default_rng(seed)
+    tastes = rng.normal(0, 0.5, (users, 2)) @ rng.normal(0, 0.5, (2, 500))
+    truth = 3.5 + rng.normal(0, 0.4, (users, 1)) + rng.normal(0, 0.4, 500) + tastes
+    seen = rng.random(truth.shape) < rng.lognormal(-3, 0.8, 500)
+    return np.where(seen, truth + rng.normal(0, 0.7, truth.shape), np.nan), truth
+
+
+def test_spare_components_do_not_spoil_predictions():
+    tensor, truth = ratings(0)
+    errors = [np.std(fit(tensor, rank).to_tensor() - truth) for rank in (2, 4, 10)]
+    assert max(errors) < 0.75 * np.std(truth)
+    assert errors[2] < 1.03 * errors[0]
+    assert errors[1] < 0.5 * np.std(fit(tensor, 4, shrinkage=0, max_iter=50).to_tensor() - truth)
+
+
+def test_a_new_user_with_three_ratings_gets_sensible_scores():
+    tensor, truth = ratings(1, 400)
+    model, new = fit(tensor[:300], 6), tensor[300:].copy()
+    new[np.cumsum(~np.isnan(new), axis=1) > 3] = np.nan
+    guess = (model.project(new) * model.weights) @ model.factors[1].T
+    typical = model.to_tensor().mean(axis=0)
+    assert np.std(guess - truth[300:]) < np.std(typical - truth[300:])
+
+
+@pytest.mark.parametrize("loss", ["squared", "poisson", "huber"])
+@pytest.mark.parametrize(
+    "constraint", ["nonnegative", {0: "nonnegative", 1: "nonnegative", 2: "unimodal"}]
+)
+def test_trials_that_end_early_are_filled_to_their_true_size(loss, constraint):
+    rng = np.random.default_rng(0)
+    times = np.exp(-(((np.arange(24.0)[:, None] - [4, 11, 20]) / 3) ** 2))
+    rates = dense(
+        np.full(3, 15.0), [rng.random((50, 3)) + 0.3, rng.random((20, 3)) ** 2, times], np.float64
+    )
+    ends = rng.integers(18, 25, (50, 1, 1))
+    seen = np.broadcast_to(np.arange(24) < ends, rates.shape)
+    result = fit(rng.poisson(rates), 3, mask=seen, loss=loss, constraint=constraint)
+    assert result.settings["learned_prior"]
+    assert result.to_tensor()[~seen].sum() == pytest.approx(rates[~seen].sum(), rel=0.15)
+    assert true_error(rates, result, ~seen) < 0.4
+
+
+def test_where_the_data_determine_the_model_there_is_no_prior():
+    tensor = with_holes(planted((60, 50, 40), noise=0.1)[0], 0.2)
+    found, plain = fit(tensor, 3), fit(tensor, 3, shrinkage=0)
+    assert not found.settings["learned_prior"]
+    assert found.relative_error == pytest.approx(plain.relative_error, rel=1e-4)
+
+
+def test_a_number_for_shrinkage_turns_it_off():
+    assert not fit(ratings(0)[0], 2, shrinkage=0.3, max_iter=2).settings["learned_prior"]
