@@ -37,9 +37,9 @@ class Opening:
         course, problem = self.course, self.course.problem
         drawn, compressor = course.origin.kind == "drawn", course.space.compressor
         if course.origin.kind == "given" and (
-            smaller := rescaled(problem, course.descent.model.factors)
+            resized := rescaled(problem, course.descent.model.factors)
         ):
-            course.restart(smaller, Level())
+            course.restart(resized, Level())
         if drawn and not problem.plan.suits_random_starts:
             yield from self._relax()
         elif isinstance(problem, LossProblem):

@@ -1,7 +1,8 @@
-"""Brings a start that is far too large to the size of the data.
+"""Brings a start of the wrong scale to the size of the data.
 
-From there, the first steps would overflow, wipe components out, or under a loss that is nearly
-linear so far out, gain too little to count as progress. A start that is too small just grows.
+From one that is far too large, the first steps would overflow, wipe components out, or under a loss
+that is nearly linear so far out, gain too little to count as progress. A component that is far too
+small just grows, unless a prior is learned from it, which would keep it small.
 """
 
 import math
@@ -11,18 +12,27 @@ import numpy as np
 from ascpd._solvers.base import Factors, Problem
 from ascpd._util.norms import safe_norms
 
-_OVERSIZE = 10  # times the norm of the data, from which on a component is suspect
+# Times the norm of the data:
+_OVERSIZE = 10
+_UNDERSIZE = 1e-3
+_SMALL_START = 0.1
 
 
 def rescaled(problem: Problem, factors: Factors) -> Factors | None:
-    """The start with its oversized components scaled down, if it has any and that fits better."""
+    """None if the start needs no change. Large components stay if they fit better as they are."""
     carriers, norm = problem.plan.carriers, math.sqrt(problem.mean_square * problem.data.size)
     if not (carriers and norm):
         return None
-    sizes = math.prod(safe_norms(factor) * factor.any(axis=0) for factor in factors) / norm
-    if not np.any(sizes > _OVERSIZE):
-        return None
-    scales = np.where(sizes > _OVERSIZE, sizes, 1) ** (-1 / len(carriers))
-    smaller = [f * scales if mode in carriers else f for mode, f in enumerate(factors)]
-    before, after = (problem.measure(each, None).loss for each in (factors, smaller))
-    return None if before <= after else smaller
+
+    def scaled(factors: Factors, ratios: np.ndarray) -> Factors:
+        scales = ratios ** (1 / len(carriers))
+        return [f * scales if mode in carriers else f for mode, f in enumerate(factors)]
+
+    given, sizes = factors, np.prod([safe_norms(f) * f.any(axis=0) for f in factors], axis=0) / norm
+    if (large := sizes > _OVERSIZE).any():
+        smaller = scaled(factors, 1 / np.where(large, sizes, 1))
+        before, after = (problem.measure(each, None).loss for each in (factors, smaller))
+        factors = factors if before <= after else smaller
+    if problem.learns_prior and (small := (sizes > 0) & (sizes < _UNDERSIZE)).any():
+        factors = scaled(factors, _SMALL_START / np.where(small, sizes, _SMALL_START))
+    return None if factors is given else factors
