@@ -71,8 +71,9 @@ def decompose(
     fixed_modes
         The modes whose factors stay as `init` gives them.
     shrinkage
-        A penalty on the components' sizes, which keeps them from growing without bound where
-        entries are missing. "auto" is 0 for a complete tensor, and 0 is plain least squares.
+        What keeps the model sane where entries are missing. With holes, "auto" learns a prior for
+        each mode's rows and puts a weak price on the components' sizes. A number is the strength
+        of that price alone, and 0 is plain least squares.
     max_iter
         The largest number of iterations, each of which does about the work of one sweep over the
         tensor. The default is 2000 for "auto" and 100 for the published methods.
