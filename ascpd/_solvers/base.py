@@ -216,7 +216,7 @@ class Countdown:
         self.done, self._most, self._target = 0, iterations, target
         self._stride, self._next, self._show = stride, stride, show
         self._subject: Callable[[], Any] | None = None
-        self.is_over = False
+        self.is_over = self.is_cut_short = False
 
     def follow(self, subject: Callable[[], Any] | None) -> None:
         self._subject = subject
@@ -227,7 +227,8 @@ class Countdown:
 
     def add(self, reports: list[Report], settled: bool = False) -> None:
         self.done += len(reports)
-        self.is_over = self.done >= self._most or reports[-1][0] < self._target
+        self.is_cut_short = self.done >= self._most or reports[-1][0] < self._target
+        self.is_over = self.is_cut_short or settled
         if self.is_over:
             raise Ended("max_iter")
         if self.done >= self._next and self._show and self._subject:

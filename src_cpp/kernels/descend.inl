@@ -1,15 +1,15 @@
 // Coordinate descent with one row of the factor in each SIMD lane.
 
-inline Vector<float> confined(const CoordinateDescent& d, Index entry, Vector<float> step) {
-  const auto lower = load<Vector<float>>(d.lower + entry);
-  const auto upper = load<Vector<float>>(d.upper + entry);
+template <class V>
+inline V confined(const CoordinateDescent& d, Index entry, V step) {
+  const V lower = load<V>(d.lower + entry);
+  const V upper = load<V>(d.upper + entry);
   step = step > lower ? step : lower;
   return step < upper ? step : upper;
 }
 
-template <int Vectors>
+template <class V, int Vectors>
 void descend_lanes(const CoordinateDescent& d, Index first_lane) {
-  using V = Vector<float>;
   const Index lanes = d.lanes;
   const Index rank = d.rank;
   float* step = d.step + first_lane;
@@ -50,9 +50,8 @@ void descend_lanes(const CoordinateDescent& d, Index first_lane) {
 }
 
 // The same when each lane has a Gram matrix of its own.
-template <int Vectors>
+template <class V, int Vectors>
 void descend_own_lanes(const CoordinateDescent& d, Index first_lane) {
-  using V = Vector<float>;
   const Index lanes = d.lanes;
   double first_change = 0;
   for (int sweep = 0; sweep < d.max_sweeps; ++sweep) {
@@ -89,13 +88,13 @@ void descend_own_lanes(const CoordinateDescent& d, Index first_lane) {
   }
 }
 
-template <int Vectors = 6>
+template <class V, int Vectors = 6>
 void descend_from(const CoordinateDescent& d, Index lane) {
-  constexpr Index kSpan = Index{Vectors} * kLanes<Vector<float>>;
+  constexpr Index kSpan = Index{Vectors} * kLanes<V>;
   for (; d.lanes - lane >= kSpan; lane += kSpan) {
-    (d.row_grams != nullptr ? descend_own_lanes<Vectors> : descend_lanes<Vectors>)(d, lane);
+    (d.row_grams != nullptr ? descend_own_lanes<V, Vectors> : descend_lanes<V, Vectors>)(d, lane);
   }
-  if constexpr (Vectors > 1) descend_from<Vectors - 1>(d, lane);
+  if constexpr (Vectors > 1) descend_from<V, Vectors - 1>(d, lane);
 }
 
-void descend(const CoordinateDescent& d) { descend_from(d, 0); }
+void descend(const CoordinateDescent& d) { descend_from<Vector<float, kProductBytes>>(d, 0); }

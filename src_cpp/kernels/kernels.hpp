@@ -54,13 +54,14 @@ struct CoordinateDescent {
   float* step;        // d, zero on entry
   const int* orders;  // max_sweeps permutations of the columns
   Index rank;
-  Index lanes;  // a multiple of 8, at most kDescentLanes
+  Index lanes;  // a multiple of kDescentGrain, at most kDescentLanes
   int max_sweeps;
   float tolerance;  // on a sweep's squared change, relative to the first's
   // If set, in place of `gram`: each lane's own lower triangle, row by row, with any diagonal.
   const float* row_grams = nullptr;
 };
-constexpr Index kDescentLanes = 48;
+constexpr Index kDescentGrain = 16;
+constexpr Index kDescentLanes = 96;
 
 constexpr Index kRunBytes = 64;  // of the runs of entries that are tested for holes together
 

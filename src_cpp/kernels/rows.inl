@@ -1,42 +1,62 @@
 // Loops over the padded rows of factors.
 
+// Calls job(r, a vector) across a row of `Lane`s: with the widest that fit, and then a narrow one.
+template <class Lane, class Job>
+__attribute__((always_inline)) inline void across(Index width, const Job& job) {
+  using Wide = Vector<Lane, kProductBytes>;
+  Index r = 0;
+  for (; r + kLanes<Wide> <= width; r += kLanes<Wide>) job(r, Wide{});
+  if constexpr (kProductBytes > kVectorBytes) {
+    if (r < width) job(r, Vector<Lane>{});
+  }
+}
+
+// sums += term, which has as many lanes as `Wide`.
+template <class Wide, class V>
+__attribute__((always_inline)) inline void add_widened(V term, double* sums) {
+  if constexpr (kLanes<Wide> == 8) {
+    store(sums, load<Wide>(sums) +
+                    Wide{term[0], term[1], term[2], term[3], term[4], term[5], term[6], term[7]});
+  } else {
+    store(sums, load<Wide>(sums) + widen(term));
+  }
+}
+
 template <class T>
 void scale_rows(const T* in, const T* weights, T* out, Index rows, Index width) {
-  using V = Vector<T>;
   for (Index j = 0; j < rows; ++j, in += width, out += width) {
-    for (Index r = 0; r < width; r += kLanes<V>) {
+    across<T>(width, [&](Index r, auto zero) {
+      using V = decltype(zero);
       store(out + r, load<V>(in + r) * load<V>(weights + r));
-    }
+    });
   }
 }
 
 template <class T>
 void add_scaled_rows(const T* in, const T* weights, double* sums, Index rows, Index width) {
-  using Wide = Vector<double>;
-  using V = Vector<T, kLanes<Wide> * sizeof(T)>;
   for (Index j = 0; j < rows; ++j, in += width, sums += width) {
-    for (Index r = 0; r < width; r += kLanes<V>) {
-      const V term = load<V>(in + r) * load<V>(weights + r);
-      store(sums + r, load<Wide>(sums + r) + widen(term));
-    }
+    across<double>(width, [&](Index r, auto zero) {
+      using Wide = decltype(zero);
+      using V = Vector<T, kLanes<Wide> * sizeof(T)>;
+      add_widened<Wide>(load<V>(in + r) * load<V>(weights + r), sums + r);
+    });
   }
 }
 
 template <class T>
 void add_column_dots(const T* left, const T* right, const T* weights, double* sums, Index rows,
                      Index width) {
-  using V = Vector<T>;
   constexpr Index kRun = 32;  // short enough for a sum in float32 and for L1
   for (Index first = 0; first < rows; first += kRun) {
     const Index last = smaller(rows, first + kRun);
-    for (Index r = 0; r < width; r += kLanes<V>) {
-      V dot = {};
+    across<T>(width, [&](Index r, auto dot) {
+      using V = decltype(dot);
       for (Index j = first; j < last; ++j) {
         dot += load<V>(left + j * width + r) * load<V>(right + j * width + r);
       }
       dot *= load<V>(weights + r);
       for (int lane = 0; lane < kLanes<V>; ++lane) sums[r + lane] += dot[lane];
-    }
+    });
   }
 }
 

@@ -98,13 +98,13 @@ class Opening:
         factors = course.descent.model.factors
         factors[mode] = factors[mode][:count]
         empty = {m: rows for m, rows in problem.unobserved.items() if m != mode}
-        sample = replace(
-            problem, data=data, target_error=None, unobserved=empty, effort=Effort.USUAL
-        )
+        sample = replace(problem, data=data, target_error=None, unobserved=empty)
+        # Its sweeps are cheaper by as much, and what they leave undone would take full ones.
+        sample = replace(sample, tol=problem.tol * count / shape[mode], effort=Effort.USUAL)
         room = Workspace(sample)
         log = Countdown(int(tuning.THINNED_SWEEPS * course.space.full_cost / room.full_cost))
         found = yield from self.fit_roughly(
-            sample, course.origin._replace(factors=factors), log, room
+            sample, course.origin._replace(factors=factors), log, room, finishes=True
         )
         factors = found.model.factors
         factors[mode] = np.tile(factors[mode].mean(axis=0), (shape[mode], 1))
@@ -114,7 +114,7 @@ class Opening:
         )
         _, reports = yield from rows.run(1 if problem.coverage == 1 else tuning.FILLING_SWEEPS)
         course.restart(rows.model.factors, Level())
-        course.earlier_sweeps = found.age
+        course.earlier_sweeps, course.has_searched = found.age, not log.is_cut_short
         course.log.add(reports[-1:])
         return True
 

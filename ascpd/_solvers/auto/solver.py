@@ -37,7 +37,6 @@ class AutoSolver(Course, Solver):
         escapes = _escapes(problem, origin) if escapes is None else escapes
         self._search = Search(problem, space, self.origin, escapes)
         self._calibration = Calibration(problem, origin.number == 0)
-        self._has_searched = False
 
     @property
     def model(self) -> _native.Model:
@@ -75,10 +74,10 @@ class AutoSolver(Course, Solver):
         vars(self).pop("log", None)  # which leads back here, and would keep the data alive
 
     def state(self) -> dict[str, Any]:
-        return {"searched": self._has_searched}
+        return {"searched": self.has_searched}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._has_searched = state.get("searched", False)
+        self.has_searched = state.get("searched", False)
 
     def _descend(self) -> Task[None]:
         """Sweep until progress stalls. A descent that crawls pauses for a try now and then."""
@@ -114,11 +113,11 @@ class AutoSolver(Course, Solver):
 
     def _seek(self, *, on_evidence: bool = False) -> Task[None]:
         """Try for a better local minimum on clear evidence, or else also while that is cheap."""
-        if self._has_searched or self.descent.level.batch:
+        if self.has_searched or self.descent.level.batch:
             return
         while better := (yield from self._search.try_next(self.descent, on_evidence)):
             self.adopt(better)
-        self._has_searched = not on_evidence
+        self.has_searched = not on_evidence
 
     def _polish(self) -> Task[None]:
         """Whatever crawling is left before `tol` is met, is cheaper on the core."""
@@ -142,7 +141,7 @@ class AutoSolver(Course, Solver):
             if misled:
                 descent.move_to(Level(descent.level.recipe))
                 self._search.begin_again()
-                self._has_searched = False
+                self.has_searched = False
                 yield from self._descend()
                 yield from self._seek()
                 return
@@ -164,13 +163,17 @@ def fit_roughly(
     log: Countdown,
     space: Workspace | None = None,
     escapes: Sequence[Escape] | None = None,
+    *,
+    finishes: bool = False,
 ) -> Task[Descent]:
-    """A fit that serves another as its start. It has no polish and no finish."""
+    """A fit that serves another as its start. It ends after the search, unless it `finishes`."""
     solver = AutoSolver(problem, space or Workspace(problem), origin, escapes)
     log.follow(lambda: solver.descent)
     try:
         yield from solver.approach(log)
-        if not problem.is_rough:
+        if finishes:
+            yield from solver.conclude(has_raced=False)
+        elif not problem.is_rough:
             yield from solver._seek()
     except Ended:
         if not log.is_over:

@@ -17,7 +17,7 @@ SPREADING_SWEEPS = 3
 # One long mode
 SLICES_PER_COMPONENT = 200  # in a sample, and never fewer than for ten components
 THINNING = 8  # the mode must be this many times as long as the sample, and as the others together
-THINNED_SWEEPS = 6  # the sample's fit may cost as much as this many full ones
+THINNED_SWEEPS = 12  # the sample's fit may cost as much as this many full ones
 FILLING_SWEEPS = 4  # for the long mode's rows, which one sweep solves only without holes
 
 # Compression

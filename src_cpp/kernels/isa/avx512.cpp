@@ -1,4 +1,4 @@
-// Compiled with AVX-512. Rows are padded to 32 bytes, so only the product uses 64.
+// Compiled with AVX-512. Rows are padded to 32 bytes, so not every kernel uses 64.
 #include "kernels/kernels.hpp"
 
 namespace ascpd {

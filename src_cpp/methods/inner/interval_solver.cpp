@@ -3,6 +3,9 @@
 namespace ascpd {
 namespace {
 
+// With under one row for this many columns, substitution is cheaper than the inverse.
+constexpr Index kRowsToInvert = 16;
+
 double confine(double value, Interval bounds) {
   return std::min(std::max(value, bounds.lower), bounds.upper);
 }
@@ -45,6 +48,14 @@ void IntervalSolver::solve_unbounded(const Equations& equations, double damping,
   worker.gram = equations.gram;
   for (Index r = 0; r < rank_; ++r) worker.gram(r, r) *= 1 + damping;
   worker.cholesky.factor(worker.gram);
+  if (factor.rows() * kRowsToInvert < rank_) {
+    for (Index i = 0; i < factor.rows(); ++i) {
+      double* step = worker.gradient_at(equations, factor, {i, 1}).data;
+      worker.cholesky.solve(step);
+      for (Index r = 0; r < rank_; ++r) factor(i, r) -= step[r];
+    }
+    return;
+  }
   worker.cholesky.invert();
   const int parts = team::parts_for(6.0 * factor.size() * (rank_ + 8));
   team::run(parts, [&](int part) {
@@ -78,9 +89,10 @@ void IntervalSolver::solve_bounded(const Equations& equations, Interval bounds,
   const int parts = team::parts_for((equations.has_row_grams() ? 3.0 : 1.0) * factor.size() *
                                     (rank_ + 16) * settings.max_sweeps);
   team::run(parts, [&](int part) {
-    const Range mine = share(factor.rows(), part, parts, 8);
+    const Range mine = share(factor.rows(), part, parts, kDescentGrain);
     const Index lanes =
-        round_up(ceil_div(mine.count, ceil_div(mine.count, kDescentLanes) + (mine.count == 0)), 8);
+        round_up(ceil_div(mine.count, ceil_div(mine.count, kDescentLanes) + (mine.count == 0)),
+                 kDescentGrain);
     for (Index first = mine.first; first < mine.end(); first += lanes) {
       const Range rows = mine.piece(first, lanes);
       workers_[part].gradient_at(equations, factor, rows);
@@ -95,7 +107,7 @@ void IntervalSolver::solve_bounded(const Equations& equations, Interval bounds,
 
 void IntervalSolver::descend(Range rows, Interval bounds, const InnerSettings& settings,
                              Worker& worker, Factor& factor) const {
-  const Index lanes = round_up(rows.count, 8);
+  const Index lanes = round_up(rows.count, kDescentGrain);
   worker.lanes.reset(4 * rank_, lanes);
   float* pull = worker.lanes.row(0);
   float* lower = worker.lanes.row(rank_);
@@ -145,7 +157,7 @@ void IntervalSolver::descend(Range rows, Interval bounds, const InnerSettings& s
 // In the units of the shared H's diagonal, one row a lane.
 void IntervalSolver::load_row_grams(const Equations& equations, Range rows, double damping,
                                     Worker& worker) const {
-  worker.row_grams.reset(equations.row_grams.cols(), round_up(rows.count, 8));
+  worker.row_grams.reset(equations.row_grams.cols(), round_up(rows.count, kDescentGrain));
   const Index stride = equations.row_grams.stride();
   Index pair = 0;
   for (Index r = 0; r < rank_; ++r) {
