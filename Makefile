@@ -25,14 +25,16 @@ test: .venv/ascpd .venv/test-tools
 	"$(BIN)/ctest" --test-dir build/tests --output-on-failure
 	OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" -q -n 2 --dist loadfile
 
+# clang-tidy comes without omp.h, so it borrows the compiler's, less an attribute that only GCC knows.
 lint: .venv/ascpd .venv/lint-tools
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
 	"$(BIN)/lint-imports" --no-cache
 	"$(BIN)/clang-format" --dry-run --Werror $(CPP_FILES)
+	mkdir -p build/lint && cp "$$($(CXX) -print-file-name=include/omp.h)" build/lint/
 	find src_cpp -name '*.cpp' -not -name 'avx*' | xargs -P $(JOBS) -I {} "$(BIN)/clang-tidy" --quiet {} \
-	    -- -std=c++17 -Isrc_cpp $$("$(BIN)/python" -m pybind11 --includes | sed 's/-I/-isystem /g')
+	    -- -std=c++17 -Isrc_cpp -isystem build/lint '-D__malloc__(...)=' $$("$(BIN)/python" -m pybind11 --includes | sed 's/-I/-isystem /g')
 
 # The reference is read from the source, so this compiles nothing. Broken links fail the build.
 docs: .venv/docs-tools
@@ -43,6 +45,7 @@ docs-images: .venv/ascpd .venv/test-tools
 
 bench: .venv/ascpd .venv/peers
 	"$(BIN)/python" benchmarks/compare.py $(BENCH_ARGS)
+	"$(BIN)/python" benchmarks/sweeps.py $(SWEEP_ARGS)
 	"$(BIN)/python" benchmarks/sparse_tensors.py $(SPARSE_ARGS)
 	"$(BIN)/python" benchmarks/losses.py $(LOSS_ARGS)
 

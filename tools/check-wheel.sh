@@ -9,6 +9,9 @@ scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
 
+"${PYTHON:-python3}" -m zipfile -l "$wheel" >contents
+grep -Eq 'lib(gomp|omp)' contents || { echo "the wheel carries no OpenMP runtime" >&2; exit 1; }
+
 new_environment() {
   echo "== $1"
   "${PYTHON:-python3}" -m venv "$1"

@@ -1,25 +1,34 @@
-"""Time the default Huber, Poisson, weighted and Bernoulli fits, beside another build of ascpd.
+"""Time the default calls that users wait for, beside another build of ascpd.
 
-Each fit runs in a process of its own. Indian Pines comes from tensorly. The other jobs need
---data, a folder with dense/samson.npz, dense/hangzhou.npz, sparse/school.npz and sparse/uber.npz.
-Huber fits are compared at the threshold of this build's fit, so their objectives are recomputed.
+Each fit runs in a process of its own. Indian Pines comes from tensorly. The other jobs need their
+.npz file in the folder --data; docs/benchmarks.md says what each holds. Huber fits are compared at
+the threshold of this build's fit, so their objectives are recomputed.
 """
 
 import argparse
-import os
-import subprocess
-import sys
+import re
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
+from other_build import run_with
 from scipy import special
 
 import ascpd
 
 NONNEGATIVE = {"constraint": "nonnegative"}
+UNIMODAL = {"constraint": ["nonnegative", "nonnegative", "unimodal"]}
+SMOOTH = {"constraint": ["nonnegative", "nonnegative", ascpd.constraints.Smooth(1e3)]}
 JOBS = {
+    "integrals 300": ("large/integrals", 300, {}),
+    "conv 200": ("large/conv", 200, {}),
+    "fashion 30": ("large/fashion", 30, NONNEGATIVE),
+    "ocean 15": ("large/ocean", 15, {}),
+    "words 25": ("sparse/words", 25, {}),
+    "pines 100": ("pines", 100, NONNEGATIVE),
+    "pines unimodal 10": ("pines", 10, UNIMODAL),
+    "pines smooth 10": ("pines", 10, SMOOTH),
     "pines huber 10": ("pines", 10, {"loss": "huber", **NONNEGATIVE}),
     "pines huber 20": ("pines", 20, {"loss": "huber"}),
     "pines poisson 10": ("pines", 10, {"loss": "poisson"}),
@@ -33,7 +42,7 @@ JOBS = {
 }
 
 
-def tensor_of(name: str, folder: Path) -> np.ndarray | ascpd.SparseTensor:
+def tensor_of(name: str, folder: Path, binary: bool = False) -> np.ndarray | ascpd.SparseTensor:
     if name == "pines":
         from tensorly.datasets import load_indian_pines
 
@@ -41,12 +50,13 @@ def tensor_of(name: str, folder: Path) -> np.ndarray | ascpd.SparseTensor:
     stored = np.load(folder / f"{name}.npz")
     if "X" in stored:
         return stored["X"]
-    return ascpd.SparseTensor(stored["indices"], 1.0 * (stored["values"] > 0), stored["shape"])
+    values = 1.0 * (stored["values"] > 0) if binary else stored["values"]
+    return ascpd.SparseTensor(stored["indices"], values, stored["shape"])
 
 
 def fit(job: str, folder: Path, seed: int, path: str) -> None:
     name, rank, options = JOBS[job]
-    tensor = tensor_of(name, folder)
+    tensor = tensor_of(name, folder, options.get("loss") == "bernoulli")
     options = {key: value(tensor) if callable(value) else value for key, value in options.items()}
     began = time.perf_counter()
     result = ascpd.decompose(tensor, rank, random_state=seed, progress=False, **options)
@@ -55,12 +65,10 @@ def fit(job: str, folder: Path, seed: int, path: str) -> None:
 
 
 def measured(job: str, folder: Path, seed: int, build: Path | None) -> tuple[float, ascpd.CPResult]:
-    environment = {**os.environ, **({"PYTHONPATH": str(build)} if build else {})}
     with tempfile.TemporaryDirectory() as scratch:
         path = str(Path(scratch, "model.npz"))
-        command = [sys.executable, __file__, "--data", str(folder), "--fit", job, str(seed), path]
-        seconds = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE)
-        return float(seconds.stdout), ascpd.load_result(path)
+        seconds = run_with(build, __file__, "--data", str(folder), "--fit", job, str(seed), path)
+        return float(seconds), ascpd.load_result(path)
 
 
 def excess(job: str, folder: Path, ours: ascpd.CPResult, theirs: ascpd.CPResult) -> float:
@@ -78,6 +86,7 @@ def main() -> None:
         "--other", type=Path, help="the folder that holds the other build's package"
     )
     parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--only", default="", help="a pattern that the jobs' names must hold")
     parser.add_argument("--fit", nargs=3, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.fit:
@@ -87,7 +96,8 @@ def main() -> None:
         parser.error("--other is required")
     print("| job | seconds | the other's | speed-up | objective |\n| --- | --- | --- | --- | --- |")
     for job, (name, _, _) in JOBS.items():
-        if name != "pines" and not (options.data / f"{name}.npz").exists():
+        is_there = name == "pines" or (options.data / f"{name}.npz").exists()
+        if not (is_there and re.search(options.only, job)):
             continue
         rows = []
         for seed in range(options.seeds):
