@@ -8,13 +8,14 @@
 namespace ascpd::team {
 namespace {
 
-constexpr std::chrono::milliseconds kPollPeriod{50};
+using Clock = std::chrono::steady_clock;
+constexpr Clock::duration kPollPeriod = std::chrono::milliseconds(50);
 
 struct Abandoned : std::exception {};
 
 thread_local Context context;
 thread_local bool helps = false;
-thread_local std::chrono::steady_clock::time_point last_poll;
+thread_local Clock::rep last_poll = 0;
 
 }  // namespace
 
@@ -42,7 +43,7 @@ void with_threads(int threads, const std::function<void()>& work) {
   });
 }
 
-void delay_poll() { last_poll = std::chrono::steady_clock::now(); }
+void delay_poll() { last_poll = Clock::now().time_since_epoch().count(); }
 
 void forget_crew() { context.crew = nullptr; }
 
@@ -58,8 +59,8 @@ void poll() {
     throw Abandoned{};
   }
   if (helps || settings().interrupt == nullptr) return;
-  const auto now = std::chrono::steady_clock::now();
-  if (now - last_poll < kPollPeriod) return;
+  const auto now = Clock::now().time_since_epoch().count();
+  if (now - last_poll < kPollPeriod.count()) return;
   last_poll = now;
   settings().interrupt();
 }
