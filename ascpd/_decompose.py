@@ -9,6 +9,7 @@ import numpy as np
 from ascpd._fit.arguments import Options
 from ascpd._fit.driver import State
 from ascpd._fit.entry import fit_tensor
+from ascpd._fit.tied import fit_tied
 from ascpd._methods import ASCPD, NALS, AdaCPD, BrasCPD
 from ascpd._result import CPResult, as_result
 from ascpd.losses import Loss
@@ -21,6 +22,7 @@ def decompose(
     loss: str | Loss = "squared",
     entry_weights: Any = None,
     constraint: Any = None,
+    tied: Iterable[Iterable[int | str]] | None = None,
     method: str | ASCPD | BrasCPD | AdaCPD | NALS = "auto",
     init: Any = "random",
     mask: Any = None,
@@ -59,6 +61,10 @@ def decompose(
         A name such as "nonnegative", or an `ascpd.constraints` object, applies to all modes. To
         constrain the modes differently, give a list with one for each mode, or
         ``{mode: constraint}``.
+    tied
+        Groups of modes that share one factor, such as ``[(1, 2)]`` for a stack of symmetric
+        matrices. They must agree in length, labels and constraint. Weights may then be negative,
+        if no mode can take the sign. It needs the default method, and has no shrinkage.
     method
         "auto", or a published method: "ascpd", "brascpd", "adacpd", "nals", or an object with
         its settings such as ``ascpd.ASCPD(batch_size=500)``.
@@ -131,6 +137,7 @@ def decompose(
         loss=loss,
         entry_weights=entry_weights,
         constraint=constraint,
+        tied=tied,
         method=method,
         init=init,
         fixed_modes=fixed_modes,
@@ -147,4 +154,5 @@ def decompose(
         memory_limit=memory_limit,
         checkpoint=checkpoint,
     )
-    return as_result(lambda: fit_tensor(tensor, rank, mask, options))
+    fit = fit_tensor if tied is None else fit_tied
+    return as_result(lambda: fit(tensor, rank, mask, options))

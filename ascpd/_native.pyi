@@ -100,6 +100,22 @@ class TangentSource(SweepSource):
         self, terms: Sequence[Tensor], bases: _Matrices, energy: float, cache_bytes: float, /
     ) -> None: ...
 
+class Use:
+    def __init__(self, factor: int, rows: Sequence[int], unit: float, /) -> None: ...
+
+class Term:
+    def __init__(
+        self,
+        source: SweepSource,
+        uses: Sequence[Use],
+        first_mode: int,
+        weight: float,
+        error_weight: float,
+        /,
+    ) -> None: ...
+
+def summed_source(terms: Sequence[Term], /) -> SweepSource: ...
+
 class SampledSource:
     def __init__(
         self,

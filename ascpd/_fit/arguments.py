@@ -36,6 +36,7 @@ class Options:
     loss: Any = "squared"
     entry_weights: Any = None
     constraint: Any = None
+    tied: Any = None
     method: Any = "auto"
     init: Any = "random"
     fixed_modes: Any = ()
@@ -60,6 +61,8 @@ class Arguments:
         self, options: Options, rank: object, shape: tuple[int, ...], given: Input | None = None
     ) -> None:
         dims, coords = (given.dims, given.coords) if given else (None, None)
+        if options.tied is not None:
+            raise ValueError(f"only decompose and the diagnostics take tied, got {options.tied!r}")
         self.rank = whole_number(rank, "rank", 1)
         self.threads = thread_count(options.n_threads)
         _require_room(shape, self.rank, self.threads)
@@ -76,7 +79,7 @@ class Arguments:
         if self.fixed_modes and isinstance(self.init, str):
             raise ValueError(f"fixed_modes needs init to give the factors, got init={self.init!r}")
         if self.loss._of_counts and not isinstance(self.init, str):
-            _require_rates(self.init, self.fixed_modes, self.loss._name)
+            require_rates(self.init, self.fixed_modes, self.loss._name)
         self.n_starts = whole_number(options.n_starts, "n_starts", 1)
         self.seed = _seed(options.random_state)
         self.seed_is_free = options.random_state is None
@@ -203,9 +206,10 @@ def _init(
     return weights, factors
 
 
-def _require_rates(
+def require_rates(
     init: tuple[np.ndarray, list[np.ndarray]], fixed_modes: frozenset[int], loss: str
 ) -> None:
+    """Refuse a start that no model of counts can keep."""
     for name, values in [("weights", init[0]), *((f"factor {m}", init[1][m]) for m in fixed_modes)]:
         if values.min() < 0:
             raise ValueError(

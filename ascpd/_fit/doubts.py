@@ -52,11 +52,15 @@ def _zero_model(problem: Problem, result: Record) -> Iterator[Doubt]:
 def _runaways(problem: Problem, result: Record) -> Iterator[Doubt]:
     if problem.coverage == 1:
         return
-    presence = problem.presence(result.factors)
+    # A term of a model with tied modes may have one more mode, for its weights.
+    rows = [np.ones((1, result.rank))] * (len(problem.data.shape) - len(result.factors))
+    presence = problem.presence([*result.factors, *rows])
     hidden = np.flatnonzero((presence < _HIDDEN) & (result.weights != 0))
     if len(hidden):
         advice = "use the default method with its default shrinkage"
-        if shrinkage := result.settings["shrinkage"]:
+        if "tied" in result.settings:
+            advice = "add a Ridge constraint"
+        elif shrinkage := result.settings["shrinkage"]:
             advice = f"raise shrinkage above {shrinkage}"
         seen = presence[hidden].min() * problem.coverage
         yield Runaway(

@@ -101,7 +101,7 @@ class Fit:
             for start in filter(None, (self._leader, *self._running.values())):
                 start.solver.retire()
         if not self.problem.is_rough:
-            result.doubts = doubts_of(self.problem, result)
+            result.doubts = self._doubts(result)
         return result
 
     def interrupted(self) -> Record | None:
@@ -111,6 +111,12 @@ class Fit:
         self._running = {n: start for n, start in self._running.items() if start.history}
         self._cut_off("interrupted", measure=quick)
         return self._result() if self._outcomes else None
+
+    def _doubts(self, result: Record) -> tuple[str, ...]:
+        return doubts_of(self.problem, result)
+
+    def _agreement(self, factors: list[np.ndarray], best: list[np.ndarray]) -> float:
+        return similarity.match_score(factors, best)
 
     def _numbers(self) -> Iterator[int]:
         for number in range(self.arguments.n_starts):
@@ -260,7 +266,7 @@ class Fit:
             coords=problem.data.coords,
             start_errors=tuple(outcome.relative_error for outcome in outcomes.values()),
             start_agreement=tuple(
-                1.0 if outcome is best else similarity.match_score(outcome.factors, best.factors)
+                1.0 if outcome is best else self._agreement(outcome.factors, best.factors)
                 for outcome in compared
             ),
         )

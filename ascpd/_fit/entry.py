@@ -1,9 +1,11 @@
 """From what the user passed to a finished fit."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 from ascpd._data import Data, costs
+from ascpd._data.data import Swept
 from ascpd._data.group import ALONE, Group
 from ascpd._data.losses.data import LossData, stored
 from ascpd._data.losses.opening import prepare_for_loss
@@ -61,9 +63,16 @@ def fit(
     place: tuple[Shape, Shape] | None = None,
 ) -> Record:
     """Fit checked arguments. Under MPI, `place` is the whole shape and this slab's origin."""
+    return finish(
+        lambda: planned(opened(given, arguments, group, place), arguments, clock), arguments, clock
+    )
+
+
+def finish(plan: Callable[[], Fit], arguments: Arguments, clock: Clock) -> Record:
+    """Plan a fit and run it, both on its threads. Ctrl-C leaves with the best model so far."""
 
     def work() -> Record:
-        race = planned(opened(given, arguments, group, place), arguments, clock)
+        race = plan()
         try:
             return jobs.run(race.run())
         except KeyboardInterrupt as interrupt:
@@ -100,6 +109,16 @@ def planned(
 ) -> Fit:
     """The fit, with the defaults that the data decide. It may run at once `among_others`."""
     swept = swept.for_a_fit() if isinstance(swept, LossData) else swept
+    problem, path = posed(swept, arguments, effort), arguments.checkpoint
+    checkpoint = None if path is None else Checkpoint(path, swept, arguments)
+    # A checkpoint brings back what was left to chance or to the data.
+    problem = replace(problem, tol=arguments.tol, seed=arguments.seed, shrinkage=arguments.shrinkage)
+    at_once = starts_run_at_once(swept, arguments, among_others)
+    return Fit(problem, arguments, clock, checkpoint, at_once, cores, began)
+
+
+def posed(swept: Data | LossData, arguments: Arguments, effort: Effort = Effort.USUAL) -> Problem:
+    """What the starts work on. `arguments` gets the defaults that the data decide."""
     data = stored(swept)
     if data.scale != 1 and not any(arguments.plan.scale_free):
         raise ValueError(
@@ -114,26 +133,25 @@ def planned(
     if arguments.shrinkage_is_free:
         free = list(arguments.plan.free)
         arguments.shrinkage = holes.default_shrinkage(data, arguments.rank, free)
-    path = arguments.checkpoint
-    checkpoint = None if path is None else Checkpoint(path, swept, arguments)
     fields = (
         data, arguments.rank, arguments.plan, arguments.method, arguments.tol,
         arguments.target_error, arguments.init, arguments.seed, unobserved,
         arguments.shrinkage, arguments.shrinkage_is_free, effort,
     )  # fmt: skip
-    problem = (
-        LossProblem(*fields, loss_data=swept) if isinstance(swept, LossData) else Problem(*fields)
-    )
+    if isinstance(swept, LossData):
+        return LossProblem(*fields, loss_data=swept)
+    return Problem(*fields)
+
+
+def starts_run_at_once(swept: Swept, arguments: Arguments, among_others: bool) -> bool:
+    """Or else in turn."""
     in_turn = arguments.target_error is not None  # which may spare the later starts
     in_turn |= isinstance(swept, LossData) and swept.finds_threshold  # the first start finds it
     at_once = arguments.n_starts > 1 and not in_turn
-    at_once = at_once and (
-        among_others or suits_a_thread_each(swept, arguments, arguments.n_starts)
-    )
-    return Fit(problem, arguments, clock, checkpoint, at_once, cores, began)
+    return at_once and (among_others or suits_a_thread_each(swept, arguments, arguments.n_starts))
 
 
-def suits_a_thread_each(swept: Data | LossData, arguments: Arguments, count: int) -> bool:
+def suits_a_thread_each(swept: Swept, arguments: Arguments, count: int) -> bool:
     """Whether that many descents should run at once. It decides the result's bits, and so takes no
     notice of a callback, a checkpoint or `max_time`."""
     if not (swept.is_small and isinstance(arguments.method, Auto)):

@@ -50,6 +50,13 @@ def constraints_by_mode(
     return [_read_one(constraint, "constraint")] * n_modes
 
 
+def named_modes(constraint: object, n_modes: int, dims: tuple[str, ...] | None) -> set[int]:
+    """The modes of which a valid argument says anything."""
+    if isinstance(constraint, Mapping):
+        return {mode_number(key, dims, n_modes) for key in constraint}
+    return set(range(n_modes))
+
+
 def for_part(
     constraints: Iterable[Constraint | None], coords: Coords | None, mode: int, kept: np.ndarray
 ) -> list[Constraint | None]:

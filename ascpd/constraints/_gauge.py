@@ -7,12 +7,15 @@ from ascpd._native import Scale
 from ascpd._util.norms import safe_norms
 from ascpd.constraints._base import LARGEST_GAIN, LOOSE
 from ascpd.constraints._plan import ConstraintPlan
+from ascpd.constraints._terms import TermsPlan
 
 _LOOSE_BESIDE_PENALTY = 1e30  # here growing pays, since it lowers the penalty
 
 
 def suited(plan: ConstraintPlan, factors: list[np.ndarray]) -> list[np.ndarray]:
     """The same model, with the signs and scales that suit the constraints."""
+    if isinstance(plan, TermsPlan):
+        return plan.rescaled(plan.flipped(factors))
     factors = list(factors)
     signed = [mode for mode in plan.free if not plan.nonnegative[mode]]
     if signed:
@@ -28,6 +31,8 @@ def move_scale(plan: ConstraintPlan, factors: list[np.ndarray]) -> list[np.ndarr
     """Give each mode the size that its constraint asks for, and the rest to those that can."""
     if all(plan.scale_free):
         return factors
+    if isinstance(plan, TermsPlan):
+        return plan.rescaled(factors)
     carriers = plan.carriers or [mode for mode, item in plan.free.items() if item._is_penalty()]
     if not carriers:
         return _within_bounds(plan, factors)

@@ -74,6 +74,11 @@ class ConstraintPlan:
             for mode, item in self.free.items()
         )
 
+    def relaxed(self, shape: tuple[int, ...], rank: int) -> ConstraintPlan:
+        """With signs as the only constraints, and no mode fixed."""
+        signs = ["nonnegative" if sign else None for sign in self.nonnegative]
+        return plan_constraints(signs, shape, rank)
+
     def check_entrywise(self) -> None:
         """Raise ValueError unless every mode's prox allows a step for each entry."""
         for mode, constraint in self.free.items():

@@ -8,6 +8,7 @@
 #include "sources/full_source.hpp"
 #include "sources/projection.hpp"
 #include "sources/sampled_source.hpp"
+#include "sources/summed_source.hpp"
 #include "sources/tangent_source.hpp"
 
 namespace ascpd::bindings {
@@ -122,6 +123,13 @@ void bind_sources(py::module_& module) {
                        double cache_bytes) {
         return std::make_shared<TangentSource>(terms, to_matrices(bases), energy, cache_bytes);
       }));
+
+  py::class_<Use>(module, "Use").def(py::init<int, std::vector<Index>, double>());
+  py::class_<Term>(module, "Term")
+      .def(py::init<std::shared_ptr<SweepSource>, std::vector<Use>, int, double, double>());
+  module.def("summed_source", [](std::vector<Term> terms) {
+    return std::shared_ptr<SweepSource>(make_summed_source(std::move(terms)));
+  });
 
   py::class_<SampledSource, std::shared_ptr<SampledSource>>(module, "SampledSource")
       .def(py::init([](const std::vector<TensorPointer>& layouts, bool resident, Shape batch_sizes,

@@ -88,6 +88,12 @@ class LossData:
         """Each fit finds its own threshold."""
         return copy.copy(self) if self.finds_threshold else self
 
+    def with_threshold(self, threshold: float) -> "LossData":
+        """With Huber's threshold fixed, in the user's units."""
+        fixed = copy.copy(self)
+        fixed.threshold, fixed.finds_threshold = threshold * self.data.scale, False
+        return fixed
+
     @property
     def is_small(self) -> bool:
         return self.data.is_small and self.has_full_sweeps

@@ -8,7 +8,7 @@ import numpy as np
 
 from ascpd._native import Verdict
 from ascpd._solvers import starts
-from ascpd._solvers.auto import batches, tuning
+from ascpd._solvers.auto import batches, tuning, untying
 from ascpd._solvers.auto.course import Course
 from ascpd._solvers.auto.descent import Descent
 from ascpd._solvers.auto.threshold import Calibration
@@ -20,7 +20,6 @@ from ascpd._util import jobs
 from ascpd._util.jobs import Task
 from ascpd._util.random import generator
 from ascpd.constraints._gauge import suited
-from ascpd.constraints._plan import plan_constraints
 
 
 @dataclass
@@ -35,7 +34,9 @@ class Opening:
         """False if the start turns out to be at a minimum already."""
         course, problem = self.course, self.course.problem
         drawn, compressor = course.origin.kind == "drawn", course.space.compressor
-        if drawn and not problem.plan.suits_random_starts:
+        if drawn and untying.pays(problem):
+            yield from untying.begin(course, self.fit_roughly)
+        elif drawn and not problem.plan.suits_random_starts:
             yield from self._relax()
         elif isinstance(problem, LossProblem):
             yield from self._suit_the_loss(problem, drawn)
@@ -180,8 +181,7 @@ class Opening:
 
 
 def _relaxed(problem: Problem) -> Problem:
-    signs = ["nonnegative" if sign else None for sign in problem.plan.nonnegative]
-    plan = plan_constraints(signs, problem.data.shape, problem.rank)
+    plan = problem.plan.relaxed(problem.data.shape, problem.rank)
     init = problem.init if isinstance(problem.init, str) else "random"
     return replace(
         problem,

@@ -8,9 +8,11 @@ from ascpd._solvers.auto import tuning
 from ascpd._solvers.auto.descent import Descent
 from ascpd._solvers.auto.escapes import Escape
 from ascpd._solvers.auto.evidence import Evidence
+from ascpd._solvers.auto.term_evidence import TermEvidence
 from ascpd._solvers.auto.workspace import Workspace
 from ascpd._solvers.base import Problem
 from ascpd._solvers.starts import Origin
+from ascpd._solvers.terms_problem import TermsProblem
 from ascpd._util.jobs import Task
 from ascpd._util.random import generator
 
@@ -74,7 +76,8 @@ class Search:
 
     def _evidence(self, descent: Descent) -> Evidence:
         cost = self.descent_sweeps * descent.sweep_cost
-        return Evidence(self._problem, self._space, descent, cost, self._origin)
+        kind = TermEvidence if isinstance(self._problem, TermsProblem) else Evidence
+        return kind(self._problem, self._space, descent, cost, self._origin)
 
     def _try(self, number: int, evidence: Evidence, margin: float = 0) -> Task[Descent]:
         best, paused = evidence.descent, margin > 0

@@ -20,6 +20,7 @@ from ascpd._solvers.auto.widening import Widen
 from ascpd._solvers.auto.workspace import Level, Workspace
 from ascpd._solvers.base import Countdown, Effort, Ended, Factors, Log, Problem, Solver
 from ascpd._solvers.starts import Origin
+from ascpd._solvers.terms_problem import TermsProblem
 from ascpd._util.jobs import Task
 
 
@@ -201,6 +202,8 @@ def fit_roughly(
 
 
 def _escapes(problem: Problem, origin: Origin) -> list[Escape]:
+    if isinstance(problem, TermsProblem):  # the others start from a fit of one untied tensor
+        return [Swap()] if origin.kind == "given" else [Swap(), Redraw()]
     if problem.is_plain:
         drawn = [Sketch(_short_fit), Swap(), Whiten(_short_fit), Redraw()]
         return [Swap()] if origin.kind == "given" else drawn

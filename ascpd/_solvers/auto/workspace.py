@@ -79,6 +79,11 @@ class Workspace:
             self._compressions[recipe] = self._compress(recipe)
         return self._compressions[recipe]
 
+    def keep(self, recipe: Recipe, compression: Compression) -> None:
+        """Take over one that was made elsewhere, about as the recipe says."""
+        self._sources.clear()
+        self._compressions = {recipe: compression}
+
     def swept(self, level: Level) -> Sweepable:
         """The core, batches, or the data."""
         if level.batch:

@@ -1,0 +1,184 @@
+"""The fit of a model that is a sum of terms, by the default method and the usual race of starts."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ascpd._data import Data
+from ascpd._data.losses.data import LossData, stored
+from ascpd._data.terms import Term, TermsData
+from ascpd._fit import entry
+from ascpd._fit.checkpoint import Checkpoint
+from ascpd._fit.clock import Clock
+from ascpd._fit.driver import Fit, State
+from ascpd._fit.term_arguments import Model, TermArguments
+from ascpd._inputs.layout import Member, naming
+from ascpd._model.record import Record
+from ascpd._solvers import Cores, Problem
+from ascpd._solvers.base import Effort, Factors, Measurement
+from ascpd._solvers.final import weighted
+from ascpd._solvers.terms_problem import TermsProblem
+from ascpd._util import jobs
+from ascpd._util.norms import column_norms
+from ascpd.losses import Huber
+
+_ROUNDED_BOUND = 1 + 1e-5  # a norm of 1, after rounding to float32
+
+
+def opened(arguments: TermArguments) -> list[Data | LossData]:
+    """Each term's scanned tensor, whatever the rank."""
+    tensors = []
+    for member, given, part in zip(
+        arguments.layout.members, arguments.givens, arguments.parts, strict=True
+    ):
+        with naming(member.name):
+            tensors.append(swept := entry.opened(given, part))
+            if isinstance(swept, LossData) and not swept.has_full_sweeps:
+                raise ValueError(
+                    f"loss={member.loss._name!r} could only sample the zeros of a sparse tensor of "
+                    f"shape {member.given.shape}, which tied modes and coupled blocks do not "
+                    "allow; choose 'squared' or 'poisson'"
+                )
+    return tensors
+
+
+class TermsFit(Fit, ABC):
+    """The race runs on the model's factors. A subclass gives its result the form that users see."""
+
+    problem: TermsProblem
+    arguments: TermArguments
+
+    def __init__(
+        self,
+        tensors: Sequence[Data | LossData],
+        arguments: TermArguments,
+        clock: Clock,
+        cores: Cores | None = None,
+        *,
+        among_others: bool = False,
+        began: float = 0.0,
+        effort: Effort = Effort.USUAL,
+    ) -> None:
+        parts = [_part(tensors[at], arguments, at, clock) for at in range(len(tensors))]
+        data = _summed(parts, arguments)
+        if arguments.tol_is_free:
+            arguments.tol = max(arguments.tol if effort is Effort.ROUGH else 0, *(p.tol for p in parts))
+        path = arguments.checkpoint
+        checkpoint = None if path is None else Checkpoint(path, data, arguments)  # type: ignore[arg-type]
+        problem = TermsProblem(
+            data, arguments.rank, arguments.plan, arguments.method, arguments.tol,
+            arguments.target_error, _init(data, arguments), arguments.seed,
+            data.unobserved_slices(), effort=effort, parts=parts,
+        )  # fmt: skip
+        if callback := arguments.callback:
+            arguments.callback = lambda state: callback(self._shown(state))
+        at_once = entry.starts_run_at_once(data, arguments, among_others)
+        super().__init__(problem, arguments, clock, checkpoint, at_once, cores, began)
+
+    @abstractmethod
+    def present(self, model: Model) -> Any:
+        """As a callback gets it."""
+
+    def finished(self, factors: Factors) -> Model:
+        """The normalized model in the user's units and precision, its largest component first."""
+        data, plan = self.problem.data, self.problem.plan
+        dtype = np.dtype(np.float32 if all(term.data.single for term in data.terms) else np.float64)
+        weights, factors = plan.normalized(factors, dtype)
+        weights = weights * [[term.unit] for term in data.terms]
+        order = np.arange(self.problem.rank)
+        if not any(item is None or item._opaque for item in plan.effective):
+            order = np.argsort(-self._energies(weights, factors), kind="stable")
+        with np.errstate(over="ignore"):
+            weights = (weights / [[term.data.scale] for term in data.terms]).astype(dtype)
+        if not np.isfinite(weights).all():
+            raise ValueError(f"the fitted weights are not finite in {dtype}; scale the data down")
+        return weights[:, order], [factor[:, order].astype(dtype, order="C") for factor in factors]
+
+    def of_term(self, model: Model, at: int) -> tuple[np.ndarray, Factors]:
+        """The weights, and the factors as the term's own problem has them."""
+        rows = [np.ones((1, self.problem.rank))] * len(self.problem.parts)
+        return model[0][at], self.problem.data.terms[at].taken([*model[1], *rows])
+
+    def measured(self, model: Model) -> list[Measurement]:
+        """Each term's share of that very model, after its rounding."""
+        return [
+            part.measure(weighted(part, *self.of_term(model, at)), None)
+            for at, part in enumerate(self.problem.parts)
+        ]
+
+    def _energies(self, weights: np.ndarray, factors: Factors) -> np.ndarray:
+        total = np.zeros(self.problem.rank)
+        for at, term in enumerate(self.problem.data.terms):
+            own, taken = self.of_term((weights, factors), at)
+            total += (math.sqrt(term.error_weight) * own * math.prod(map(column_norms, taken))) ** 2
+        return total
+
+    def _shown(self, state: State) -> State:
+        return replace(state, model=lambda: self.present(self.finished(state.model()[1])))
+
+
+def _part(swept: Data | LossData, arguments: TermArguments, at: int, clock: Clock) -> Problem:
+    """A term's own problem. Huber's threshold, if it is open, is that of a fit of the term alone."""
+    own = arguments.parts[at]
+    with naming(arguments.layout.members[at].name):
+        if isinstance(swept, LossData) and swept.finds_threshold:
+            alone: Record = jobs.run(entry.planned(swept, own, clock).run())
+            assert isinstance(alone.loss, Huber) and alone.loss.threshold
+            swept = swept.with_threshold(alone.loss.threshold)
+        return entry.posed(swept, own)
+
+
+def _summed(parts: list[Problem], arguments: TermArguments) -> TermsData:
+    plan, members = arguments.plan, arguments.layout.members
+    terms = [
+        _term(member, part, modes, modes.index(carrier), len(parts) == 1)
+        for member, part, modes, carrier in zip(
+            members, parts, plan.terms, plan.term_carriers, strict=True
+        )
+    ]
+    shape = (*arguments.layout.shape, *[1] * (len(plan.specs) - plan.named))
+    # The largest term keeps the order in which its passes serve the most modes.
+    by_size = sorted(terms, key=lambda term: -term.data.size)
+    order = list(dict.fromkeys(t.modes[at] for t in by_size for at in t.data.sweep_order))
+    # A tied factor's step is only about right, and the exact ones that follow mend its scale.
+    order.sort(key=lambda mode: (all(t.modes.count(mode) < 2 for t in terms), mode >= plan.named))
+    scale = terms[0].data.scale if len(terms) == 1 and members[0].weight is not None else 1.0
+    if scale != 1 and plan.has_penalty:
+        raise ValueError(
+            "with a penalty, the tensor's largest entry must lie between 1e-60 and 1e60; rescale it"
+        )
+    return TermsData(terms, shape, [mode for mode in order if mode in plan.free], scale)
+
+
+def _term(member: Member, part: Problem, modes: tuple[int, ...], carrier: int, alone: bool) -> Term:
+    swept: Any = part.swept
+    data, rows = stored(swept), (*member.rows, None)[: len(modes)]
+    if member.weight is None:
+        energy = data.energy or 1
+        unit = math.sqrt(energy) if member.loss._degree else 1.0
+        return Term(swept, modes, rows, carrier, unit, 1 / (part.loss_energy or 1), 1 / energy)
+    if data.scale != 1 and not alone:
+        raise ValueError(
+            f"block {member.name!r} needs block_weights='equal', since its largest entry does not "
+            "lie between 1e-60 and 1e60; or rescale it"
+        )
+    return Term(swept, modes, rows, carrier, 1.0, member.weight, member.weight)
+
+
+def _init(data: TermsData, arguments: TermArguments) -> str | tuple[np.ndarray, Factors]:
+    """A given start, with each term's weights in its carrier."""
+    if isinstance(arguments.start, str):
+        return arguments.start
+    plan, (weights, given) = arguments.plan, arguments.start
+    factors = [factor.astype(np.float64) for factor in given]
+    factors += [np.ones((1, arguments.rank))] * (len(data.shape) - len(given))
+    for term, own, carrier in zip(data.terms, weights, plan.term_carriers, strict=True):
+        factors[carrier] = factors[carrier] * (own * np.float64(term.data.scale) / term.unit)
+    bounded = (m for m, item in plan.free.items() if item._is_cone() and not plan.scale_free[m])
+    if any(column_norms(factors[mode]).max() > _ROUNDED_BOUND for mode in bounded):
+        factors = plan.rescaled(factors)
+    return np.full(arguments.rank, 1 / data.scale), factors

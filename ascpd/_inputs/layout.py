@@ -1,0 +1,71 @@
+"""A model of several terms, as the user gave it: tensors, and the factors that their modes use."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ascpd._inputs.given import Input
+from ascpd._inputs.matching import Match
+from ascpd._inputs.rearranging import rearranged
+from ascpd.losses import Loss
+
+
+@dataclass(frozen=True)
+class Member:
+    """One tensor. Each tuple has an entry for each of its modes."""
+
+    name: str
+    given: Input
+    modes: tuple[int, ...]  # the model's factors
+    rows: tuple[np.ndarray | None, ...]  # the rows of those that it has, or None for all
+    loss: Loss
+    weight: float | None = 1.0  # of its loss; with None, it counts as if its norm were 1
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Each tuple has an entry for each factor."""
+
+    members: list[Member]
+    shape: tuple[int, ...]
+    dims: tuple[str, ...] | None
+    coords: tuple[np.ndarray | None, ...]
+
+
+@contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Complaints about a member that has a name begin with it."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        if name and len(error.args) == 1:
+            error.args = (f"block {name!r}: {error.args[0]}",)
+        raise
+
+
+def arranged(given: Input, found: Match) -> Input:
+    """The entries that `found` picks, with their mask and weights. It has no labels."""
+
+    def moved(values: Any) -> Any:
+        return None if values is None else rearranged(values, found, "tensor")
+
+    shape, weights = found.shape(given.shape), given.weights
+    return replace(
+        given,
+        values=moved(given.values),
+        mask=moved(given.mask),
+        weights=weights and weights._replace(values=moved(weights.values)),
+        shape=shape,
+        dims=None,
+        coords=None,
+        offset=(0,) * len(shape),
+    )
+
+
+def with_a_unit_mode(given: Input) -> Input:
+    """With one more mode, of length 1, at the end."""
+    count = len(given.shape)
+    return arranged(given, Match((*range(count), None), (None,) * (count + 1)))

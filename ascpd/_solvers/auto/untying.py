@@ -1,0 +1,71 @@
+"""A start for tied modes, from a fit in which each has a factor of its own.
+
+On symmetric data that fit's copies of a factor come out nearly equal wherever the model is unique.
+It solves for each copy exactly, and so gets there in fewer sweeps and with fewer poor minima.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ascpd._data.terms import TermsCompression
+from ascpd._model.ties import averaged
+from ascpd._solvers import starts
+from ascpd._solvers.auto import tuning
+from ascpd._solvers.auto.course import Course
+from ascpd._solvers.auto.descent import Descent
+from ascpd._solvers.auto.workspace import Level, Recipe, Workspace
+from ascpd._solvers.base import Countdown, Problem
+from ascpd._solvers.terms_problem import TermsProblem
+from ascpd._util import jobs
+from ascpd._util.jobs import Task
+from ascpd.constraints._gauge import suited
+from ascpd.constraints._plan import plan_constraints
+
+
+def pays(problem: Problem) -> bool:
+    """A matrix's untied factors are known only up to a rotation, so its copies would differ."""
+    if not isinstance(problem, TermsProblem) or len(problem.parts) > 1:
+        return False
+    (term,) = problem.data.terms
+    return len(set(term.modes)) < len(term.modes) and sum(n > 1 for n in term.data.shape) > 2
+
+
+def begin(course: Course, fit_roughly: Callable[..., Task[Descent]]) -> Task[None]:
+    """Fit without ties, and with signs as the only constraint. Then impose both."""
+    problem = course.problem
+    assert isinstance(problem, TermsProblem)
+    (term,), (part,) = problem.data.terms, problem.parts
+    signs = ["nonnegative" if problem.plan.nonnegative[mode] else None for mode in term.modes]
+    untied = replace(
+        part,
+        plan=plan_constraints(signs, part.data.shape, problem.rank),
+        tol=problem.tol if problem.plan.suits_random_starts else tuning.RELAXED_TOL,
+        init=problem.init,
+        seed=problem.seed,
+        effort=problem.effort,
+    )
+    space = Workspace(untied, course.space.cores)
+
+    def impose(found: Descent, may_copy: bool = False) -> Task[None]:
+        """One sweep with the ties makes a model that could be returned."""
+        sizes, factors = averaged(np.ones(problem.rank), found.model.factors, term.modes)
+        factors[term.modes[term.carrier]] *= sizes / term.unit
+        level = Level(may_copy=may_copy)
+        if found.level.on_core and (recipe := found.level.recipe):
+            data, core = problem.data, space.compression(recipe)
+            level = Level(Recipe(recipe.allowance, recipe.fill and factors), on_core=True)
+            summed = TermsCompression(data.terms, data.shape, data.sweep_order, [core])
+            course.space.keep(level.recipe, summed)
+        course.restart(suited(problem.plan, factors), level)
+        yield from course.sweep(most=1)
+
+    stride = math.ceil(tuning.RELAXED_COST / space.full_cost)
+    target = (problem.target_error or 0) ** 2 * problem.data.energy
+    log = Countdown(tuning.UNTIED_ITERATIONS, target, stride, lambda found: jobs.run(impose(found)))
+    found = yield from fit_roughly(untied, starts.origin_of(untied, course.origin.number), log, space)
+    course.earlier_sweeps = found.age
+    space.forget_sources()
+    yield from impose(found, may_copy=True)
