@@ -64,7 +64,7 @@ def decompose(
     tied
         Groups of modes that share one factor, such as ``[(1, 2)]`` for a stack of symmetric
         matrices. They must agree in length, labels and constraint. Weights may then be negative,
-        if no mode can take the sign. It needs the default method, and has no shrinkage.
+        if no mode can take the sign. It needs the default method.
     method
         "auto", or a published method: "ascpd", "brascpd", "adacpd", "nals", or an object with
         its settings such as ``ascpd.ASCPD(batch_size=500)``.

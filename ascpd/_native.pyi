@@ -111,6 +111,8 @@ class Term:
         first_mode: int,
         weight: float,
         error_weight: float,
+        absent_price: float,
+        own_price: float,
         /,
     ) -> None: ...
 

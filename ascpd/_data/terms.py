@@ -26,6 +26,8 @@ class Term:
     unit: float = 1.0
     weight: float = 1.0  # of its loss
     error_weight: float = 1.0  # of its squared error
+    # Of a component's squared norm, in the rows that it lacks and in its own.
+    prices: tuple[float, float] = (0.0, 0.0)
 
     @property
     def data(self) -> Data:
@@ -49,7 +51,7 @@ class Term:
             for at, (mode, rows) in enumerate(zip(self.modes, self.rows, strict=True))
         ]
         first = self.modes.index(next(mode for mode in order if mode in self.modes))
-        return _native.Term(source, uses, first, self.weight, self.error_weight)
+        return _native.Term(source, uses, first, self.weight, self.error_weight, *self.prices)
 
 
 @dataclass
@@ -129,11 +131,10 @@ class TermsData(_Sum):
             for term in self.terms
         )
 
-    def unobserved_slices(self) -> dict[int, np.ndarray]:
-        """The rows of the factors that no term observes."""
+    def unobserved_rows(self, empty_slices: Sequence[dict[int, np.ndarray]]) -> dict[int, np.ndarray]:
+        """The rows of the factors that no term observes, given each term's own by mode."""
         seen = [np.zeros(length, bool) for length in self.shape]
-        for term in self.terms:
-            empty = term.data.unobserved_slices()
+        for term, empty in zip(self.terms, empty_slices, strict=True):
             for at, (mode, rows) in enumerate(zip(term.modes, term.rows, strict=True)):
                 listed = np.arange(self.shape[mode]) if rows is None else rows
                 seen[mode][np.delete(listed, empty.get(at, []))] = True

@@ -58,9 +58,7 @@ def _runaways(problem: Problem, result: Record) -> Iterator[Doubt]:
     hidden = np.flatnonzero((presence < _HIDDEN) & (result.weights != 0))
     if len(hidden):
         advice = "use the default method with its default shrinkage"
-        if "tied" in result.settings:
-            advice = "add a Ridge constraint"
-        elif shrinkage := result.settings["shrinkage"]:
+        if shrinkage := result.settings["shrinkage"]:
             advice = f"raise shrinkage above {shrinkage}"
         seen = presence[hidden].min() * problem.coverage
         yield Runaway(

@@ -8,14 +8,14 @@ from ascpd._data import Data
 
 _SHRINKAGE = 0.5  # with as many numbers in the model as entries observed
 _OVERFITTING = 5  # near that load the model absorbs the noise, and the error understates the pull
-_MANY_HOLES = 0.1  # of the entries; fewer get less shrinkage, so that none is the limit of few
+MANY_HOLES = 0.1  # of the entries; fewer get less shrinkage, so that none is the limit of few
 
 
 def default_shrinkage(data: Data, rank: int, free_modes: list[int]) -> float:
     """It grows as the observed entries get few beside the numbers that they must determine."""
     load = min(rank * sum(data.shape[mode] for mode in free_modes) / data.observed, 1)
     missing = 1 - data.observed / data.size
-    strength = _SHRINKAGE * math.sqrt(load * min(missing / _MANY_HOLES, 1))
+    strength = _SHRINKAGE * math.sqrt(load * min(missing / MANY_HOLES, 1))
     return float(f"{strength + _OVERFITTING * (missing * load) ** 2:.2g}")
 
 

@@ -40,11 +40,14 @@ class TermArguments(Arguments):
         neutral: dict[str, Any] = dict.fromkeys(("constraint", "fixed_modes", "entry_weights", "tied"))
         drawn = start if isinstance(start, str) else "random"
         super().__init__(replace(options, **neutral, loss="squared", init=drawn), rank, layout.shape)
-        self._refuse_what_needs_one_term(options)
+        if not isinstance(self.method, Auto):
+            raise ValueError(
+                "tied modes and coupled blocks need method='auto': the published methods fit one "
+                f"factor to each mode of one tensor, got method={options.method!r}"
+            )
         if fixed_modes and isinstance(start, str):
             raise ValueError(f"fixed_modes needs init to give the factors, got init={start!r}")
         self.layout, self.start, self.fixed_modes = layout, start, frozenset(fixed_modes)
-        self.shrinkage_is_free = False
 
         members, constraints = layout.members, list(constraints)
         of_counts = [at for at, member in enumerate(members) if member.loss._of_counts]
@@ -81,22 +84,11 @@ class TermArguments(Arguments):
         arrays = [] if isinstance(self.start, str) else [self.start[0], *self.start[1]]
         return zlib.crc32(b"".join(array.astype("<f8").tobytes() for array in arrays))
 
-    def _refuse_what_needs_one_term(self, options: Options) -> None:
-        if not isinstance(self.method, Auto):
-            raise ValueError(
-                "tied modes and coupled blocks need method='auto': the published methods fit one "
-                f"factor to each mode of one tensor, got method={options.method!r}"
-            )
-        if self.shrinkage:
-            raise ValueError(
-                "tied modes and coupled blocks are fitted without shrinkage, got "
-                f"shrinkage={options.shrinkage!r}; a Ridge constraint also keeps components small"
-            )
-
     def _of_part(self, member: Member, given: Input) -> Arguments:
         options = Options(
             loss=member.loss,
             entry_weights=given.weights,
+            shrinkage="auto" if self.shrinkage_is_free else self.shrinkage,
             random_state=0,  # what a part finds alone is the same for every seed
             n_threads=self.threads,
             progress=False,

@@ -11,7 +11,7 @@ import numpy as np
 from ascpd._data import Data
 from ascpd._data.losses.data import LossData, stored
 from ascpd._data.terms import Term, TermsData
-from ascpd._fit import entry
+from ascpd._fit import entry, holes
 from ascpd._fit.checkpoint import Checkpoint
 from ascpd._fit.clock import Clock
 from ascpd._fit.driver import Fit, State
@@ -26,6 +26,7 @@ from ascpd._util import jobs
 from ascpd._util.norms import column_norms
 from ascpd.losses import Huber
 
+_SAFE_ENERGIES = (1e-130, 1e130)  # of a weighted term, so that its square stays within float64
 _ROUNDED_BOUND = 1 + 1e-5  # a norm of 1, after rounding to float32
 
 
@@ -65,6 +66,8 @@ class TermsFit(Fit, ABC):
     ) -> None:
         parts = [_part(tensors[at], arguments, at, clock) for at in range(len(tensors))]
         data = _summed(parts, arguments)
+        if arguments.shrinkage_is_free:
+            arguments.shrinkage = float(any(any(term.prices) for term in data.terms))
         if arguments.tol_is_free:
             arguments.tol = max(arguments.tol if effort is Effort.ROUGH else 0, *(p.tol for p in parts))
         path = arguments.checkpoint
@@ -72,7 +75,7 @@ class TermsFit(Fit, ABC):
         problem = TermsProblem(
             data, arguments.rank, arguments.plan, arguments.method, arguments.tol,
             arguments.target_error, _init(data, arguments), arguments.seed,
-            data.unobserved_slices(), effort=effort, parts=parts,
+            data.unobserved_rows([part.unobserved for part in parts]), effort=effort, parts=parts,
         )  # fmt: skip
         if callback := arguments.callback:
             arguments.callback = lambda state: callback(self._shown(state))
@@ -110,6 +113,12 @@ class TermsFit(Fit, ABC):
             for at, part in enumerate(self.problem.parts)
         ]
 
+    def _result(self) -> Record:
+        record = super()._result()
+        record.settings["shrinkage"] = self.arguments.shrinkage  # the terms apply it themselves
+        del record.settings["terms"]
+        return record
+
     def _energies(self, weights: np.ndarray, factors: Factors) -> np.ndarray:
         total = np.zeros(self.problem.rank)
         for at, term in enumerate(self.problem.data.terms):
@@ -135,18 +144,19 @@ def _part(swept: Data | LossData, arguments: TermArguments, at: int, clock: Cloc
 def _summed(parts: list[Problem], arguments: TermArguments) -> TermsData:
     plan, members = arguments.plan, arguments.layout.members
     terms = [
-        _term(member, part, modes, modes.index(carrier), len(parts) == 1)
+        _term(member, part, modes, modes.index(carrier))
         for member, part, modes, carrier in zip(
             members, parts, plan.terms, plan.term_carriers, strict=True
         )
     ]
+    terms = [_priced(term, part, parts, arguments) for term, part in zip(terms, parts, strict=True)]
     shape = (*arguments.layout.shape, *[1] * (len(plan.specs) - plan.named))
     # The largest term keeps the order in which its passes serve the most modes.
     by_size = sorted(terms, key=lambda term: -term.data.size)
     order = list(dict.fromkeys(t.modes[at] for t in by_size for at in t.data.sweep_order))
     # A tied factor's step is only about right, and the exact ones that follow mend its scale.
     order.sort(key=lambda mode: (all(t.modes.count(mode) < 2 for t in terms), mode >= plan.named))
-    scale = terms[0].data.scale if len(terms) == 1 and members[0].weight is not None else 1.0
+    scale = 1.0 if members[0].name else terms[0].data.scale
     if scale != 1 and plan.has_penalty:
         raise ValueError(
             "with a penalty, the tensor's largest entry must lie between 1e-60 and 1e60; rescale it"
@@ -154,19 +164,40 @@ def _summed(parts: list[Problem], arguments: TermArguments) -> TermsData:
     return TermsData(terms, shape, [mode for mode in order if mode in plan.free], scale)
 
 
-def _term(member: Member, part: Problem, modes: tuple[int, ...], carrier: int, alone: bool) -> Term:
+def _term(member: Member, part: Problem, modes: tuple[int, ...], carrier: int) -> Term:
     swept: Any = part.swept
     data, rows = stored(swept), (*member.rows, None)[: len(modes)]
     if member.weight is None:
         energy = data.energy or 1
         unit = math.sqrt(energy) if member.loss._degree else 1.0
         return Term(swept, modes, rows, carrier, unit, 1 / (part.loss_energy or 1), 1 / energy)
-    if data.scale != 1 and not alone:
+    if not member.name:  # a lone tensor, whose model is in its own units
+        return Term(swept, modes, rows, carrier)
+    weights = [member.weight]
+    for _ in range(2):
+        weights.append(weights[-1] / data.scale)
+    if data.energy and not _SAFE_ENERGIES[0] < weights[2] * data.energy < _SAFE_ENERGIES[1]:
         raise ValueError(
-            f"block {member.name!r} needs block_weights='equal', since its largest entry does not "
-            "lie between 1e-60 and 1e60; or rescale it"
+            f"block {member.name!r} is too far from unit size to count with the weight "
+            f"{member.weight:g}; rescale it, or use block_weights='equal'"
         )
-    return Term(swept, modes, rows, carrier, 1.0, member.weight, member.weight)
+    return Term(swept, modes, rows, carrier, data.scale, weights[member.loss._degree], weights[2])
+
+
+def _priced(term: Term, part: Problem, parts: list[Problem], arguments: TermArguments) -> Term:
+    """At a shrinkage of 1, the prices amount to a Gaussian prior that expects each component to
+    have an even share of the term's energy. By default, few holes get less."""
+    shape, free = arguments.layout.shape, arguments.plan.free
+    numbers = arguments.rank * sum(length for mode, length in enumerate(shape) if mode in free)
+    load = min(numbers / sum(each.data.observed for each in parts), 1)
+    level = part.swept.level if isinstance(part.swept, LossData) else 0
+    price = load / ((part.mean_square + level**2) * part.data.size or math.inf)
+    if not arguments.shrinkage_is_free:
+        return replace(term, prices=(arguments.shrinkage * price,) * 2)
+    own = price * min((1 - part.coverage) / holes.MANY_HOLES, 1)
+    lengths = zip(term.modes, term.data.shape, strict=True)
+    lacks_rows = any(mode < len(shape) and length < shape[mode] for mode, length in lengths)
+    return replace(term, prices=(price if lacks_rows else own, own))
 
 
 def _init(data: TermsData, arguments: TermArguments) -> str | tuple[np.ndarray, Factors]:

@@ -94,7 +94,6 @@ class TiedFit(TermsFit):
         if part.data.single and record.relative_error < _ROUNDING_SHOWS and not record.estimated:
             record.relative_error = part.data.relative(self.measured(model)[0].squared_error)
         settings = record.settings
-        del settings["terms"]
         settings["constraint"] = [settings["constraint"][mode] for mode in member.modes]
         fixed = settings["fixed_modes"]
         settings["fixed_modes"] = [at for at, mode in enumerate(member.modes) if mode in fixed]

@@ -126,7 +126,7 @@ void bind_sources(py::module_& module) {
 
   py::class_<Use>(module, "Use").def(py::init<int, std::vector<Index>, double>());
   py::class_<Term>(module, "Term")
-      .def(py::init<std::shared_ptr<SweepSource>, std::vector<Use>, int, double, double>());
+      .def(py::init<std::shared_ptr<SweepSource>, std::vector<Use>, int, double, double, double, double>());
   module.def("summed_source", [](std::vector<Term> terms) {
     return std::shared_ptr<SweepSource>(make_summed_source(std::move(terms)));
   });

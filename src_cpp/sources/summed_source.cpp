@@ -1,7 +1,6 @@
 #include "sources/summed_source.hpp"
 
 #include <algorithm>
-#include <cstdlib>
 #include <numeric>
 
 namespace ascpd {
@@ -10,7 +9,8 @@ namespace {
 // A multiplicative update can't leave 0. So an entry whose loss falls as it grows counts as at
 // least this share of its column's mean, times the steepness, which vanishes at a minimum.
 constexpr double kLift = 1e-2;
-double knob(const char* name, double value) { const char* s = std::getenv(name); return s ? std::atof(s) : value; }
+
+using Vector = std::vector<double>;
 
 Index row_of(const Use& use, Index i) { return use.rows.empty() ? i : use.rows[i]; }
 
@@ -62,6 +62,27 @@ class Summand {
     return term.source->misfit(factors);
   }
 
+  bool has_prices() const { return term.absent_price > 0 || term.own_price > 0; }
+
+  // What each component costs, for each unit of the squared norm of a column of `skipped`, in a row
+  // that the term lacks and in one of its own. With no mode skipped, the second is the whole cost.
+  // `norms` are the squared norms of the model's columns.
+  std::pair<Vector, Vector> costs(const Factor& norms, int skipped = -1) const {
+    Vector absent(norms.cols(), term.absent_price);
+    Vector own(norms.cols(), term.own_price - term.absent_price);
+    Vector present(norms.cols());
+    for (int mode = 0; mode < static_cast<int>(factors.size()); ++mode) {
+      const Use& use = term.uses[mode];
+      if (mode != skipped) squared_column_norms(factors[mode], present.data());
+      for (Index r = 0; r < norms.cols(); ++r) {
+        absent[r] *= use.unit * (use.unit * (mode == skipped ? 1 : norms(use.factor, r)));
+        own[r] *= mode == skipped ? use.unit * use.unit : present[r];
+      }
+    }
+    for (Index r = 0; r < norms.cols(); ++r) own[r] = std::max(own[r] + absent[r], 0.0);
+    return {absent, own};
+  }
+
   Term term;
   Factors factors;
   bool is_tied = false;
@@ -109,6 +130,7 @@ class SummedSource final : public SweepSource {
         const Equations& own = summand.equations(mode, phase);
         const Part part{own, summand.factors[mode], use, summand.term.weight, ties};
         own.has_counts() ? add_counts(part, factors[factor]) : add_squares(part, factors[factor]);
+        if (summand.has_prices()) add_ridges(summand, mode, factors);
       }
     }
     if (counts_.has_counts() && squares_.mttkrp.rows() > 0) count_the_squares(factors[factor]);
@@ -127,6 +149,15 @@ class SummedSource final : public SweepSource {
       sum.noise += summand.term.weight * own.noise;
       sum.excess += summand.term.weight * own.excess;
     }
+    double cost = 0;
+    for (const Summand& summand : summands_) {
+      if (!summand.has_prices()) continue;
+      const Vector costs = summand.costs(squared_norms(factors)).second;
+      cost = std::accumulate(costs.begin(), costs.end(), cost);
+    }
+    const double own = sum.loss - sum.excess;
+    ridge_ = 2 * own / (1 + cost);
+    sum.loss += own * cost;
     return sum;
   }
 
@@ -136,7 +167,7 @@ class SummedSource final : public SweepSource {
 
   // The loss is not quadratic in a tied factor.
   bool measures_anew() const override {
-    const auto is_tied = [](const Summand& summand) { return summand.is_tied && knob("ANEW", 1) > 0; };
+    const auto is_tied = [](const Summand& summand) { return summand.is_tied; };
     return any(&SweepSource::measures_anew) ||
            std::any_of(summands_.begin(), summands_.end(), is_tied);
   }
@@ -170,25 +201,46 @@ class SummedSource final : public SweepSource {
     return std::any_of(summands_.begin(), summands_.end(), holds);
   }
 
-  // When k tied modes move together, the model changes by the sum of k changes, whose square is at
-  // most k times the sum of their squares. So each keeps its gradient, with k times its H.
-  void add_squares(const Part& part, const Factor& factor) {
-    const Equations& own = part.own;
+  void make_room(const Factor& factor, bool needs_row_grams) {
     const Index rank = factor.cols();
     if (squares_.mttkrp.rows() == 0) {
       squares_.mttkrp.reset(factor.rows(), rank);
       squares_.gram.reset(rank, rank);
       squares_.row_grams.reset(0, 0);
     }
-    if (!squares_.has_row_grams() && (own.has_row_grams() || part.at.rows() < factor.rows())) {
-      squares_.row_grams.reset(factor.rows(), rank * (rank + 1) / 2);
-      for (Index i = 0; i < factor.rows(); ++i) {
-        add_packed(1, squares_.gram, squares_.row_grams.row(i));
+    if (!needs_row_grams || squares_.has_row_grams()) return;
+    squares_.row_grams.reset(factor.rows(), rank * (rank + 1) / 2);
+    for (Index i = 0; i < factor.rows(); ++i) {
+      add_packed(1, squares_.gram, squares_.row_grams.row(i));
+    }
+  }
+
+  void add_ridges(const Summand& summand, int mode, const Factors& factors) {
+    const Use& use = summand.term.uses[mode];
+    const Factor& factor = factors[use.factor];
+    const Index own_rows = summand.factors[mode].rows();
+    const bool lacks_rows = own_rows < factor.rows();
+    const auto [absent, own] = summand.costs(squared_norms(factors), mode);
+    make_room(factor, lacks_rows);
+    Factor& row_grams = squares_.row_grams;
+    std::vector<bool> is_own(factor.rows());
+    for (Index i = 0; i < own_rows; ++i) is_own[row_of(use, i)] = true;
+    for (Index r = 0; r < factor.cols(); ++r) {
+      squares_.gram(r, r) += ridge_ * std::max(lacks_rows ? absent[r] : 0, own[r]);
+      for (Index i = 0; i < row_grams.rows(); ++i) {
+        row_grams(i, r * (r + 3) / 2) += ridge_ * (is_own[i] ? own[r] : absent[r]);
       }
     }
+  }
+
+  // When k tied modes move together, the model changes by the sum of k changes, whose square is at
+  // most k times the sum of their squares. So each keeps its gradient, with k times its H.
+  void add_squares(const Part& part, const Factor& factor) {
+    const Equations& own = part.own;
+    const Index rank = factor.cols();
+    make_room(factor, own.has_row_grams() || part.at.rows() < factor.rows());
     const double slope = part.weight * part.use.unit;
-    const double ties = part.ties > 1 ? part.ties * knob("STEP", 1) : 1;
-    const double curvature = ties * slope * part.use.unit;
+    const double curvature = part.ties * slope * part.use.unit;
     add_scaled(curvature, own.gram.data(), own.gram.size(), squares_.gram.data());
     const View pushed = pushed_.scratch(part.ties > 1 ? part.at.rows() : 0, rank);
     team::run_on_rows(part.at, [&](Range rows) {
@@ -197,7 +249,7 @@ class SummedSource final : public SweepSource {
         const Index to = row_of(part.use, i);
         double* sum = squares_.mttkrp.row(to);
         add_scaled(slope, own.mttkrp.row(i), rank, sum);
-        if (part.ties > 1) add_scaled(slope * (ties - 1), pushed.row(i), rank, sum);
+        if (part.ties > 1) add_scaled(slope * (part.ties - 1), pushed.row(i), rank, sum);
         if (own.has_row_grams()) {
           add_scaled(curvature, own.row_grams.row(i), own.row_grams.cols(),
                      squares_.row_grams.row(to));
@@ -249,7 +301,7 @@ class SummedSource final : public SweepSource {
     }
     Factor& bound = squares_.mttkrp;
     squares_.multiply_rows(factor, {0, factor.rows()}, bound);
-    std::vector<double> lifts(rank);
+    Vector lifts(rank);
     for (Index i = 0; i < factor.rows(); ++i) {
       add_scaled(kLift / static_cast<double>(factor.rows()), factor.row(i), rank, lifts.data());
     }
@@ -271,6 +323,7 @@ class SummedSource final : public SweepSource {
 
   std::vector<Summand> summands_;
   Equations squares_, counts_;  // the sums, which have no rows if no term has that form
+  double ridge_ = 0;  // for each unit of cost, as of the last misfit
   Factor pushed_;
   Factor squared_norms_;
 };

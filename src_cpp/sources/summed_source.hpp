@@ -21,10 +21,16 @@ struct Term {
   int first_mode = 0;       // the one that a sweep reaches first
   double weight = 1;        // of its loss
   double error_weight = 1;  // of its squared error
+  // What a component's squared norm costs in the rows that the term lacks, and in its own.
+  double absent_price = 0;
+  double own_price = 0;
 };
 
 // A factor's equations are the sum of those of all the modes that use it. The terms' sources serve
 // no one else meanwhile.
+//
+// Where the terms have prices, the loss is multiplied by 1 plus the cost of all components. That
+// keeps them from running away where nothing is observed, and leaves an exact fit as it is.
 std::unique_ptr<SweepSource> make_summed_source(std::vector<Term> terms);
 
 }  // namespace ascpd
