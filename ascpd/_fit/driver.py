@@ -18,9 +18,9 @@ from ascpd._fit.start import Start
 from ascpd._methods import Auto
 from ascpd._model import similarity
 from ascpd._model.record import Iteration, Record
-from ascpd._solvers import Cores, Problem, solver_maker
+from ascpd._solvers import Cores, Problem, Solver, solver_maker
 from ascpd._solvers.base import Ended, Report
-from ascpd._solvers.starts import origin_of
+from ascpd._solvers.starts import Origin, origin_of
 from ascpd._util.jobs import Task, together
 
 _CONVERGED = ("tol", "target_error")
@@ -78,7 +78,18 @@ class Fit:
         total = arguments.max_iter * arguments.n_starts if arguments.expects_max_iter else None
         visible = arguments.progress if self.problem.data.group.member == 0 else False
         self._progress = Progress(visible, total, arguments.is_plain)
-        self._make_solver = solver_maker(self.problem, self.cores, self.at_once)
+        self._make_solver = self._solver_maker()
+
+    # Another kind of model brings its own of these three.
+
+    def _solver_maker(self) -> Callable[[Origin], Solver]:
+        return solver_maker(self.problem, self.cores, self.at_once)
+
+    def _origin(self, number: int) -> Origin:
+        return origin_of(self.problem, number)
+
+    def _doubts(self, result: Record) -> tuple[str, ...]:
+        return doubts_of(self.problem, result)
 
     def run(self) -> Task[Record]:
         """Fit, and return the best start."""
@@ -101,7 +112,7 @@ class Fit:
             for start in filter(None, (self._leader, *self._running.values())):
                 start.solver.retire()
         if not self.problem.is_rough:
-            result.doubts = doubts_of(self.problem, result)
+            result.doubts = self._doubts(result)
         return result
 
     def interrupted(self) -> Record | None:
@@ -147,7 +158,7 @@ class Fit:
         yield from self._follow(start, approaches=leader is None, concludes=True)
 
     def _new_start(self, number: int) -> Start:
-        origin, saved = origin_of(self.problem, number), self._kept.get(number)
+        origin, saved = self._origin(number), self._kept.get(number)
         # Only the published methods go on exactly as they would have.
         exact = saved and saved["private"] and not isinstance(self.problem.method, Auto)
         if saved and not exact:

@@ -41,6 +41,8 @@ class Start:
         data, target = self._problem.data, self._problem.target_error
         if target is None or not self.report or data.relative(self.report[0] + self._bias) > target:
             return False
+        if self.solver.is_provisional:
+            return False
         squared_error = self._measure(self.report)[1].squared_error
         if data.relative(squared_error) <= target:
             return True

@@ -224,6 +224,11 @@ class Solver(ABC):
         return 0.0
 
     @property
+    def is_provisional(self) -> bool:
+        """Whether the model still lacks some of its structure, and so cannot meet a target."""
+        return False
+
+    @property
     @abstractmethod
     def model(self) -> _native.Model:
         """The best so far. It is feasible, even after an interrupted iteration."""
