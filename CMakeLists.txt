@@ -45,7 +45,8 @@ endif()
 
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm")
   set(isa src_cpp/kernels/isa)
-  set(avx2_sources ${isa}/avx2.cpp ${isa}/avx2_losses.cpp ${isa}/avx2_sparse.cpp)
+  set(avx2_sources ${isa}/avx2.cpp ${isa}/avx2_losses.cpp ${isa}/avx2_sparse.cpp
+                   ${isa}/avx2_slices.cpp)
   target_sources(ascpd_core PRIVATE ${avx2_sources} ${isa}/avx512.cpp)
   target_compile_definitions(ascpd_core PRIVATE ASCPD_X86_KERNELS)
   set(avx2 -mavx2 -mfma ${gnu}-ffp-contract=fast)

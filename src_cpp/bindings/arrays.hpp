@@ -28,6 +28,7 @@ void bind_sparse(py::module_& module);
 void bind_losses(py::module_& module);
 void bind_entry_lines(py::module_& module);
 void bind_methods(py::module_& module);
+void bind_parafac2(py::module_& module);
 
 inline void require(bool holds, const char* message) {
   if (!holds) throw py::value_error(message);

@@ -49,4 +49,5 @@ PYBIND11_MODULE(_native, module) {
   bind_losses(module);
   bind_entry_lines(module);
   bind_methods(module);
+  bind_parafac2(module);
 }

@@ -6,6 +6,7 @@
 #include <string>
 
 #include "kernels/loss_kernels.hpp"
+#include "kernels/slice_kernels.hpp"
 #include "kernels/sparse_kernels.hpp"
 
 namespace ascpd {
@@ -70,7 +71,7 @@ const InstructionSet& instruction_set() {
   return *chosen;
 }
 
-// Rows are padded to 32 bytes, so AVX-512 has nothing to add to these two.
+// Rows are padded to 32 bytes, so AVX-512 has nothing to add to these.
 const LossKernels& loss_kernels(const char* name, [[maybe_unused]] const InstructionSet& set) {
   const LossKernels* loss = kPortableLosses;
 #ifdef ASCPD_X86_KERNELS
@@ -80,6 +81,13 @@ const LossKernels& loss_kernels(const char* name, [[maybe_unused]] const Instruc
     if (std::strcmp(loss->name, name) == 0) return *loss;
   }
   throw std::invalid_argument(std::string("unknown loss ") + name);
+}
+
+const SliceKernels& slice_kernels([[maybe_unused]] const InstructionSet& set) {
+#ifdef ASCPD_X86_KERNELS
+  if (&set != &kPortableKernels) return kAvx2SliceKernels;
+#endif
+  return kPortableSliceKernels;
 }
 
 template <class T>
