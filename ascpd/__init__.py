@@ -21,6 +21,8 @@ from ascpd._io.readers import load
 from ascpd._io.tables.long import from_table
 from ascpd._methods import ASCPD, NALS, AdaCPD, BrasCPD
 from ascpd._model.sparse import SparseTensor
+from ascpd._parafac2 import parafac2
+from ascpd._parafac2_result import Parafac2Result
 from ascpd._result import CPResult, load_result
 
 __version__ = "0.1.0"
@@ -30,6 +32,7 @@ __all__ = [
     "AdaCPD",
     "BrasCPD",
     "CPResult",
+    "Parafac2Result",
     "SparseTensor",
     "constraints",
     "datasets",
@@ -38,6 +41,7 @@ __all__ = [
     "load",
     "load_result",
     "losses",
+    "parafac2",
 ]
 _IMPORTED_ON_USE = (
     "compat",

@@ -1,5 +1,6 @@
 """From what the user passed to a finished fit."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -61,9 +62,18 @@ def fit(
     place: tuple[Shape, Shape] | None = None,
 ) -> Record:
     """Fit checked arguments. Under MPI, `place` is the whole shape and this slab's origin."""
+    return run(
+        lambda: planned(opened(given, arguments, group, place), arguments, clock),
+        arguments.threads,
+        clock,
+    )
+
+
+def run(plan: Callable[[], Fit], threads: int, clock: Clock) -> Record:
+    """Make a fit of any kind and run it. Ctrl-C leaves with the model so far."""
 
     def work() -> Record:
-        race = planned(opened(given, arguments, group, place), arguments, clock)
+        race = plan()
         try:
             return jobs.run(race.run())
         except KeyboardInterrupt as interrupt:
@@ -71,7 +81,7 @@ def fit(
                 interrupt.result = result  # type: ignore[attr-defined]
             raise
 
-    return with_threads(arguments.threads, work, clock.poll)
+    return with_threads(threads, work, clock.poll)
 
 
 def opened(

@@ -1,0 +1,65 @@
+"""The scores and profiles of new slices, under a fitted PARAFAC2 model."""
+
+from typing import Any
+
+import numpy as np
+
+from ascpd._data.slices.data import SliceData
+from ascpd._fit import parafac2
+from ascpd._inputs.matching import Mode
+from ascpd._inputs.slices import GivenSlices
+from ascpd._model import doubts, evolving
+from ascpd._model.labels import mode_labels
+from ascpd._model.record import Record
+from ascpd._solvers.base import Factors
+from ascpd._solvers.parafac2.problem import EVOLVING, SCORES, SHARED
+from ascpd.constraints import NonNegative
+from ascpd.constraints._argument import from_description
+
+_TOL = 1e-10  # sweeps are cheap, and each slice's scores should be as exact as on its own
+_FILLING_STEPS = 10
+
+
+def project(
+    model: Record, given: GivenSlices, constraint: Any, options: dict[str, Any]
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The model's cross-product and shared factor stay as they are."""
+    for name in options.keys() & {"init", "fixed_modes", "n_starts"}:
+        raise TypeError(f"project cannot take {name}: it starts from the model, and keeps it fixed")
+    scores, profiles, shared = model.factors
+    columns = Mode(model.dims and model.dims[SHARED] or None, mode_labels(model, SHARED))
+    given = given.with_columns(columns, len(shared), "the model")
+    if isinstance(constraint, str) and constraint == "fitted":
+        constraint = from_description(model.settings["constraint"][SCORES])
+    shape = from_description(model.settings["constraint"][EVOLVING])
+    constraints = parafac2.constraints_of(
+        [constraint or shape and NonNegative(), shape, None], given.dims
+    )
+    # Where the scores' scale is free, extreme weights stay out of the fixed factor.
+    is_cone = constraints[SCORES] is None or constraints[SCORES]._is_cone()  # type: ignore[union-attr]
+    weights = model.weights.astype(np.float64)
+    fixed = shared * (np.sign(weights) if is_cone else weights)
+    mixing = evolving.mixing(scores, list(profiles))
+
+    def start(data: SliceData) -> tuple[np.ndarray, Factors]:
+        return np.ones(len(weights)), _least_squares(data, fixed, mixing)
+
+    settings = {"tol": _TOL, "random_state": 0, **options, "constraint": constraints}
+    settings["fixed_modes"] = EVOLVING, SHARED
+    found = parafac2.fit_slices(given, len(weights), settings, start, mixing=mixing)
+    doubts.warn_of(doubt for doubt in found.doubts if not isinstance(doubt, doubts.Degeneracy))
+    gains = found.weights / np.where(is_cone & (weights != 0), np.abs(weights), 1) * (weights != 0)
+    return (found.factors[SCORES] * gains).astype(found.weights.dtype), list(
+        found.factors[EVOLVING]
+    )
+
+
+def _least_squares(data: SliceData, shared: np.ndarray, mixing: np.ndarray) -> Factors:
+    """Each row is fitted on its own, and the profiles' lengths are taken for the scores."""
+    filled, inverse = data.filled(), np.linalg.pinv(shared).T
+    for _ in range(_FILLING_STEPS * data.has_holes):
+        filled.refill([filled.times(inverse), shared])
+    rows, sizes = filled.times(inverse), np.linalg.norm(mixing, axis=0)
+    scores = np.sqrt(np.add.reduceat(rows**2, data.starts[:-1])) / np.where(sizes > 0, sizes, 1)
+    stack = data.scored(1 / np.where(scores > 0, scores, 1), rows)
+    return [scores / data.scale, stack, shared]

@@ -1,0 +1,1 @@
+"""Matrices that share their columns, as PARAFAC2 fits them."""
