@@ -17,7 +17,7 @@ def parafac2(
     rank: int,
     *,
     constraint: Any = None,
-    init: Any = "random",
+    init: Any = "svd",
     mask: Any = None,
     fixed_modes: Iterable[int | str] = (),
     max_iter: int | None = None,
@@ -51,7 +51,7 @@ def parafac2(
         the data's own names serve too. The scores are nonnegative unless it says otherwise. The
         evolving mode takes `NonNegative`, `Unimodal`, `Monotone` and `TopK`, slice by slice.
     init
-        "random", "svd" (the leading directions of the columns), or a model of these slices: an
+        "svd" (the leading directions of the columns), "random", or a model of these slices: an
         earlier result, a CP result, (weights, factors), or TensorLy's ``Parafac2Tensor``.
     mask
         For each slice, a matrix that is True where it is observed. NaN and masked entries are

@@ -104,7 +104,8 @@ def as_options(keywords: Mapping[str, Any]) -> Options:
         is_usual = value is None or (isinstance(value, str) and value == default)
         if not (is_usual or isinstance(value, Squared)):
             raise ValueError(f"PARAFAC2 cannot take {name}: {_REFUSED[name]}; leave it out")
-    return Options(**{name: value for name, value in keywords.items() if name not in _REFUSED})
+    taken = {name: value for name, value in keywords.items() if name not in _REFUSED}
+    return Options(**{"init": "svd", **taken})
 
 
 def mode_of(mode: Any, dims: tuple[str, ...], name: str) -> int:
