@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ascpd.diagnostics._halves import VALIDATED
+from ascpd.diagnostics._agreement import VALIDATED
 from ascpd.diagnostics._slices import EXACT
 
 # Relative gaps below this come from rounding and stopping rules.
