@@ -63,13 +63,15 @@ def fit(
     place: tuple[Shape, Shape] | None = None,
 ) -> Record:
     """Fit checked arguments. Under MPI, `place` is the whole shape and this slab's origin."""
-    return finish(
-        lambda: planned(opened(given, arguments, group, place), arguments, clock), arguments, clock
+    return run(
+        lambda: planned(opened(given, arguments, group, place), arguments, clock),
+        arguments.threads,
+        clock,
     )
 
 
-def finish(plan: Callable[[], Fit], arguments: Arguments, clock: Clock) -> Record:
-    """Plan a fit and run it, both on its threads. Ctrl-C leaves with the best model so far."""
+def run(plan: Callable[[], Fit], threads: int, clock: Clock) -> Record:
+    """Make a fit of any kind and run it. Ctrl-C leaves with the model so far."""
 
     def work() -> Record:
         race = plan()
@@ -80,7 +82,7 @@ def finish(plan: Callable[[], Fit], arguments: Arguments, clock: Clock) -> Recor
                 interrupt.result = result  # type: ignore[attr-defined]
             raise
 
-    return with_threads(arguments.threads, work, clock.poll)
+    return with_threads(threads, work, clock.poll)
 
 
 def opened(

@@ -9,7 +9,7 @@ import numpy as np
 from ascpd._fit import doubts
 from ascpd._fit.arguments import Arguments, Options
 from ascpd._fit.clock import Clock
-from ascpd._fit.entry import finish
+from ascpd._fit.entry import run
 from ascpd._fit.term_arguments import Model, TermArguments
 from ascpd._fit.terms import TermsFit, opened
 from ascpd._inputs import ties
@@ -35,7 +35,7 @@ def fit_tied(tensor: Any, rank: int, mask: Any, options: Options) -> Record:
     """Check the arguments of `decompose`, and fit."""
     clock = Clock()
     arguments = checked(options, rank, interpret(tensor, mask, entry_weights=options.entry_weights))
-    return finish(lambda: TiedFit(opened(arguments), arguments, clock), arguments, clock)
+    return run(lambda: TiedFit(opened(arguments), arguments, clock), arguments.threads, clock)
 
 
 def checked(options: Options, rank: int, given: Input) -> TermArguments:
