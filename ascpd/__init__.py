@@ -16,6 +16,8 @@ if find_spec("ascpd._native") is None:
     )
 
 from ascpd import constraints, datasets, losses
+from ascpd._couple import couple
+from ascpd._coupled_result import CoupledResult
 from ascpd._decompose import decompose
 from ascpd._io.readers import load
 from ascpd._io.tables.long import from_table
@@ -32,9 +34,11 @@ __all__ = [
     "AdaCPD",
     "BrasCPD",
     "CPResult",
+    "CoupledResult",
     "Parafac2Result",
     "SparseTensor",
     "constraints",
+    "couple",
     "datasets",
     "decompose",
     "from_table",

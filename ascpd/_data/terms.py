@@ -44,6 +44,14 @@ class Term:
         own[self.carrier] = own[self.carrier] * self.unit
         return own
 
+    def seen(self, factor: int, length: int, empty: dict[int, np.ndarray]) -> np.ndarray:
+        """Flags for the rows of a factor that it observes, given its `empty` slices by mode."""
+        flags = np.zeros(length, bool)
+        for at, (mode, rows) in enumerate(zip(self.modes, self.rows, strict=True)):
+            if mode == factor:
+                flags[np.delete(np.arange(length) if rows is None else rows, empty.get(at, []))] = True
+        return flags
+
     def native(self, source: _native.SweepSource, order: list[int]) -> _native.Term:
         """For sweeps that visit the model's factors in `order`."""
         uses = [
@@ -133,11 +141,11 @@ class TermsData(_Sum):
 
     def unobserved_rows(self, empty_slices: Sequence[dict[int, np.ndarray]]) -> dict[int, np.ndarray]:
         """The rows of the factors that no term observes, given each term's own by mode."""
-        seen = [np.zeros(length, bool) for length in self.shape]
-        for term, empty in zip(self.terms, empty_slices, strict=True):
-            for at, (mode, rows) in enumerate(zip(term.modes, term.rows, strict=True)):
-                listed = np.arange(self.shape[mode]) if rows is None else rows
-                seen[mode][np.delete(listed, empty.get(at, []))] = True
+        pairs = list(zip(self.terms, empty_slices, strict=True))
+        seen = [
+            np.any([term.seen(mode, length, empty) for term, empty in pairs], axis=0)
+            for mode, length in enumerate(self.shape)
+        ]
         return {mode: np.flatnonzero(~flags) for mode, flags in enumerate(seen) if not flags.all()}
 
     def leading_directions(self, mode: int, count: int, rng: np.random.Generator) -> np.ndarray:

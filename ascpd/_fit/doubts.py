@@ -21,11 +21,11 @@ def doubts_of(problem: Problem, result: Record) -> tuple[Doubt, ...]:
     """All that the fit itself can tell."""
     return (
         *_empty_slices(problem, result),
-        *_endless_descent(problem, result),
+        *endless_descent(problem, result),
         *doubts.of_components(result),
         *map(Doubt, problem.caveats(result)),
-        *_zero_model(problem, result),
-        *_runaways(problem, result),
+        *zero_model(problem, result),
+        *runaways(problem, result),
     )
 
 
@@ -35,13 +35,14 @@ def _empty_slices(problem: Problem, result: Record) -> Iterator[Doubt]:
             yield doubts.empty_slices(result, mode, indices)
 
 
-def _endless_descent(problem: Problem, result: Record) -> Iterator[Doubt]:
+def endless_descent(problem: Problem, result: Record) -> Iterator[Doubt]:
     """A limit that ends a fit sooner than the default's does is the caller's own choice."""
     if result.stop_reason == "max_iter" and result.n_iter >= _AUTO_MAX_ITER and problem.tol > 0:
         yield doubts.unsettled(result)
 
 
-def _zero_model(problem: Problem, result: Record) -> Iterator[Doubt]:
+def zero_model(problem: Problem, result: Record) -> Iterator[Doubt]:
+    """For data that is not zero."""
     if result.history and problem.data.energy > 0 and similarity.is_zero(*result):
         yield Doubt(
             "the model is zero: no component that meets the constraints and is worth its "
@@ -49,7 +50,8 @@ def _zero_model(problem: Problem, result: Record) -> Iterator[Doubt]:
         )
 
 
-def _runaways(problem: Problem, result: Record) -> Iterator[Doubt]:
+def runaways(problem: Problem, result: Record) -> Iterator[Doubt]:
+    """For components that the observed entries hardly show."""
     if problem.coverage == 1:
         return
     # A term of a model with tied modes may have one more mode, for its weights.

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ascpd._fit.doubts import Runaway, _endless_descent, _zero_model
+from ascpd._fit.doubts import Runaway, endless_descent, zero_model
 from ascpd._model import doubts, evolving
 from ascpd._model.doubts import Doubt
 from ascpd._model.record import Record
@@ -23,9 +23,9 @@ def doubts_of(problem: Parafac2Problem, result: Record) -> tuple[Doubt, ...]:
         *_empty_columns(problem, result),
         *_short_slices(problem),
         *_few_slices(problem),
-        *_endless_descent(problem, result),
+        *endless_descent(problem, result),
         *doubts.of_components(result),
-        *_zero_model(problem, result),
+        *zero_model(problem, result),
         *_loose_profiles(problem, result),
         *_runaways(problem, result),
     )

@@ -69,13 +69,13 @@ def weights_by_block(given: Any, names: Sequence[str]) -> dict[str, float | None
 
 
 def opened_blocks(blocks: Any, mask: Any, entry_weights: Any) -> dict[str, Input]:
-    """Each with names for its modes. A pair (names, tensor) gives them to one that has none."""
+    """Each with names for its modes."""
     given, opened = named_blocks(blocks), {}
     masks = by_block(mask, list(given), "mask", None)
     weights = by_block(entry_weights, list(given), "entry_weights", None)
     for name, block in given.items():
         with naming(name):
-            dims, tensor = block if _is_pair(block) else (None, block)
+            dims, tensor = names_and_tensor(block)
             if getattr(tensor, "ndim", 2) < 2 and not hasattr(tensor, "index"):
                 raise ValueError(
                     f"it must have two or more modes, got shape {tensor.shape}; leave it out, or "
@@ -90,6 +90,14 @@ def opened_blocks(blocks: Any, mask: Any, entry_weights: Any) -> dict[str, Input
                 )
             opened[name] = own
     return opened
+
+
+def names_and_tensor(block: Any) -> tuple[tuple[str, ...] | None, Any]:
+    """A block may be a pair, as a Dataset's variables may. Any other has None for the names."""
+    is_pair = isinstance(block, tuple) and len(block) == 2 and isinstance(block[0], tuple | list)
+    if is_pair and all(isinstance(name, str) for name in block[0]):
+        return tuple(block[0]), block[1]
+    return None, block
 
 
 def layout_of(
@@ -155,12 +163,6 @@ def require_coupled(layout: Layout) -> None:
             f"{members[0].name!r}, which has {tuple(other)}, not even through another block; give "
             "a shared mode the same name in both, or fit them apart"
         )
-
-
-def _is_pair(block: Any) -> bool:
-    if not (isinstance(block, tuple) and len(block) == 2 and isinstance(block[0], tuple | list)):
-        return False
-    return all(isinstance(name, str) for name in block[0])
 
 
 def _joined(

@@ -40,12 +40,13 @@ def warn_of(doubts: Iterable[str]) -> None:
 def of_components(result: Record) -> tuple[Doubt, ...]:
     """All that the components and the record of their fit can tell."""
     if len(result.factors) - len(result.settings.get("fixed_modes") or ()) < 2:
-        return tuple(_degeneracy(result))  # the components were given, and only scores were fitted
+        return tuple(degeneracy(result))  # the components were given, and only scores were fitted
+    alive = (result.weights != 0) & np.all([f.any(axis=0) for f in result.factors], axis=0)
     return (
-        *_degeneracy(result),
-        *_zero_components(result),
-        *_rival_starts(result),
-        *_named_spectra(result),
+        *degeneracy(result),
+        *zero_components(alive),
+        *rival_starts(result, sum(result.shape) / math.prod(result.shape)),
+        *named_spectra(result),
     )
 
 
@@ -69,9 +70,9 @@ def empty_slices(result: Record, mode: int, indices: np.ndarray) -> Doubt:
     labels = ""
     if mode_labels(result, mode) is not None:
         names = index_names(result, mode, result.shape[mode])
-        labels = f" (labelled {_listed([names[index] for index in indices])})"
+        labels = f" (labelled {listed([names[index] for index in indices])})"
     return Doubt(
-        f"nothing is observed in mode {mode}{name} at index {_listed(indices)}{labels}: the data "
+        f"nothing is observed in mode {mode}{name} at index {listed(indices)}{labels}: the data "
         "do not determine the factor's rows for these slices"
     )
 
@@ -96,13 +97,14 @@ def components(numbers: np.ndarray, singular: str, plural: str) -> str:
     """As in "components 0, 2 are"."""
     if len(numbers) == 1:
         return f"component {numbers[0]} {singular}"
-    return f"components {_listed(numbers)} {plural}"
+    return f"components {listed(numbers)} {plural}"
 
 
-def _degeneracy(result: Record) -> Iterator[Doubt]:
+def degeneracy(result: Record) -> Iterator[Doubt]:
+    """For large components that cancel."""
     if pairs := similarity.opposed_pairs(*result):
         first, second, cosine = pairs[0]
-        others = _listed([f"{one} and {other}" for one, other, _ in pairs[1:]])
+        others = listed([f"{one} and {other}" for one, other, _ in pairs[1:]])
         yield Degeneracy(
             f"components {first} and {second} are large and nearly cancel (cosine {cosine:.3f}), "
             f"{f'as do {others}, so none' if others else 'so neither'} can be interpreted; try a "
@@ -110,8 +112,8 @@ def _degeneracy(result: Record) -> Iterator[Doubt]:
         )
 
 
-def _zero_components(result: Record) -> Iterator[Doubt]:
-    alive = (result.weights != 0) & np.all([f.any(axis=0) for f in result.factors], axis=0)
+def zero_components(alive: np.ndarray) -> Iterator[Doubt]:
+    """For a model of which only the flagged components are not zero."""
     if alive.any() and not alive.all():
         yield Doubt(
             f"{components(np.flatnonzero(~alive), 'is', 'are')} zero, so the model's rank is "
@@ -119,10 +121,11 @@ def _zero_components(result: Record) -> Iterator[Doubt]:
         )
 
 
-def _rival_starts(result: Record) -> Iterator[Doubt]:
-    """A start fits as well if the gap is less than a component would gain from pure noise."""
+def rival_starts(result: Record, load: float) -> Iterator[Doubt]:
+    """A start fits as well if the gap is less than a component would gain from pure noise. `load`
+    is a component's numbers for each entry."""
     squared = result.relative_error**2
-    margin = (sum(result.shape) / math.prod(result.shape) + _STOPPING) * squared + _STOPPING**2
+    margin = (load + _STOPPING) * squared + _STOPPING**2
     scores = [
         score
         for error, score in zip(result.start_errors, result.start_agreement, strict=True)
@@ -135,7 +138,8 @@ def _rival_starts(result: Record) -> Iterator[Doubt]:
         )
 
 
-def _named_spectra(result: Record) -> Iterator[Doubt]:
+def named_spectra(result: Record) -> Iterator[Doubt]:
+    """`impossible_spectra`, if the modes' names and labels are those of fluorescence."""
     axes = []
     for role in ("emission", "excitation"):
         modes = wavelengths.modes_named(role, result.dims)
@@ -146,6 +150,7 @@ def _named_spectra(result: Record) -> Iterator[Doubt]:
     yield from impossible_spectra(result.weights, result.factors, *axes)
 
 
-def _listed(items: Any) -> str:
+def listed(items: Any) -> str:
+    """The first few."""
     more = f" and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
     return ", ".join(map(str, items[:_LISTED])) + more

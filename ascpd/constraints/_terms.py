@@ -71,7 +71,7 @@ class TermsPlan(ConstraintPlan):
     def rescaled(self, factors: Factors) -> Factors:
         """The same model, with each mode at the size that its constraint asks for. Under a
         penalty, a term's penalized modes share its scale evenly."""
-        others = {m: item for m, item in self.free.items() if m not in self.term_carriers}
+        others = {m: item for m, item in self.free.items() if m not in self.term_carriers and self._may_move(m)}
         for mode, constraint in others.items():
             sizes = column_norms(factors[mode])
             if not (constraint._is_cone() or constraint._is_penalty()):
@@ -98,14 +98,14 @@ class TermsPlan(ConstraintPlan):
             own *= math.prod(rows[mode - self.named][0] for mode in term if mode >= self.named)
         free = {mode: item for mode, item in self.free.items() if mode < self.named}
         for mode, constraint in free.items():
-            if constraint._is_cone():
+            if constraint._is_cone() and self._may_move(mode):
                 factors[mode], sizes = constraint._normalized(factors[mode])
                 weights *= sizes ** uses[mode, :, None]
             else:
                 factors[mode] = constraint._safe_to_round(factors[mode], dtype)
 
         # A term's negative weight is turned by the least decided of the modes that it alone uses.
-        leaning = {m: leans(factors[m]) for m, item in free.items() if item._is_symmetric()}
+        leaning = {m: leans(factors[m]) for m in free if self._takes_signs(m) and self._may_move(m)}
         turners = [
             [m for m in leaning if uses[m, at] % 2 and uses[m, at] == uses[m].sum()]
             for at in range(len(self.terms))
@@ -128,6 +128,11 @@ class TermsPlan(ConstraintPlan):
                 factors[mode] = factors[mode] * signs
                 own *= signs
         return weights + 0.0, factors
+
+    def _may_move(self, mode: int) -> bool:
+        """Whether the mode's terms have weights that can take its scale and sign."""
+        pairs = zip(self.terms, self.term_carriers, strict=True)
+        return all(carrier in self.free for term, carrier in pairs if mode in term)
 
     def _takes_signs(self, mode: int) -> bool:
         return mode in self.free and self.free[mode]._is_symmetric()

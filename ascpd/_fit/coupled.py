@@ -1,0 +1,201 @@
+"""From the arguments of `couple` to a finished fit."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from ascpd._fit import doubts as fit_doubts
+from ascpd._fit.arguments import Options
+from ascpd._fit.clock import Clock
+from ascpd._fit.entry import run
+from ascpd._fit.term_arguments import Model, TermArguments
+from ascpd._fit.terms import TermsFit, opened
+from ascpd._inputs import coupling
+from ascpd._inputs.layout import Layout
+from ascpd._inputs.matching import Mode, Rule, match, modes_of_model
+from ascpd._model import coupled, doubts
+from ascpd._model.coupled import CoupledRecord
+from ascpd._model.doubts import Doubt
+from ascpd._model.forms import as_model
+from ascpd._model.record import Record
+from ascpd._solvers.base import Factors, Measurement
+from ascpd.constraints._argument import constraints_by_mode
+
+_STARTING_FACTOR = Rule(may_lack=True, may_add=True, unrelated="accept")
+_FIXED_FACTOR = Rule(may_add=True)
+
+
+def fit_blocks(blocks: Any, rank: int, mask: Any, block_weights: Any, options: Options) -> Any:
+    """Check the arguments, and fit."""
+    clock, layout = Clock(), laid_out(blocks, mask, block_weights, options)
+    arguments = checked(options, rank, layout)
+    return run(lambda: CoupledFit(opened(arguments), arguments, clock), arguments.threads, clock)
+
+
+def laid_out(blocks: Any, mask: Any, block_weights: Any, options: Options) -> Layout:
+    """The blocks, matched with one another."""
+    given = coupling.opened_blocks(blocks, mask, options.entry_weights)
+    names = list(given)
+    losses = coupling.losses_by_block(options.loss, names)
+    layout = coupling.layout_of(given, losses, coupling.weights_by_block(block_weights, names))
+    coupling.require_coupled(layout)
+    return layout
+
+
+def checked(options: Options, rank: int, layout: Layout) -> TermArguments:
+    """The arguments, by factor."""
+    dims = layout.dims or ()
+    if options.tied is not None:
+        raise ValueError(f"coupled blocks cannot have tied modes, got tied={options.tied!r}")
+    fixed = options.fixed_modes
+    fixed = [fixed] if isinstance(fixed, str) else list(() if fixed is None else fixed)
+    keys = options.constraint if isinstance(options.constraint, Mapping) else ()
+    if isinstance(options.constraint, list | tuple) or not all(key in dims for key in [*keys, *fixed]):
+        raise ValueError(
+            f"constraint and fixed_modes go by the modes' names {dims}, as in "
+            f"{{{dims[0]!r}: 'nonnegative'}}, got {options.constraint!r} and {options.fixed_modes!r}"
+        )
+    modes = {dims.index(dim) for dim in fixed}
+    start = options.init if isinstance(options.init, str) else _start(options.init, layout, modes, rank)
+    constraints = constraints_by_mode(options.constraint, len(dims), dims)
+    return TermArguments(options, rank, layout, constraints, modes, start)
+
+
+class CoupledFit(TermsFit):
+    """Its result is a `CoupledRecord`."""
+
+    def present(self, model: Model) -> dict[str, tuple[np.ndarray, Factors]]:
+        members, (weights, factors) = self.arguments.layout.members, model
+        return {
+            member.name: (own, [factors[mode] for mode in member.modes])
+            for member, own in zip(members, weights, strict=True)
+        }
+
+    def _agreement(self, factors: Factors, best: Factors) -> float:
+        models = (self.present(self.finished(own)).values() for own in (factors, best))
+        return coupled.match_score(*map(list, models))
+
+    def _result(self) -> Any:
+        record, layout = super()._result(), self.arguments.layout
+        model = self.finished(record.factors)
+        measured = self.measured(model)
+        record.relative_error = self.problem.data.relative(self.problem.total(measured)[1])
+        blocks = {
+            member.name: self._block(record, at, own, measured[at])
+            for at, (member, own) in enumerate(zip(layout.members, self.present(model).values(), strict=True))
+        }
+        dims, settings = layout.dims or (), record.settings
+        settings["model"] = "coupled"
+        settings["constraint"] = dict(zip(dims, settings["constraint"], strict=True))
+        settings["fixed_modes"] = [dims[mode] for mode in settings["fixed_modes"]]
+        settings["loss"] = {name: block.settings["loss"] for name, block in blocks.items()}
+        settings["block_weights"] = dict(zip(blocks, self._weights_in_user_units(), strict=True))
+        shared = {field.name for field in fields(CoupledRecord)} & vars(record).keys()
+        return CoupledRecord(blocks=blocks, **{name: getattr(record, name) for name in shared})
+
+    def _block(self, whole: Record, at: int, model: Any, measured: Measurement) -> Record:
+        layout, part = self.arguments.layout, self.problem.parts[at]
+        modes, settings = layout.members[at].modes, whole.settings
+        coords = tuple(layout.coords[mode] for mode in modes)
+        own = {
+            "loss": part.loss._describe(),
+            "entry_weights": self.arguments.parts[at].is_weighted,
+            "constraint": [settings["constraint"][mode] for mode in modes],
+            "fixed_modes": [n for n, mode in enumerate(modes) if mode in settings["fixed_modes"]],
+        }
+        return Record(
+            weights=model[0],
+            factors=model[1],
+            relative_error=part.data.relative(measured.squared_error),
+            objective=part.in_user_units(measured.loss),
+            history=[],
+            converged=whole.converged,
+            stop_reason=whole.stop_reason,
+            settings={**settings, **own},
+            dims=tuple((layout.dims or ())[mode] for mode in modes),
+            coords=coords if any(labels is not None for labels in coords) else None,
+        )
+
+    def _weights_in_user_units(self) -> Iterator[float]:
+        for term, part in zip(self.problem.data.terms, self.problem.parts, strict=True):
+            yield math.prod([term.data.scale] * part.loss._degree, start=term.weight)
+
+    def _doubts(self, result: Any) -> tuple[Doubt, ...]:
+        """Each block's model gets those of the whole, and its own."""
+        whole = tuple(self._of_whole(result))
+        found = list(whole)
+        for at, (name, block) in enumerate(result.blocks.items()):
+            own = tuple(self._of_block(result, at, block))
+            block.doubts = tuple(map(str, (*whole, *own)))
+            found += [type(doubt)(f"in block {name!r}, {doubt}") for doubt in own]
+        return tuple(found)
+
+    def _of_whole(self, result: CoupledRecord) -> Iterator[Doubt]:
+        problem, layout = self.problem, self.arguments.layout
+        for mode, dim in enumerate(layout.dims or ()):
+            block, own = result._places[dim]
+            if mode not in problem.plan.free:
+                continue
+            if mode in problem.unobserved:
+                yield doubts.empty_slices(block, own, problem.unobserved[mode])
+            yield from coupled.unseen_scores(result, dim, self.seen(mode), block)
+        whole: Any = result
+        yield from fit_doubts.endless_descent(problem, whole)
+        alive = np.any(list(result.shares.values()), axis=0)
+        yield from doubts.zero_components(alive)
+        if not alive.any():
+            yield from fit_doubts.zero_model(problem, replace(block, history=result.history))
+        yield from doubts.rival_starts(whole, sum(layout.shape) / problem.data.size)
+
+    def _of_block(self, result: CoupledRecord, at: int, block: Record) -> Iterator[Doubt]:
+        # Its own modes may hold anything for the components that it hardly has.
+        held = coupled.holders(list(result.blocks.values()))[at]
+        block = replace(block, weights=block.weights * held, history=result.history)
+        part, term = self.problem.parts[at], self.problem.data.terms[at]
+        yield from doubts.degeneracy(block)
+        yield from doubts.named_spectra(block)
+        yield from map(Doubt, part.caveats(block))
+        pairs = zip(block.factors, term.rows, strict=False)
+        own = [factor if rows is None else factor[rows] for factor, rows in pairs]
+        yield from fit_doubts.runaways(part, replace(block, factors=own))
+
+    def seen(self, mode: int) -> dict[str, np.ndarray]:
+        """For each block that has the mode, flags for the rows in which it observes anything."""
+        terms = zip(self.arguments.layout.members, self.problem.data.terms, self.problem.parts, strict=True)
+        return {
+            member.name: term.seen(mode, self.problem.data.shape[mode], part.unobserved)
+            for member, term, part in terms
+            if mode in term.modes
+        }
+
+
+def _start(init: Any, layout: Layout, fixed: set[int], rank: int) -> Model:
+    """From an earlier result or a dict of the blocks' models, matched by name and label."""
+    models = init.blocks if isinstance(init, CoupledRecord) else init
+    names, dims = [member.name for member in layout.members], layout.dims or ()
+    if not isinstance(models, Mapping) or not set(names) <= set(models):
+        raise ValueError(
+            "init must be 'random', 'svd', an earlier result or a dict of models, with a model for "
+            f"each of the blocks {tuple(names)}, got "
+            f"{tuple(models) if isinstance(models, Mapping) else type(init).__name__}"
+        )
+    rows, factors = [], {}
+    for member in layout.members:
+        model, name = models[member.name], f"init[{member.name!r}]"
+        weights, own = as_model(model, name)
+        modes = tuple(Mode(dims[mode], layout.coords[mode]) for mode in member.modes)
+        rules: Any = [_FIXED_FACTOR if mode in fixed else _STARTING_FACTOR for mode in member.modes]
+        own = match(modes_of_model(model), modes, rules, name, "the blocks").factors(own)
+        wanted, found = [(layout.shape[mode], rank) for mode in member.modes], [f.shape for f in own]
+        if found != wanted:
+            raise ValueError(f"{name}'s factors must have the shapes {wanted}, got {found}")
+        for mode, factor in zip(member.modes, own, strict=True):
+            # A shared mode starts as its first block has it, and the others bring only their scale.
+            first = factors.setdefault(mode, factor).astype(np.float64)
+            squares = (first * first).sum(axis=0)
+            weights = weights * ((factor * first).sum(axis=0) / np.where(squares > 0, squares, 1))
+        rows.append(weights)
+    return np.array(rows), [factors[mode] for mode in range(len(dims))]
