@@ -125,10 +125,14 @@ class CoupledFit(TermsFit):
 
     def _doubts(self, result: Any) -> tuple[Doubt, ...]:
         """Each block's model gets those of the whole, and its own."""
+        blocks = result.blocks
+        parts = [tuple(self._of_block(result, at, own)) for at, own in enumerate(blocks.values())]
         whole = tuple(self._of_whole(result))
+        # A component that has run away dwarfs the shares of the others.
+        if not any(isinstance(doubt, fit_doubts.Runaway) for own in parts for doubt in own):
+            whole += tuple(self._of_shares(result))
         found = list(whole)
-        for at, (name, block) in enumerate(result.blocks.items()):
-            own = tuple(self._of_block(result, at, block))
+        for (name, block), own in zip(blocks.items(), parts, strict=True):
             block.doubts = tuple(map(str, (*whole, *own)))
             found += [type(doubt)(f"in block {name!r}, {doubt}") for doubt in own]
         return tuple(found)
@@ -137,11 +141,8 @@ class CoupledFit(TermsFit):
         problem, layout = self.problem, self.arguments.layout
         for mode, dim in enumerate(layout.dims or ()):
             block, own = result._places[dim]
-            if mode not in problem.plan.free:
-                continue
-            if mode in problem.unobserved:
+            if mode in problem.plan.free and mode in problem.unobserved:
                 yield doubts.empty_slices(block, own, problem.unobserved[mode])
-            yield from coupled.unseen_scores(result, dim, self.seen(mode), block)
         whole: Any = result
         yield from fit_doubts.endless_descent(problem, whole)
         alive = np.any(list(result.shares.values()), axis=0)
@@ -149,6 +150,27 @@ class CoupledFit(TermsFit):
         if not alive.any():
             yield from fit_doubts.zero_model(problem, replace(block, history=result.history))
         yield from doubts.rival_starts(whole, sum(layout.shape) / problem.data.size)
+
+    def _of_shares(self, result: CoupledRecord) -> Iterator[Doubt]:
+        layout, plan = self.arguments.layout, self.problem.plan
+        for mode, dim in enumerate(layout.dims or ()):
+            if mode in plan.free:
+                yield from coupled.unseen_scores(result, dim, self.seen(mode), result._places[dim][0])
+        # A matrix's own factor can make up for any mixing of the columns of its other one.
+        rotates = [
+            sum(layout.shape[mode] > 1 for mode in member.modes) <= 2
+            and carrier < plan.named
+            and set(member.modes) <= set(plan.unconstrained)
+            for member, carrier in zip(layout.members, plan.term_carriers, strict=True)
+        ]
+        held = coupled.holders(list(result.blocks.values()))
+        loose = ~held[np.logical_not(rotates)].any(axis=0) & np.any(list(result.shares.values()), axis=0)
+        if loose.any() and result.rank > 1:
+            yield Doubt(
+                f"{doubts.components(np.flatnonzero(loose), 'belongs', 'belong')} almost wholly to "
+                "matrices, in which mixtures with other components fit as well, so those blocks' "
+                "own factors and shares are not determined; try a constraint such as 'nonnegative'"
+            )
 
     def _of_block(self, result: CoupledRecord, at: int, block: Record) -> Iterator[Doubt]:
         # Its own modes may hold anything for the components that it hardly has.

@@ -27,6 +27,7 @@ from ascpd._util.norms import column_norms
 from ascpd.losses import Huber
 
 _SAFE_ENERGIES = (1e-130, 1e130)  # of a weighted term, so that its square stays within float64
+_HEAVY_LOAD = 0.1  # numbers in the model for each observed entry; fewer hardly need a prior
 _ROUNDED_BOUND = 1 + 1e-5  # a norm of 1, after rounding to float32
 
 
@@ -185,13 +186,13 @@ def _term(member: Member, part: Problem, modes: tuple[int, ...], carrier: int) -
 
 
 def _priced(term: Term, part: Problem, parts: list[Problem], arguments: TermArguments) -> Term:
-    """At a shrinkage of 1, the prices amount to a Gaussian prior that expects each component to
-    have an even share of the term's energy. By default, few holes get less."""
+    """At a shrinkage of 1 and a heavy load, the prices amount to a Gaussian prior that expects each
+    component to have an even share of the term's energy. By default, few holes get less."""
     shape, free = arguments.layout.shape, arguments.plan.free
     numbers = arguments.rank * sum(length for mode, length in enumerate(shape) if mode in free)
     load = min(numbers / sum(each.data.observed for each in parts), 1)
     level = part.swept.level if isinstance(part.swept, LossData) else 0
-    price = load / ((part.mean_square + level**2) * part.data.size or math.inf)
+    price = load * min(load / _HEAVY_LOAD, 1) / ((part.mean_square + level**2) * part.data.size or math.inf)
     if not arguments.shrinkage_is_free:
         return replace(term, prices=(arguments.shrinkage * price,) * 2)
     own = price * min((1 - part.coverage) / holes.MANY_HOLES, 1)

@@ -1,4 +1,4 @@
-"""TensorLy's CP functions and its `parafac2`, on this library's solver.
+"""TensorLy's CP, PARAFAC2 and coupled functions, on this library's solver.
 
 Replace ``from tensorly.decomposition import parafac`` by ``from ascpd.compat import parafac``.
 Arguments and return values are those of TensorLy 0.10. An argument that cannot be honoured raises
@@ -8,6 +8,7 @@ ValueError. The following only steer TensorLy's own algorithms, and have no effe
 """
 
 from ascpd.compat._classes import CP, CP_NN, CP_NN_HALS, ConstrainedCP, RandomizedCP
+from ascpd.compat._coupled import coupled_matrix_tensor_3d_factorization
 from ascpd.compat._functions import (
     constrained_parafac,
     non_negative_parafac,
@@ -24,6 +25,7 @@ __all__ = [
     "ConstrainedCP",
     "RandomizedCP",
     "constrained_parafac",
+    "coupled_matrix_tensor_3d_factorization",
     "non_negative_parafac",
     "non_negative_parafac_hals",
     "parafac",
