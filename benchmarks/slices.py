@@ -122,13 +122,16 @@ def peers_of(case: Case) -> dict[str, Callable[[Case, int, int], Trace]]:
 
 
 def traces(peer: Callable[..., Trace], case: Case, seeds: int, seconds: float) -> list[Trace]:
-    peer(case, 0, 1)  # imports and compiles
-    setup, total, errors = peer(case, 0, 5)
-    iterations = int(np.clip(seconds * len(errors) / max(total - setup, 1e-6), 10, 2000))
-    found = []
-    for seed in range(seeds):
+    """A seed on which the peer crashes gives way to the next."""
+    found: list[Trace] = []
+    for seed in range(seeds + 5):
         with contextlib.suppress(np.linalg.LinAlgError):
-            found.append(peer(case, seed, iterations))
+            peer(case, seed, 1)  # imports and compiles
+            setup, total, errors = peer(case, seed, 5)
+            iterations = np.clip(seconds * len(errors) / max(total - setup, 1e-6), 10, 2000)
+            found.append(peer(case, seed, int(iterations)))
+        if len(found) == seeds:
+            break
     return found
 
 
