@@ -1,20 +1,24 @@
 """The fitted model that `decompose` returns."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
+
+import numpy as np
 
 from ascpd._apply import filling, outliers, projection, table_prediction
 from ascpd._io import saving
-from ascpd._io.archive import read_archive
+from ascpd._io.archive import read_archive, record_from
 from ascpd._io.tables.spelling import Spelling
-from ascpd._model import conversions, doubts, link, prediction
+from ascpd._model import conversions, doubts, kinds, link, prediction
 from ascpd._model.labels import mode_name, mode_number
 from ascpd._model.record import Iteration, Record
 from ascpd._util.checks import flag
 
 __all__ = ["CPResult", "Iteration", "as_result", "load_result"]
+
+Result = TypeVar("Result", bound=Record)
 
 
 class CPResult(Record):
@@ -231,27 +235,38 @@ class CPResult(Record):
         return saving.save(self, path)
 
 
-def load_result(path: str | os.PathLike[str]) -> CPResult:
-    """Read the result that ``result.save("model.npz")`` wrote. Nothing is unpickled.
+def load_result(path: str | os.PathLike[str]) -> Any:
+    """Read the result that ``result.save("model.npz")`` wrote, of any kind. Nothing is unpickled.
 
     Raises ValueError if the file is damaged, is of another kind, or has a newer format.
     """
-    return CPResult(**vars(read_archive(path)))
+    return read_archive(path, _from_archive)
+
+
+def _from_archive(kind: str, arrays: Mapping[str, np.ndarray]) -> Any:
+    if kind == kinds.CP:
+        return CPResult(**vars(record_from(arrays)))
+    return kinds.pieces(kind, "_{}_result").from_archive(arrays)
 
 
 def as_result(fit: Callable[[], Record]) -> CPResult:
+    """Run a fit of a CP model."""
+    return run_for(fit, CPResult)
+
+
+def run_for(fit: Callable[[], Record], result_type: type[Result]) -> Result:
     """Run a fit. Its record becomes a result, also the one that Ctrl-C leaves."""
     try:
         record = fit()
     except KeyboardInterrupt as interrupt:
         if isinstance(best := vars(interrupt).get("result"), Record):
-            found = (doubts.unsettled(best), *doubts.of_components(best))
-            vars(interrupt)["result"] = with_doubts(best, found)
+            best.doubts = best.doubts or (doubts.unsettled(best), *doubts.of_components(best))
+            vars(interrupt)["result"] = result_of(best, result_type)
         raise
     doubts.warn_of(record.doubts)
-    return with_doubts(record, record.doubts)
+    return result_of(record, result_type)
 
 
-def with_doubts(record: Record, found: tuple[str, ...]) -> CPResult:
-    """No warning is given. Doubts become plain text, so that a pickle names no private class."""
-    return CPResult(**{**vars(record), "doubts": tuple(map(str, found))})
+def result_of(record: Record, result_type: type[Result]) -> Result:
+    """The doubts become plain text, so that a pickle names no private class."""
+    return result_type(**{**vars(record), "doubts": tuple(map(str, record.doubts))})

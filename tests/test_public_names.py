@@ -11,7 +11,7 @@ import pytest
 import ascpd
 
 PUBLIC = {
-    "ascpd": "ASCPD AdaCPD BrasCPD NALS CPResult SparseTensor constraints datasets decompose "
+    "ascpd": "ASCPD AdaCPD BrasCPD NALS CPResult Parafac2Result SparseTensor constraints datasets decompose "
     "from_table load load_result losses",
     "ascpd.compat": "constrained_parafac non_negative_parafac non_negative_parafac_hals parafac "
     "randomised_parafac CP CP_NN CP_NN_HALS ConstrainedCP RandomizedCP",

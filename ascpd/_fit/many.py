@@ -1,12 +1,14 @@
 """Fits of several tensors at several ranks, as the jobs of one scheduler."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 from ascpd._data.losses.data import stored
-from ascpd._fit.arguments import Options
+from ascpd._fit.arguments import Arguments, Options
 from ascpd._fit.clock import Clock
+from ascpd._fit.driver import Fit
 from ascpd._fit.entry import checked, opened, planned, suits_a_thread_each
 from ascpd._fit.progress import SeriesProgress
 from ascpd._inputs.given import interpret
@@ -19,6 +21,14 @@ from ascpd._util.jobs import Task
 from ascpd._util.threads import thread_count, with_threads
 
 _ROUGH_TOL = 1e-4
+
+
+class Draft(NamedTuple):
+    """A fit whose arguments are checked. `plan` takes a clock, and `planned`'s own keywords."""
+
+    arguments: Arguments
+    data: Any
+    plan: Callable[..., Fit]
 
 
 @dataclass
@@ -35,6 +45,26 @@ class Series:
     options: Options
     is_rough: bool = False
     is_optional: bool = False
+
+    def drafts(self, options: Options) -> Callable[[int], Draft | None]:
+        """For one rank after another, the highest first. Another kind of model has its own."""
+        given = interpret(self.tensor, self.mask, entry_weights=options.entry_weights)
+        cores = Cores(max(self.ranks))
+        data: Any = None
+
+        def draft(rank: int) -> Draft | None:
+            nonlocal data
+            arguments = checked(options, rank, given, given.shape)
+            # A stream's scan serves its compression.
+            if data is None or not stored(data).is_at_hand:
+                data = None
+                data = opened(given, arguments)
+            if self.is_optional and not stored(data).observed:
+                return None
+            shared = cores if stored(data).is_at_hand and arguments.memory_limit is None else None
+            return Draft(arguments, data, partial(planned, data, arguments, cores=shared))
+
+        return draft
 
 
 def fit_all(all_series: Sequence[Series]) -> list[list[Any]]:
@@ -72,40 +102,23 @@ class _Batch:
     def _tasks(self) -> Iterator[Task[None]]:
         for series, records in zip(self.all_series, self._records, strict=True):
             options = replace(series.options, n_threads=self.threads, progress=False)
-            given = interpret(series.tensor, series.mask, entry_weights=options.entry_weights)
-            cores = Cores(max(series.ranks))
-            data = None
+            drafts = series.drafts(options)
             # The longest fits come first, so that the short ones can fill the threads at the end.
             for place, rank in sorted(enumerate(series.ranks), key=lambda pair: -pair[1]):
                 began = self.clock()
-                arguments = checked(options, rank, given, given.shape)
-                if (
-                    data is None or not stored(data).is_at_hand
-                ):  # a stream's scan serves its compression
-                    data = None
-                    data = opened(given, arguments)
-                if series.is_optional and not stored(data).observed:
+                if (draft := drafts(rank)) is None:
                     break
+                arguments = draft.arguments
                 if self.at_once is None:
                     count = arguments.n_starts * sum(len(s.ranks) for s in self.all_series)
                     unwatched = arguments.callback is None and arguments.max_time is None
-                    self.at_once = unwatched and suits_a_thread_each(data, arguments, count)
+                    self.at_once = unwatched and suits_a_thread_each(draft.data, arguments, count)
                 if series.is_rough and arguments.tol_is_free and isinstance(arguments.method, Auto):
                     arguments.tol = max(arguments.tol, _ROUGH_TOL)
-                shared = (
-                    cores if stored(data).is_at_hand and arguments.memory_limit is None else None
-                )
-                fit = planned(
-                    data,
-                    arguments,
-                    self.clock,
-                    shared,
-                    among_others=self.at_once,
-                    began=began,
-                    effort=Effort.ROUGH if series.is_rough else Effort.THOROUGH,
-                )
+                effort = Effort.ROUGH if series.is_rough else Effort.THOROUGH
+                fit = draft.plan(self.clock, among_others=self.at_once, began=began, effort=effort)
                 yield self._noted(fit.run(), records, place, rank)
-                del fit
+                del fit, draft
 
     def _noted(self, task: Task[Record], records: list[Any], place: int, rank: int) -> Task[None]:
         self.progress.begin(rank)

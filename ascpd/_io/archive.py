@@ -4,12 +4,13 @@ import json
 import math
 import os
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
+from ascpd._model import kinds
 from ascpd._model.doubts import of_old_result
 from ascpd._model.forms import as_model
 from ascpd._model.labels import mode_labels, plain
@@ -21,6 +22,8 @@ from ascpd.losses import Squared, _from_description
 FORMAT_VERSION = 2
 # Its readers take every model for one of least squares, so only those are still written in it.
 _VERSION_WITHOUT_LOSSES = 1
+_VERSION_OF_OTHER_KINDS = 3
+_KIND_KEY = "ascpd_kind"
 _VERSION_KEY = "ascpd_format"
 _HISTORY_DTYPE = np.dtype(
     [("iteration", "<i8"), ("time", "<f8"), ("relative_error", "<f8"), ("estimated", "?")]
@@ -29,6 +32,19 @@ _HISTORY_DTYPE = np.dtype(
 
 def write_archive(result: Record, path: Path) -> list[Path]:
     """Write `result` to `path`, whatever its extension."""
+    return write_arrays(arrays_of(result), path)
+
+
+def write_arrays(arrays: Mapping[str, Any], path: Path, kind: str = kinds.CP) -> list[Path]:
+    """Write the arrays of a model of that kind."""
+    marks = {} if kind == kinds.CP else {_VERSION_KEY: _VERSION_OF_OTHER_KINDS, _KIND_KEY: kind}
+    with atomic_write(path) as file:
+        np.savez(file, **{**arrays, **marks})
+    return [path]
+
+
+def arrays_of(result: Record) -> dict[str, Any]:
+    """What `record_from` takes."""
     is_squared = isinstance(result.loss, Squared)
     arrays: dict[str, Any] = {
         _VERSION_KEY: _VERSION_WITHOUT_LOSSES if is_squared else FORMAT_VERSION,
@@ -52,13 +68,13 @@ def write_archive(result: Record, path: Path) -> list[Path]:
         arrays[f"factor_{mode}"] = factor
         if (labels := mode_labels(result, mode)) is not None:
             arrays[f"coords_{mode}"] = plain(labels)
-    with atomic_write(path) as file:
-        np.savez(file, **arrays)
-    return [path]
+    return arrays
 
 
-def read_archive(path: str | os.PathLike[str]) -> Record:
-    """Read what `write_archive` wrote."""
+def read_archive(
+    path: str | os.PathLike[str], build: Callable[[str, dict[str, np.ndarray]], Any]
+) -> Any:
+    """Read what was written here, and `build` the result from its kind and its arrays."""
     name = os.fspath(path)
     with open(os.path.expanduser(name), "rb") as file:
         if file.read(2) != b"PK":
@@ -74,15 +90,19 @@ def read_archive(path: str | os.PathLike[str]) -> Record:
         raise ValueError(f"{name!r} is not a saved result; ascpd.load reads tensors")
     try:
         version = int(arrays[_VERSION_KEY].item())
-        if version <= FORMAT_VERSION:
-            return _result_from(arrays)
+        kind = str(arrays.get(_KIND_KEY, kinds.CP))
+        newest = FORMAT_VERSION if kind == kinds.CP else _VERSION_OF_OTHER_KINDS
+        if version <= newest and kind in kinds.TITLES:
+            return build(kind, arrays)
     except KeyError as error:
         raise ValueError(f"{name!r} is damaged: it lacks the array {error}") from error
     except (ValueError, TypeError) as error:
         raise ValueError(f"{name!r} is damaged: {error}") from error
+    if kind not in kinds.TITLES:
+        raise ValueError(f"{name!r} holds a model of the unknown kind {kind!r}: upgrade ascpd")
     raise ValueError(
         f"{name!r} has format version {version}, and this ascpd reads up to version "
-        f"{FORMAT_VERSION}: upgrade ascpd"
+        f"{newest}: upgrade ascpd"
     )
 
 
@@ -125,7 +145,8 @@ def _known(stored: np.ndarray) -> float | None:
     return None if math.isnan(value) else value
 
 
-def _result_from(arrays: Mapping[str, np.ndarray]) -> Record:
+def record_from(arrays: Mapping[str, np.ndarray]) -> Record:
+    """Raises KeyError, ValueError or TypeError if they do not belong together."""
     shape = tuple(arrays["shape"].tolist())
     modes = range(len(shape))
     weights, factors = as_model((arrays["weights"], [arrays[f"factor_{m}"] for m in modes]))

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ascpd._model.kinds import require_cp
 from ascpd._util.checks import real_array
 
 
@@ -65,6 +66,7 @@ def _own_factors(obj: Any) -> Any:
 
 
 def _split(obj: Any, name: str) -> tuple[Any, Any]:
+    require_cp(obj, name)
     if (factors := _own_factors(obj)) is not None:
         return getattr(obj, "weights", None), factors
     if not isinstance(obj, (tuple, list)):

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ascpd._model import link
+from ascpd._model import kinds, link
 from ascpd._model.record import Record
 from ascpd.losses import _spelled
 
@@ -13,6 +13,7 @@ _MOST_SHOWN = 8
 def record(result: Record) -> dict[str, Any]:
     """Return what ``--json`` prints."""
     return {
+        "model": kinds.kind_of(result),
         "shape": result.shape,
         "dims": result.dims,
         "rank": result.rank,
@@ -41,8 +42,11 @@ def facts(result: Record) -> list[tuple[str, object]]:
     """Return those rows but the doubts."""
     estimated = " (estimated)" if _is_estimated(result) else ""
     outcome = "converged" if result.converged else "not converged"
+    kind = kinds.kind_of(result)
+    own: Any = result
     table: list[tuple[str, object]] = [
         ("shape", shape_text(result.shape, result.dims)),
+        *([] if kind == kinds.CP else [("model", kinds.TITLES[kind]), *own._facts()]),
         ("rank", result.rank),
         ("constraint", _constraints_text(result.settings.get("constraint") or [None])),
         *_loss_rows(result, estimated),

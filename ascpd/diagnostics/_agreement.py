@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ascpd._inputs.matching import Rule, match, modes_of, modes_of_model
-from ascpd._model import similarity
+from ascpd._model import kinds, similarity
 from ascpd._model.forms import as_model
 
 # The congruence at which chemometrics takes two spectra to be the same.
@@ -20,14 +20,14 @@ Profiles = list[np.ndarray]
 
 def profiles(model: Any, mode: int) -> Profiles:
     """A component that vanished has not been found, whatever its columns hold."""
-    weights, factors = model
+    weights, factors = kinds.comparable(model)
     kept = [factor * (weights != 0) for other, factor in enumerate(factors) if other != mode]
     return similarity.unit_columns(kept)[1]
 
 
 def profiles_for(model: Any, tensor: Any, mode: int, rank: int) -> Profiles:
     """Those of a caller's model, in the order of the modes and labels of `tensor`."""
-    weights, factors = as_model(model)
+    weights, factors = as_model(model := kinds.comparable(model))
     if len(weights) != rank:
         raise ValueError(f"model must have the halves' rank {rank}, got {len(weights)}")
     modes = modes_of(tensor)

@@ -8,16 +8,10 @@ import numpy as np
 
 from ascpd._fit.many import Series, fit_all
 from ascpd._inputs.alignment import values_along
-from ascpd._inputs.arrays import file_mapping
-from ascpd._inputs.given import Input, interpret
-from ascpd._model import doubts
-from ascpd._model.labels import mode_labels, mode_name, mode_number
-from ascpd._model.record import Record
-from ascpd._model.sparse import SparseTensor
-from ascpd._result import CPResult, with_doubts
+from ascpd._model import doubts, kinds
+from ascpd._model.labels import mode_labels
+from ascpd._result import CPResult
 from ascpd._util.checks import whole_number
-from ascpd._util.regions import Region
-from ascpd.constraints._argument import constraints_by_mode, for_part
 from ascpd.diagnostics._agreement import (
     SIMILAR,
     VALIDATED,
@@ -27,7 +21,8 @@ from ascpd.diagnostics._agreement import (
     spread,
     typical,
 )
-from ascpd.diagnostics._options import as_options, check_options, seeds
+from ascpd.diagnostics._options import check_options, seeds
+from ascpd.diagnostics._study import Study, study_of
 from ascpd.losses import Loss
 
 _Pair = tuple[CPResult, CPResult]
@@ -104,7 +99,7 @@ class SplitHalf:
 
 def judged_again(halves: SplitHalf, model: Any) -> SplitHalf:
     """The same fits, compared with this model, or with each other alone if it is None."""
-    one, other = halves.results
+    one, other = map(kinds.comparable, halves.results)
     mode = halves._mode
     if mode is None:  # the halves differ in the labels of their samples, and in no others
         labels = ([mode_labels(half, m) for half in (one, other)] for m in range(len(one.shape)))
@@ -129,6 +124,7 @@ def split_half(
     tensor: Any,
     rank: int,
     *,
+    kind: str | None = None,
     mode: int | str = 0,
     split: Any = "alternate",
     repeats: int = 1,
@@ -147,6 +143,8 @@ def split_half(
         Anything that `ascpd.decompose` takes.
     rank
         The number of components.
+    kind
+        The kind of model, as in `rank_sweep`. By default it is that of `model`, or else "cp".
     mode
         The number or name of the mode along which the samples lie.
     split
@@ -168,21 +166,24 @@ def split_half(
         Passed to every fit, such as `constraint` and `mask`.
     """
     check_options(decompose_options)
-    source = interpret(tensor, decompose_options.pop("mask", None), entry_weights=entry_weights)
-    mode = mode_number(mode, source.dims, len(source.shape))
+    options = {"loss": loss, "entry_weights": entry_weights, "n_starts": n_starts}
+    kind = kinds.kind_of(model) if kind is None else kind
+    study = study_of(kind, tensor, mode, options | decompose_options)
+    if model is not None and kinds.kind_of(model) != kind:
+        raise ValueError(
+            f"model must be of the halves' kind {kind!r}, got {kinds.kind_of(model)!r}"
+        )
     repeats = whole_number(repeats, "repeats", 1)
     if repeats > 1 and not isinstance(split, str):
         raise ValueError(
             f"repeats must be 1 with a split of your own, got {repeats}; the other splits would "
             "be random, and part the samples that yours keeps together"
         )
-    whole = None if model is None else profiles_for(model, source, mode, rank)
-    options = {"loss": loss, "n_starts": n_starts, "random_state": random_state}
-    splits = [split] + ["random"] * (repeats - 1)
-    series, samples = halves_of(source, mode, splits, [rank], options | decompose_options)
+    whole = None if model is None else profiles_for(model, study, study.mode, rank)
+    series, samples = halves_of(study, [split] + ["random"] * (repeats - 1), [rank], random_state)
     records = [record for (record,) in fit_all(series)]
-    halves = [_labelled(r, source, mode, own) for r, own in zip(records, samples, strict=True)]
-    outcome = _judged(list(zip(halves[::2], halves[1::2], strict=True)), mode, whole)
+    halves = list(map(study.result, records, samples))
+    outcome = _judged(list(zip(halves[::2], halves[1::2], strict=True)), study.mode, whole)
     # Warnings about the other splits would be of models that the caller never sees.
     shown = 2 * typical(outcome.scores)
     doubts.warn_of(doubt for record in records[shown : shown + 2] for doubt in record.doubts)
@@ -190,24 +191,17 @@ def split_half(
 
 
 def halves_of(
-    source: Input, mode: int, splits: Sequence[Any], ranks: Sequence[int], options: dict[str, Any]
+    study: Study, splits: Sequence[Any], ranks: Sequence[int], random_state: Any
 ) -> tuple[list[Series], list[np.ndarray]]:
     """The fits of the two halves of each split in turn, and the samples of each."""
-    # The halves reach the solver without their names.
-    constraint = constraints_by_mode(options.get("constraint"), len(source.shape), source.dims)
-    all_seeds = iter(seeds(options["random_state"], 3 * len(splits)))
+    all_seeds = iter(seeds(random_state, 3 * len(splits)))
     series, samples = [], []
     for split in splits:
-        given = values_along(split, source, mode, "split", strict=False)
-        first = _first_half(given, source.shape[mode], next(all_seeds))
+        given = values_along(split, study, study.mode, "split", strict=False)
+        first = _first_half(given, study.shape[study.mode], next(all_seeds))
         for flags in (first, ~first):
-            indices = np.flatnonzero(flags)
-            own: dict[str, Any] = {"random_state": next(all_seeds)}
-            own["constraint"] = for_part(list(constraint), source.coords, mode, flags)
-            own["entry_weights"] = _weights_of(source, mode, indices)
-            half = _slices(source, mode, indices)
-            series.append(Series(half, None, ranks, as_options(options | own)))
-            samples.append(indices)
+            series.append(study.half(flags, ranks, next(all_seeds)))
+            samples.append(np.flatnonzero(flags))
     return series, samples
 
 
@@ -224,57 +218,3 @@ def _first_half(split: Any, length: int, seed: int) -> np.ndarray:
             f"some False, got {np.array2string(flags, threshold=8)}"
         )
     return flags
-
-
-def _slices(source: Input, mode: int, indices: np.ndarray) -> "_Half | SparseTensor":
-    half = _Half(source, mode, indices)
-    if (listed := source.sparse) is None or source.mask is not None:
-        return half
-    kept = np.isin(listed.indices[:, mode], indices)
-    places = listed.indices[kept]
-    places[:, mode] = np.searchsorted(indices, places[:, mode])
-    unlisted: Any = listed.unlisted
-    return SparseTensor(places, listed.values[kept], half.shape, unlisted=unlisted)
-
-
-def _labelled(record: Record, source: Input, mode: int, indices: np.ndarray) -> CPResult:
-    """A half's model, with its samples' labels or else their places in the whole."""
-    result, modes = with_doubts(record, record.doubts), range(len(source.shape))
-    coords = [mode_labels(source, other) for other in modes]
-    coords[mode] = indices if (labels := coords[mode]) is None else labels[indices]
-    result.dims, result.coords = tuple(mode_name(source, other) for other in modes), tuple(coords)
-    return result
-
-
-def _weights_of(source: Input, mode: int, indices: np.ndarray) -> Any:
-    if source.weights is None:
-        return None
-    values = source.weights.values
-    if not isinstance(values, np.ndarray) or (file_mapping(values) and all(values.strides)):
-        return _Half(interpret(values, None), mode, indices)
-    # Modes along which they were broadcast stay so: the whole shape may be that of a huge list.
-    compact = values[tuple(slice(None if stride else 1) for stride in values.strides)]
-    return compact.take(indices, mode) if compact.shape[mode] > 1 else compact
-
-
-class _Half:
-    """Some slices of a tensor, read when asked for so that a large one can be streamed."""
-
-    chunks = None
-
-    def __init__(self, source: Input, mode: int, indices: np.ndarray) -> None:
-        self._source, self._mode, self._indices = source, mode, indices
-        self.shape = (*source.shape[:mode], len(indices), *source.shape[mode + 1 :])
-        self.dtype = np.dtype(np.float32 if source.dtype == np.float32 else np.float64)
-        self.storage_order = source.order
-
-    def __getitem__(self, box: Region) -> np.ndarray:
-        mode, wanted = self._mode, self._indices[box[self._mode]]
-        part = np.empty([side.stop - side.start for side in box], self.dtype)
-        # Short runs, since the slices in between are read too.
-        step = max(len(wanted) // 16, 1)
-        runs = np.flatnonzero(np.diff(wanted // step)) + 1
-        for run, target in zip(np.split(wanted, runs), np.split(part, runs, mode), strict=True):
-            region = (*box[:mode], slice(int(run[0]), int(run[-1]) + 1), *box[mode + 1 :])
-            target[...] = self._source.read(region).to_float().take(run - run[0], mode)
-        return part

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ascpd._inputs.matching import Rule, match, modes_of_model, paired_modes, same_labels
-from ascpd._model import similarity
+from ascpd._model import kinds, similarity
 from ascpd._model.forms import as_model, holds_models
 from ascpd.plot import _canvas
 
@@ -30,7 +30,7 @@ def align(given: Any) -> Aligned | None:
     named = given if isinstance(given, Mapping) else {f"model {n}": m for n, m in enumerate(given)}
     if not 0 < len(named) <= _canvas.N_COLORS:
         raise ValueError(f"result must hold 1 to {_canvas.N_COLORS} models, got {len(named)}")
-    models = list(named.values())
+    models = list(map(kinds.comparable, named.values()))
     reference = max(models, key=lambda model: len(as_model(model, "result")[0]))
     wanted = similarity.unit_columns(as_model(reference)[1])[1]
     orders = [_in_order(model, reference) for model in models]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ascpd._io.archive import history_objectives, history_table
 from ascpd._model import link
-from ascpd._result import CPResult
+from ascpd._model.record import Record
 from ascpd.plot import _canvas
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ _X_LABELS = {"iteration": "iteration", "time": "time (s)"}
 
 
 def convergence(
-    results: CPResult | Iterable[CPResult] | Mapping[str, CPResult],
+    results: Record | Iterable[Record] | Mapping[str, Record],
     *,
     x: str = "iteration",
     figure: Figure | None = None,
@@ -63,7 +63,7 @@ def convergence(
     return figure
 
 
-def _measure(fits: list[CPResult]) -> tuple[str, list[np.ndarray]]:
+def _measure(fits: list[Record]) -> tuple[str, list[np.ndarray]]:
     """The name of what is drawn, and its values for each fit."""
     if len(set(map(link.loss_name, fits))) == 1 and not link.is_plain(fits[0]):
         return f"objective ({link.loss_name(fits[0])})", list(map(history_objectives, fits))
@@ -84,14 +84,14 @@ def _draw_history(axes: Any, history: np.ndarray, errors: np.ndarray, x: str) ->
     return line
 
 
-def _named(results: Any) -> list[tuple[str, CPResult]]:
-    single = isinstance(results, CPResult) or not isinstance(results, Iterable)
+def _named(results: Any) -> list[tuple[str, Record]]:
+    single = isinstance(results, Record) or not isinstance(results, Iterable)
     values = results.values() if isinstance(results, Mapping) else results
     fits = [results] if single else list(values)
     if not fits:
         raise ValueError("results must hold at least one result, got none")
     for fit in fits:
-        if not isinstance(fit, CPResult):
+        if not isinstance(fit, Record):
             raise TypeError(
                 "results must be a result of ascpd.decompose, or a list or dict of them, "
                 f"got {type(fit).__name__}"
@@ -102,7 +102,7 @@ def _named(results: Any) -> list[tuple[str, CPResult]]:
     return list(zip(names, fits, strict=True))
 
 
-def _default_name(result: CPResult) -> str:
+def _default_name(result: Record) -> str:
     method = result.settings.get("method")
     if isinstance(method, Mapping):
         method = method.get("name")

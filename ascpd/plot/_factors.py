@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ascpd._model import kinds
 from ascpd._model.forms import as_model
 from ascpd._model.labels import mode_labels, mode_name
 from ascpd.plot import _canvas, _marks
@@ -53,6 +54,9 @@ def factors(
     figure
         An empty figure to draw in, in place of a new one.
     """
+    if (kind := kinds.kind_of(result)) != kinds.CP:
+        draw = kinds.pieces(kind, "plot._{}").factors
+        return draw(result, components, layout, color_by, styles, figure)  # type: ignore[no-any-return]
     several = align(result)
     model = result if several is None else several.reference
     weights, matrices = as_model(model, "result")

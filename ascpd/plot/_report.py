@@ -2,15 +2,16 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import ascpd
 from ascpd._data.opening import Opened
-from ascpd._model import doubts, summary
+from ascpd._model import doubts, kinds, summary
 from ascpd._model.index_names import index_names
 from ascpd._model.labels import mode_name
+from ascpd._model.record import Record
 from ascpd._result import CPResult
 from ascpd._util.atomic import atomic_write
 from ascpd.diagnostics import SplitHalf, _fit, _slices
@@ -27,7 +28,7 @@ _MOST_COLORED = 20  # components, since each takes a row
 
 
 def report(
-    result: CPResult,
+    result: Record,
     path: str | os.PathLike[str],
     tensor: Any = None,
     *,
@@ -41,7 +42,7 @@ def report(
     Parameters
     ----------
     result
-        A result of `ascpd.decompose`.
+        A result of `ascpd.decompose`, or of another kind of model.
     path
         The HTML file, which needs no other file and is written atomically.
     tensor
@@ -56,14 +57,15 @@ def report(
     color_by
         A condition that colors the samples, as for `factors`. It also adds a plot of `scores`.
     """
-    if not isinstance(result, CPResult):
+    if not isinstance(result, Record):
         raise TypeError(f"result must come from ascpd.decompose, got {type(result).__name__}")
     if mask is not None and tensor is None:
         raise ValueError("mask needs the tensor that it belongs to, got tensor=None")
-    mode = _slices.mode_of(result, mode, tensor)
+    kind, mode = kinds.kind_of(result), _slices.mode_of(kinds.comparable(result), mode, tensor)
     rows = summary.facts(result)
-    # A result that was put together by hand has had no fit to doubt it.
-    warnings = list(result.doubts or doubts.of_components(result))
+    warnings = list(result.doubts)
+    if kind == kinds.CP and not warnings:  # one that was put together by hand has had no fit
+        warnings += doubts.of_components(result)
     if not result.converged:
         warnings.insert(0, doubts.unsettled(result))
     factors_section, sections = list(_factors_section(result, color_by)), []
@@ -75,19 +77,12 @@ def report(
     if tensor is None:
         sections.append(_html.text("p", "Residuals and outliers need the tensor; none was given."))
     else:
-        data = _fit.open_for(result, tensor, mask, None)
-        residuals = _fit.by_mode(data, result)
-        rows.append(("missing entries", f"{1 - data.observed / data.size:.1%}"))
-        if data.energy:
-            rows.append(
-                ("explained variance", f"{1 - residuals[0].squares.sum() / data.energy:.2%}")
-            )
-        warnings += _tensor_warnings(result, data, residuals)
-        if data.energy and not result.loss._is_linked:
-            factors_section += _contributions_section(result, data)
-        sections += _residuals_section(result, residuals)
-        found = _slices.influence(data, result, mode, residuals[mode])
-        sections += _outliers_section(result, mode, found)
+        examine: Any = _examine if kind == kinds.CP else kinds.pieces(kind, "plot._{}").examine
+        found = examine(result, tensor, mask, mode)
+        rows += found.rows
+        warnings += found.warnings
+        factors_section += found.of_factors
+        sections += found.sections
     parts = [
         _html.text("h2", "Summary"),
         _html.table(rows),
@@ -98,26 +93,57 @@ def report(
         _html.text("p", f"Written by ascpd {ascpd.__version__}."),
     ]
     with atomic_write(path) as file:
-        file.write(_html.page(f"CP model of rank {result.rank}", parts).encode(errors="replace"))
+        file.write(
+            _html.page(f"{kinds.TITLES[kind]} model of rank {result.rank}", parts).encode(
+                errors="replace"
+            )
+        )
 
 
-def _tensor_warnings(
-    result: CPResult, data: Opened, residuals: Sequence[Residuals]
-) -> Iterator[str]:
-    """What shows that the tensor is not the one that the model's doubts are about."""
-    error = data.relative(residuals[0].squares.sum())
+class Findings(NamedTuple):
+    """What the data adds to a report: to its summary, warnings and factors, and at its end."""
+
+    rows: list[tuple[str, object]]
+    warnings: list[str]
+    of_factors: list[str]
+    sections: list[str]
+
+
+def findings_of(result: Record, data: Any, squared_error: float) -> Findings:
+    """Those that need only the error. Another one shows that the doubts are about other data."""
+    found = Findings([("missing entries", f"{1 - data.observed / data.size:.1%}")], [], [], [])
+    if data.energy:
+        found.rows.append(("explained variance", f"{1 - squared_error / data.energy:.2%}"))
+    error = data.relative(squared_error)
     if abs(error - result.relative_error) > _SAME_ERROR * result.relative_error + _slices.EXACT:
-        yield (
+        found.warnings.append(
             f"the relative error on this tensor is {error:.4g}, but the fit recorded "
             f"{result.relative_error:.4g}; check that it was masked and scaled as for the fit"
         )
+    return found
+
+
+def _examine(result: CPResult, tensor: Any, mask: Any, mode: int) -> Findings:
+    data = _fit.open_for(result, tensor, mask, None)
+    residuals = _fit.by_mode(data, result)
+    found = findings_of(result, data, residuals[0].squares.sum())
+    found.warnings.extend(_empty_slices(result, residuals))
+    if data.energy and not result.loss._is_linked:
+        found.of_factors.extend(_contributions_section(result, data))
+    found.sections.extend(residuals_section(result, residuals))
+    influence = _slices.influence(data, result, mode, residuals[mode])
+    found.sections.extend(outliers_section(result, mode, influence))
+    return found
+
+
+def _empty_slices(result: CPResult, residuals: Sequence[Residuals]) -> Iterator[str]:
     for mode, along in enumerate(residuals):
         is_fitted = mode not in (result.settings.get("fixed_modes") or ())
         if is_fitted and (empty := np.flatnonzero(along.counts == 0)).size:
             yield doubts.empty_slices(result, mode, empty)
 
 
-def _factors_section(result: CPResult, color_by: Any) -> Iterator[str]:
+def _factors_section(result: Record, color_by: Any) -> Iterator[str]:
     yield _html.text("h2", "Factors")
     shown = None if color_by is None else _MOST_COLORED
     yield _html.picture(
@@ -134,7 +160,8 @@ def _contributions_section(result: CPResult, data: Opened) -> Iterator[str]:
     yield _html.table(rows, ("component", "explains alone", "explains beyond the others"))
 
 
-def _residuals_section(result: CPResult, residuals: Sequence[Residuals]) -> Iterator[str]:
+def residuals_section(result: Record, residuals: Sequence[Residuals]) -> Iterator[str]:
+    """With a panel for each mode of a CP or comparable model."""
     figure = _canvas.new_figure(None, 10, 2.3 * len(residuals))
     styles = _marks.styles_of(result, result.factors, None)
     for mode, axes in enumerate(figure.subplots(len(residuals))):
@@ -151,7 +178,8 @@ def _residuals_section(result: CPResult, residuals: Sequence[Residuals]) -> Iter
     )
 
 
-def _outliers_section(result: CPResult, mode: int, found: _slices.Influence) -> Iterator[str]:
+def outliers_section(result: Record, mode: int, found: _slices.Influence) -> Iterator[str]:
+    """For a CP or comparable model."""
     yield _html.text("h2", "Outliers")
     yield _html.picture(
         _outliers.draw(found, result, mode, None),

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from ascpd._model import kinds
 from ascpd._model.forms import as_model
 from ascpd._model.labels import mode_name
 from ascpd.diagnostics._slices import mode_of
@@ -41,7 +42,7 @@ def scores(
     figure
         An empty figure to draw in, in place of a new one.
     """
-    weights, factors = as_model(result, "result")
+    weights, factors = as_model(result := kinds.comparable(result), "result")
     chosen = _canvas.chosen_components(components, _canvas.component_norms(weights, factors))
     if not 2 <= len(chosen) <= _MOST_COMPONENTS:
         raise ValueError(

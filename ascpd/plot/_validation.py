@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from ascpd._result import CPResult
+from ascpd._model.record import Record
 from ascpd.diagnostics import SplitHalf
 from ascpd.diagnostics._halves import judged_again
 from ascpd.plot import _html
@@ -19,12 +19,12 @@ class Validation(NamedTuple):
     section: list[str]
 
 
-def beside_halves(result: CPResult, halves: SplitHalf) -> dict[str, CPResult]:
+def beside_halves(result: Record, halves: SplitHalf) -> dict[str, Record]:
     """The models to draw, by their names in the legend."""
     return {"model": result, "first half": halves.results[0], "second half": halves.results[1]}
 
 
-def validation(result: CPResult, halves: Any) -> Validation:
+def validation(result: Record, halves: Any) -> Validation:
     """Halves that agree with each other may both have found another model than `result`."""
     if not isinstance(halves, SplitHalf):
         raise TypeError(

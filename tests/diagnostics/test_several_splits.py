@@ -103,14 +103,14 @@ def test_only_the_suggested_rank_gets_more_splits():
 
 
 def test_a_rank_that_random_splits_fail_gives_way(monkeypatch):
-    def score(pair, model, mode):
+    def score(study, pair, model):
         alternate = model.rank not in seen
         seen.add(model.rank)
         return 0.99 if model.rank < 3 or (model.rank == 3 and alternate) else 0.5
 
     seen = set()
     monkeypatch.setattr(_sweep, "_split_score", score)
-    monkeypatch.setattr(_sweep, "_consistency", lambda data, result: 0.0)
+    monkeypatch.setattr(_cp.TensorStudy, "consistency", lambda study, result: 0.0)
     table = rank_sweep(planted([1] * 8)[0], [1, 2, 3, 4], random_state=0)
     assert table.suggested_rank == 2
     assert table.split_half.tolist() == [0.99, 0.99, 0.5, 0.5]

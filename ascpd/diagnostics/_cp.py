@@ -1,0 +1,236 @@
+"""A tensor and its CP models, as the rank sweep and the split halves see them."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from ascpd._data.opening import Opened, open_as_given
+from ascpd._data.sparse.data import SparseData
+from ascpd._fit.many import Series
+from ascpd._inputs.arrays import file_mapping
+from ascpd._inputs.given import Input, interpret
+from ascpd._io.readers import load
+from ascpd._model import link
+from ascpd._model.labels import mode_labels, mode_name, mode_number
+from ascpd._model.record import Record
+from ascpd._model.sparse import SparseTensor
+from ascpd._result import CPResult, result_of
+from ascpd._util.regions import Region
+from ascpd.constraints._argument import constraints_by_mode, for_part
+from ascpd.diagnostics import _fit
+from ascpd.diagnostics._deviance import Deviance
+from ascpd.diagnostics._holdout import SplitMask, tile_of
+from ascpd.diagnostics._means import MeanSample, has_room_for_means
+from ascpd.diagnostics._options import as_options
+from ascpd.diagnostics._study import Errors, Study
+from ascpd.diagnostics._suggestion import discounted
+from ascpd.losses import Huber, Loss, _resolve
+
+# Up to this size a split is computed once and kept, at a byte an entry.
+_KEPT_MASK_ENTRIES = 1 << 26
+
+
+class TensorStudy(Study):
+    """The tensor is scanned only once an error is wanted."""
+
+    def __init__(self, data: Any, mode: int | str, options: dict[str, Any]) -> None:
+        self._tensor = load(data) if isinstance(data, str | os.PathLike) else data
+        self._options = {**options, "loss": _resolve(options["loss"])}
+        self._mask, self._weights = self._options.pop("mask", None), options["entry_weights"]
+        self._limit = options.get("memory_limit")
+        self._source = source = interpret(self._tensor, self._mask, entry_weights=self._weights)
+        self.shape, self.dims, self.coords = source.shape, source.dims, source.coords
+        self.mode = mode_number(mode, self.dims, len(self.shape))
+        # The factors of a matrix can be rotated, so they need not agree even at the right rank.
+        self.is_unique = len(self.shape) > 2
+
+    @cached_property
+    def _data(self) -> Opened:
+        return open_as_given(self._tensor, self._mask, self._limit, entry_weights=self._weights)
+
+    def whole(self, ranks: Sequence[int], seed: int) -> Series:
+        return Series(
+            self._tensor, self._mask, ranks, as_options(self._options | {"random_state": seed})
+        )
+
+    def half(self, flags: np.ndarray, ranks: Sequence[int], seed: int) -> Series:
+        source, mode, indices = self._source, self.mode, np.flatnonzero(flags)
+        # The halves reach the solver without their names.
+        constraint = constraints_by_mode(
+            self._options.get("constraint"), len(self.shape), self.dims
+        )
+        own = {
+            "random_state": seed,
+            "constraint": for_part(list(constraint), self.coords, mode, flags),
+            "entry_weights": _weights_of(source, mode, indices),
+        }
+        return Series(_slices(source, mode, indices), None, ranks, as_options(self._options | own))
+
+    def hold_out(self, whole: Series, share: float, by: Any, seed: int) -> Series:
+        tile, limit = tile_of(by, self.shape, self.mode), self._limit
+        training, testing = _split(self._data, self._tensor, self._mask, share, tile, seed, limit)
+        self._sides = (
+            training,
+            testing,
+            _open_held_out(*testing, self._weights, share, limit),
+            share,
+        )
+        return replace(whole, tensor=training[0], mask=training[1])
+
+    def errors(self, results: list[Any], trained: list[Any]) -> Errors:
+        data, weights, limit = self._data, self._weights, self._limit
+        is_plain, count = link.is_plain(results[0]), float(data.observed)
+        if not trained:
+            judged = np.array([result.relative_error for result in results])
+            if not is_plain:
+                judged, count = _errors_of_fit(
+                    results, data, self._tensor, self._mask, weights, limit
+                )
+            ranks = np.array([result.rank for result in results])
+            return Errors(discounted(judged, ranks, self.shape, count))
+        training, testing, held_out, share = self._sides
+        deviance = Deviance(*testing, weights, _common_loss(results), limit)
+        seen = open_as_given(*training, limit, entry_weights=weights)
+        baseline = _error_of_means(seen, self.mode, deviance)
+        if is_plain:
+            errors = np.sqrt([_fit.squared_relative_error(held_out, model) for model in trained])
+            return Errors(errors, share * count, errors, baseline)
+        sums = np.array([deviance.of(model) for model in trained])
+        return Errors(*deviance.telling(sums), deviance.relative(sums), baseline)
+
+    def result(self, record: Record, samples: np.ndarray | None = None) -> CPResult:
+        """A half gets its samples' labels, or else their places in the whole."""
+        result, modes = result_of(record, CPResult), range(len(self.shape))
+        if samples is not None:
+            coords = [mode_labels(self, mode) for mode in modes]
+            coords[self.mode] = samples if (own := coords[self.mode]) is None else own[samples]
+            result.dims, result.coords = (
+                tuple(mode_name(self, mode) for mode in modes),
+                tuple(coords),
+            )
+        return result
+
+    def consistency(self, result: CPResult) -> float:
+        too_large = _fit.core_entries(self.shape, result.rank) > _fit.MAX_CORE_ENTRIES
+        if too_large or not link.is_plain(result):
+            return math.nan
+        return _fit.consistency(self._data, result)
+
+
+STUDY = TensorStudy
+
+
+def _split(
+    data: Opened,
+    tensor: Any,
+    mask: Any,
+    fraction: float,
+    tile: tuple[int, ...],
+    seed: int,
+    memory_limit: Any,
+) -> list[tuple[Any, Any]]:
+    """A tensor and a mask for the entries to fit, and for the entries to predict."""
+    observed = None if mask is None else interpret(tensor, mask).mask
+    sides = [SplitMask(data.shape, fraction, seed, side, observed, tile) for side in (False, True)]
+    if isinstance(data, SparseData) and data.entries.missing:
+        indices, values, _, _ = data.entries
+        listed = partial(
+            SparseTensor, shape=data.shape, unlisted="missing", dims=data.dims, coords=data.coords
+        )
+        chosen = (side.at(indices) for side in sides)
+        return [(listed(indices[flags], values[flags]), None) for flags in chosen]
+    if _fit.has_too_many_zeros(data):
+        raise ValueError(
+            f"holdout hides zeros too, for which a sparse tensor of shape {data.shape} is too "
+            "large; pass holdout=0 to go without held-out errors"
+        )
+    if memory_limit is None and data.size <= _KEPT_MASK_ENTRIES:
+        return [(tensor, side[(slice(None),) * len(data.shape)]) for side in sides]
+    return [(tensor, side) for side in sides]
+
+
+def _error_of_means(training: Opened, mode: int, held_out: Deviance) -> float:
+    if not has_room_for_means(training, mode):
+        return math.nan
+    return float(held_out.relative(np.array(held_out.of_means(MeanSample(training, mode)))))
+
+
+def _common_loss(results: list[CPResult]) -> Loss:
+    """Huber fits choose a threshold each. The least is the nearest to the noise's."""
+    losses = [result.loss for result in results]
+    return min(losses, key=lambda loss: loss.threshold or 0 if isinstance(loss, Huber) else 0)
+
+
+def _errors_of_fit(
+    results: list[CPResult], data: Opened, tensor: Any, mask: Any, weights: Any, limit: Any
+) -> tuple[np.ndarray, float]:
+    """What `Deviance.telling` gives for the fitted entries."""
+    loss = _common_loss(results)
+    if _fit.has_too_many_zeros(data) and not loss._of_counts:  # only the fits' estimates are known
+        return np.array([result.relative_error for result in results]), data.observed
+    deviance = Deviance(tensor, mask, weights, loss, limit)
+    return deviance.telling(np.array([deviance.of(result) for result in results]))
+
+
+def _open_held_out(tensor: Any, mask: Any, weights: Any, holdout: float, limit: Any) -> Opened:
+    complaint = (
+        f"holdout={holdout} hides no nonzero entry of this tensor; raise it, or pass 0 to go "
+        "without held-out errors"
+    )
+    try:
+        data = open_as_given(tensor, mask, limit, entry_weights=weights)
+    except ValueError as error:  # the tensor itself has opened already
+        raise ValueError(complaint) from error
+    if data.energy == 0:
+        raise ValueError(complaint)
+    return data
+
+
+def _slices(source: Input, mode: int, indices: np.ndarray) -> "_Half | SparseTensor":
+    half = _Half(source, mode, indices)
+    if (listed := source.sparse) is None or source.mask is not None:
+        return half
+    kept = np.isin(listed.indices[:, mode], indices)
+    places = listed.indices[kept]
+    places[:, mode] = np.searchsorted(indices, places[:, mode])
+    unlisted: Any = listed.unlisted
+    return SparseTensor(places, listed.values[kept], half.shape, unlisted=unlisted)
+
+
+def _weights_of(source: Input, mode: int, indices: np.ndarray) -> Any:
+    if source.weights is None:
+        return None
+    values = source.weights.values
+    if not isinstance(values, np.ndarray) or (file_mapping(values) and all(values.strides)):
+        return _Half(interpret(values, None), mode, indices)
+    # Modes along which they were broadcast stay so: the whole shape may be that of a huge list.
+    compact = values[tuple(slice(None if stride else 1) for stride in values.strides)]
+    return compact.take(indices, mode) if compact.shape[mode] > 1 else compact
+
+
+class _Half:
+    """Some slices of a tensor, read when asked for so that a large one can be streamed."""
+
+    chunks = None
+
+    def __init__(self, source: Input, mode: int, indices: np.ndarray) -> None:
+        self._source, self._mode, self._indices = source, mode, indices
+        self.shape = (*source.shape[:mode], len(indices), *source.shape[mode + 1 :])
+        self.dtype = np.dtype(np.float32 if source.dtype == np.float32 else np.float64)
+        self.storage_order = source.order
+
+    def __getitem__(self, box: Region) -> np.ndarray:
+        mode, wanted = self._mode, self._indices[box[self._mode]]
+        part = np.empty([side.stop - side.start for side in box], self.dtype)
+        # Short runs, since the slices in between are read too.
+        step = max(len(wanted) // 16, 1)
+        runs = np.flatnonzero(np.diff(wanted // step)) + 1
+        for run, target in zip(np.split(wanted, runs), np.split(part, runs, mode), strict=True):
+            region = (*box[:mode], slice(int(run[0]), int(run[-1]) + 1), *box[mode + 1 :])
+            target[...] = self._source.read(region).to_float().take(run - run[0], mode)
+        return part
