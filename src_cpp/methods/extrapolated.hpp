@@ -71,7 +71,7 @@ class ExtrapolatedSweeps {
     // An estimate can't judge a single sweep, unless that has gone badly wrong.
     const bool trusted = source.is_sampled() && lead > -tuning::kSampledSetback * best_.size();
     if (trusted) beta_ = tuning::kSampledBeta;
-    if (trusted || (extrapolates ? lead >= 0 : !anew || lead >= -best_.misfit.noise)) {
+    if (trusted || (extrapolates ? lead >= 0 : !anew || lead >= -tuning::kLostGround * best_.misfit.noise)) {
       keep(score);
     } else if (!extrapolates || !std::isfinite(lead)) {
       misses_ = tuning::kMaxMisses;

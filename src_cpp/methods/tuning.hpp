@@ -19,6 +19,7 @@ constexpr double kDampingDecay = 0.6;
 constexpr double kLeastSingleDamping = 1e-9;
 constexpr double kLeastDoubleDamping = 1e-14;
 // It rises when even a sweep without extrapolation loses ground, as Newton's steps can.
+constexpr double kLostGround = 32;  // times the usual rounding error, which a few scores exceed
 constexpr double kFirstCaution = 0.05;
 constexpr double kDampingGrowth = 8;
 constexpr double kMostDamping = 1e12;

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, kl_div
 
-from helpers.tensors import dense
+from helpers import tensors as arrays
 
 LETTERS = "abcdefg"
 # Each gives the entries' losses and their derivatives.
@@ -17,6 +17,10 @@ LOSSES = {
         np.clip(m - x, -0.1, 0.1),
     ),
 }
+
+
+def dense(weights, factors):
+    return arrays.dense(weights, factors).astype(float)
 
 
 def planted(terms, lengths, rank, seed=0, noise=0.0, positive=False, weights=None):

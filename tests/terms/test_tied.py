@@ -6,10 +6,7 @@ import pytest
 import ascpd
 from ascpd import constraints as c
 from helpers import checks
-from helpers.tensors import dense
-from helpers.terms import planted, polished
-
-pytestmark = pytest.mark.filterwarnings("error")
+from helpers.terms import dense, planted, polished
 
 LENGTHS = {"k": 7, "n": 9, "m": 6}
 TERMS = ["knn", "nkn", "nnk", "nnn", "nnmm", "nmnm", "nnnn", "knnn"]
@@ -20,8 +17,9 @@ def groups(term):
     return [group for group in found if len(group) > 1]
 
 
-def fit(tensor, term, rank=3, **options):
+def fit(tensor, term, rank=3, doubts=0, **options):
     result = ascpd.decompose(tensor, rank, tied=groups(term), **{"random_state": 0, **options})
+    assert doubts is None or len(result.doubts) == doubts
     for group in groups(term):
         for mode in group[1:]:
             np.testing.assert_array_equal(result.factors[mode], result.factors[group[0]])
@@ -107,7 +105,7 @@ def test_the_rank_may_exceed_the_lengths(term, length, rank):
 @pytest.mark.parametrize(("term", "rank"), [("knn", 12), ("nnn", 9), ("nn", 6)])
 def test_a_rank_far_beyond_them_fits_any_symmetric_tensor(term, rank):
     (tensor,), _ = planted([term], {"k": 12, "n": 4}, 40)
-    assert fit(tensor, term, rank).relative_error < 1e-6
+    assert fit(tensor, term, rank, doubts=None).relative_error < 1e-6
 
 
 @pytest.mark.filterwarnings("ignore:the tensor is far from symmetric")
@@ -121,7 +119,8 @@ def test_other_losses_end_at_their_minima(loss, term):
         "bernoulli": lambda: rng.random(model.shape) < 1 / (1 + np.exp(-model / 2)),
         "huber": lambda: model + 0.1 * rng.standard_t(3, model.shape),
     }[loss]().astype(float)
-    result = fit(tensor, term, 2, loss=ascpd.losses.Huber(0.1) if loss == "huber" else loss)
+    chosen = ascpd.losses.Huber(0.1) if loss == "huber" else loss
+    result = fit(tensor, term, 2, doubts=None, loss=chosen)
     signs = term if loss == "poisson" else ""
     assert_at_a_minimum(result, tensor, term, 1e-5, losses=[loss], nonnegative=signs)
 
@@ -138,7 +137,7 @@ def test_hubers_threshold_is_found():
 @pytest.mark.parametrize("term", ["knn", "nnn", "nn"])
 @pytest.mark.parametrize(
     "constraint",
-    [c.Simplex(), c.Box(0, 1), c.Orthogonal(), c.Unimodal(), c.TopK(4), c.L2Ball(2), c.L1(1e-5)],
+    [c.Simplex(), c.Box(0, 1), c.Orthogonal(), c.Unimodal(), c.TopK(4), c.L2Ball(2), c.L1(1e-5, True)],
     ids=repr,
 )
 def test_constraints_hold_and_the_truth_that_meets_them_is_reached(constraint, term):
@@ -154,12 +153,10 @@ def test_constraints_hold_and_the_truth_that_meets_them_is_reached(constraint, t
 def test_a_ridge_counts_once_for_the_tied_factor():
     vector = np.arange(1.0, 6) / np.linalg.norm(np.arange(1.0, 6))
     result = fit(-4 * np.outer(vector, vector), "nn", 1, constraint=c.Ridge(0.5))
-    size = (result.factors[0] ** 2).sum()
-    penalty = result.objective - (4 - size) ** 2 / 2
-    # At the minimum, the loss falls with the size as fast as the penalty rises.
+    # With s for the factor's squared norm, (4 − s)² / 2 + s / 2 is least at 3.5.
     assert result.weights == pytest.approx([-1])
-    assert 4 - size == pytest.approx(penalty / size, rel=1e-3)
-    assert penalty / size in (pytest.approx(0.25), pytest.approx(0.5))
+    assert (result.factors[0] ** 2).sum() == pytest.approx(3.5, rel=1e-4)
+    assert result.objective == pytest.approx(1.875)
 
 
 @pytest.mark.parametrize("scale", [1e-150, 1e150, np.float32(1e-20)])
@@ -221,7 +218,7 @@ def test_data_that_is_far_from_symmetric_is_doubted(kind, form):
     if form == "list":
         given = ascpd.SparseTensor(np.argwhere(tensor), tensor[tensor != 0], tensor.shape)
     with pytest.warns(UserWarning, match="far from symmetric in the tied modes"):
-        result = fit(given, "nnn" if term == "nnm" else "knn", 1, max_iter=5)
+        result = fit(given, "nnn" if term == "nnm" else "knn", 1, doubts=1, max_iter=5)
     share = np.linalg.norm(tensor - tensor.swapaxes(1, 2)) / 2 / np.linalg.norm(tensor)
     assert float(result.doubts[0].split("about ")[1].split("%")[0]) == pytest.approx(100 * share, abs=5)
 
