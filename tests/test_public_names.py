@@ -11,10 +11,10 @@ import pytest
 import ascpd
 
 PUBLIC = {
-    "ascpd": "ASCPD AdaCPD BrasCPD NALS CPResult Parafac2Result SparseTensor constraints datasets decompose "
-    "from_table load load_result losses",
+    "ascpd": "ASCPD AdaCPD BrasCPD NALS CPResult Parafac2Result SparseTensor constraints datasets "
+    "decompose from_table load load_result losses parafac2",
     "ascpd.compat": "constrained_parafac non_negative_parafac non_negative_parafac_hals parafac "
-    "randomised_parafac CP CP_NN CP_NN_HALS ConstrainedCP RandomizedCP",
+    "parafac2 randomised_parafac CP CP_NN CP_NN_HALS ConstrainedCP RandomizedCP",
     "ascpd.constraints": "Box Constraint Custom GroupLasso L1 L1Ball L2Ball Monotone NonNegative "
     "Orthogonal Ridge Simplex Smooth TopK Unimodal",
     "ascpd.datasets": "indian_pines synthetic",

@@ -6,10 +6,8 @@ import numpy as np
 
 from ascpd._data.slices.data import SliceData
 from ascpd._fit import parafac2
-from ascpd._inputs.matching import Mode
 from ascpd._inputs.slices import GivenSlices
 from ascpd._model import doubts, evolving
-from ascpd._model.labels import mode_labels
 from ascpd._model.record import Record
 from ascpd._solvers.base import Factors
 from ascpd._solvers.parafac2.problem import EVOLVING, SCORES, SHARED
@@ -27,8 +25,7 @@ def project(
     for name in options.keys() & {"init", "fixed_modes", "n_starts"}:
         raise TypeError(f"project cannot take {name}: it starts from the model, and keeps it fixed")
     scores, profiles, shared = model.factors
-    columns = Mode(model.dims and model.dims[SHARED] or None, mode_labels(model, SHARED))
-    given = given.with_columns(columns, len(shared), "the model")
+    given = given.with_columns_of(model)
     if isinstance(constraint, str) and constraint == "fitted":
         constraint = from_description(model.settings["constraint"][SCORES])
     shape = from_description(model.settings["constraint"][EVOLVING])

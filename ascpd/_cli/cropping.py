@@ -33,6 +33,16 @@ def parse(text: str) -> Crop:
         raise ArgumentTypeError(f"must be as in emission=300:580, got {text!r}") from None
 
 
+def within(crop: Crop, labels: np.ndarray) -> np.ndarray:
+    """Flags for the labels in the range, of which there must be some."""
+    if labels.dtype.kind in "iuf" and (flags := (crop.low <= labels) & (labels <= crop.high)).any():
+        return np.asarray(flags)
+    raise ValueError(
+        f"--crop finds no numbers from {crop.low:g} to {crop.high:g} along {crop.mode!r}, "
+        f"whose labels are {labels[0]} ... {labels[-1]}"
+    )
+
+
 def cropped(
     tensor: Any, mask: Any, entry_weights: Any, crops: list[Crop]
 ) -> tuple[LoadedTensor, np.ndarray | None]:
@@ -44,17 +54,11 @@ def cropped(
     for crop in crops:
         mode = mode_number(crop.mode, source.dims, len(kept), "the mode of --crop")
         labels = kept[mode] if (own := coords[mode]) is None else own[kept[mode]]
-        if labels.dtype.kind in "iuf":
-            kept[mode] = kept[mode][(crop.low <= labels) & (labels <= crop.high)]
-        if labels.dtype.kind not in "iuf" or not kept[mode].size:
-            raise ValueError(
-                f"--crop finds no numbers from {crop.low:g} to {crop.high:g} along {crop.mode!r}, "
-                f"whose labels are {labels[0]} ... {labels[-1]}"
-            )
+        kept[mode] = kept[mode][within(crop, labels)]
     region = tuple(slice(int(indices[0]), int(indices[-1]) + 1) for indices in kept)
     require_fits(region_shape(region), 16)  # what is read, and its copy
-    within = np.ix_(*(indices - indices[0] for indices in kept))
-    entries = source.read(region).to_float(within)
-    weights = None if source.weights is None else np.asarray(source.weights.values[region])[within]
+    inside = np.ix_(*(indices - indices[0] for indices in kept))
+    entries = source.read(region).to_float(inside)
+    weights = None if source.weights is None else np.asarray(source.weights.values[region])[inside]
     coords = tuple(None if c is None else c[at] for c, at in zip(coords, kept, strict=True))
     return in_memory(Labelled(entries, source.dims, coords), "array"), weights

@@ -1,4 +1,4 @@
-"""Fit a CP model to the tensor in a file."""
+"""Fit a CP model to the tensor in a file, or a PARAFAC2 model to slices."""
 
 import argparse
 import contextlib
@@ -10,6 +10,7 @@ import ascpd
 from ascpd._cli import input_flags, outputs, solver_flags, values
 from ascpd._cli.console import Console, ExitCode, UsageError
 from ascpd._fit import mpi
+from ascpd._io import slice_files
 from ascpd._io.saving import check_destination
 from ascpd._model import summary
 from ascpd._result import CPResult, as_result
@@ -21,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-r", "--rank", type=values.count, required=True, help="the number of components")
     add("-o", "--output", metavar="MODEL", help="save the model: .npz, .mat, .ktensor or .csv")
     add("--json", action="store_true", help="print the summary as JSON")
-    add("--init", default="random", metavar="START", help="random (default), svd or a model.npz")
+    add("--init", metavar="START", help="random (default; for parafac2, svd), svd or a model.npz")
     add(
         "--fixed-modes",
         type=values.modes,
@@ -52,11 +53,14 @@ def _fit(arguments: argparse.Namespace) -> tuple[CPResult, list[str]]:
     _check_outputs(arguments)
     with input_flags.prepared(arguments) as (tensor, mask, weights):
         options = _options(arguments, tensor, mask, weights)
-        result = _best_so_far(partial(ascpd.decompose, tensor, arguments.rank, **options))
+        fit: Any = ascpd.parafac2 if input_flags.is_parafac2(arguments) else ascpd.decompose
+        result = _best_so_far(partial(fit, tensor, arguments.rank, **options))
     return result, _save(result, arguments.output)
 
 
 def _fit_with_mpi(arguments: argparse.Namespace, console: Console) -> tuple[CPResult, list[str]]:
+    if input_flags.is_parafac2(arguments):
+        raise UsageError("--mpi does not go with --model parafac2")
     comm = mpi.world()
     is_first = comm.rank == 0
     console.muted = not is_first
@@ -90,6 +94,8 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
             arguments.output, {**inputs, "the checkpoint": arguments.checkpoint}
         )
         check_destination(arguments.output)
+        if input_flags.is_parafac2(arguments):
+            slice_files.check_format(arguments.output)
 
 
 def _options(
@@ -97,7 +103,7 @@ def _options(
 ) -> dict[str, Any]:
     return {
         **solver_flags.options(arguments, tensor, mask, weights),
-        "init": _start(arguments.init),
+        **({} if arguments.init is None else {"init": _start(arguments.init)}),
         "fixed_modes": arguments.fixed_modes,
         "checkpoint": arguments.checkpoint,
     }

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import ascpd
-from ascpd._cli import cropping, values
+from ascpd._cli import cropping, slice_flags, values
 from ascpd._cli.console import UsageError
 from ascpd._inputs.given import interpret
 from ascpd._io.readers import LoadedTensor, files_of
@@ -106,6 +106,11 @@ def given(arguments: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
+def is_parafac2(arguments: argparse.Namespace) -> bool:
+    """Whether --model, or else the saved model, calls for slices."""
+    return getattr(arguments, "model_kind", None) == "parafac2"
+
+
 def flag(name: str) -> str:
     """A flag as it is typed."""
     return "--" + name.replace("_", "-")
@@ -146,6 +151,13 @@ def read(arguments: argparse.Namespace) -> LoadedTensor | SparseTensor:
 @contextmanager
 def prepared(arguments: argparse.Namespace) -> Iterator[tuple[Tensor, Any, Any]]:
     """Yield the tensor to fit, its mask or None, and its weights or None."""
+    if is_parafac2(arguments):
+        for name in slice_flags.REFUSED:
+            if getattr(arguments, name, None) is not None:
+                raise UsageError(f"{flag(name)} does not go with a PARAFAC2 model")
+        slices: Any = slice_flags.read(arguments, read, mask(arguments))
+        yield slices, None, None
+        return
     if arguments.scatter_widths is not None and not arguments.mask_scatter:
         raise UsageError("--scatter-widths needs --mask-scatter")
     with ExitStack() as resources:

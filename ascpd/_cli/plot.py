@@ -6,6 +6,7 @@ from typing import Any
 import ascpd
 from ascpd._cli import groups, input_flags, outputs, saved_model, values
 from ascpd._cli.console import Console, ExitCode, UsageError
+from ascpd._model.kinds import kind_of
 from ascpd.plot._validation import beside_halves
 
 _OPTIONS = ("components", "layout", "spectral_mode", "mode")
@@ -62,6 +63,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
 
     paths = [arguments.model, *(arguments.compare or ())]
     results = {path: saved_model.load(path, len(paths) > 1) for path in paths}
+    arguments.model_kind = kind_of(results[arguments.model])
     output = arguments.output or saved_model.beside(arguments.model, f"{kind}.png")
     saved_model.refuse_overwriting(output, arguments)
     outputs.check_picture(output)

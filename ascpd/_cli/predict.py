@@ -11,6 +11,7 @@ from ascpd._cli.console import Console, ExitCode
 from ascpd._cli.csv_output import check_csv, csv_text, write_csv
 from ascpd._io.exports import copied_cell
 from ascpd._io.tables.spelling import Spelling
+from ascpd._model.kinds import require_cp
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,6 +38,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
         outputs.refuse_overwriting(output, inputs)
         check_csv(output, "the predictions' file")
     result = ascpd.load_result(arguments.model)
+    require_cp(result, "MODEL")
     spelling = Spelling(None, arguments.decimal, arguments.dayfirst, arguments.encoding)
     table = read_listing(result, arguments.table, arguments.variable, spelling)
     values = predict_table(result, table, arguments.unknown, None, spelling)

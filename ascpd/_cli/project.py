@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+from typing import Any
 
 import ascpd
 from ascpd._apply.projection import project
@@ -12,7 +13,9 @@ from ascpd._inputs.alignment import Pairing
 from ascpd._inputs.matching import modes_of
 from ascpd._io.exports import factor_table
 from ascpd._model.index_names import index_names
+from ascpd._model.kinds import kind_of
 from ascpd._model.labels import mode_name, mode_number
+from ascpd._model.record import Record
 from ascpd._result import CPResult
 
 
@@ -36,7 +39,9 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
         check_csv(output, "the scores' file")
     result = ascpd.load_result(arguments.model)
     mode = mode_number(arguments.mode, result.dims, len(result.shape), "--mode")
-    scored = _scored(result, mode, arguments)
+    arguments.model_kind = kind_of(result)
+    score = _scored_slices if input_flags.is_parafac2(arguments) else _scored
+    scored = score(result, mode, arguments)
     table = csv_text(factor_table(scored, mode))
     if output is not None:
         write_csv(output, table)
@@ -49,7 +54,19 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     return ExitCode.SUCCESS
 
 
-def _scored(result: CPResult, mode: int, arguments: argparse.Namespace) -> CPResult:
+def _scored_slices(result: Any, mode: int, arguments: argparse.Namespace) -> Record:
+    if mode != 0:
+        raise UsageError("--mode must be 0 for a PARAFAC2 model, whose samples are its slices")
+    slices: Any
+    with input_flags.prepared(arguments) as (slices, _, _):
+        scores = result.project(slices, loss=arguments.loss)
+    ends: Record = result._comparable()
+    return dataclasses.replace(
+        ends, factors=[scores, ends.factors[1]], coords=(slices.labels, None)
+    )
+
+
+def _scored(result: Any, mode: int, arguments: argparse.Namespace) -> Record:
     """The model with the new samples in place of its own."""
     with input_flags.prepared(arguments) as (samples, mask, weights):
         _check_preparing(result, mode, samples, arguments)

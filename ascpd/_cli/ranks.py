@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=0,
         help="the mode of the samples, which are split in halves; none skips that (default: 0)",
     )
-    add("--init", choices=["random", "svd"], default="random", help="default: random")
+    add("--init", choices=["random", "svd"], help="default: random; for parafac2, svd")
     add("--plot", metavar="PICTURE", help="draw the table, in a .png, .pdf or .svg")
     add("--json", action="store_true", help="print the table as JSON")
     solver_flags.add_arguments(parser)
@@ -45,8 +45,9 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
         outputs.require_matplotlib("--plot")
     with input_flags.prepared(arguments) as (tensor, mask, weights):
         options = solver_flags.options(arguments, tensor, mask, weights)
-        for name in ("holdout", "holdout_by", "mode", "init"):
+        for name in ("holdout", "holdout_by", "mode"):
             options[name] = getattr(arguments, name)
+        options |= {"kind": arguments.model_kind, **input_flags.given(arguments, ["init"])}
         table = ascpd.diagnostics.rank_sweep(tensor, arguments.ranks, **options)
     if arguments.json:
         console.json(table.to_dict())

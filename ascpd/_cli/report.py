@@ -6,6 +6,7 @@ from functools import partial
 import ascpd
 from ascpd._cli import groups, input_flags, outputs, saved_model, values
 from ascpd._cli.console import Console, ExitCode, UsageError
+from ascpd._model.kinds import kind_of
 from ascpd._util.atomic import check_writable
 
 
@@ -29,6 +30,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     check_writable(output)
     outputs.require_matplotlib("A report")
     result, mode = saved_model.load(arguments.model), arguments.mode or 0
+    arguments.model_kind = kind_of(result)
     color_by = arguments.color_by and groups.color_by(arguments.color_by, result, arguments.mode)
     write = partial(ascpd.plot.report, result, output, mode=mode, color_by=color_by)
     if arguments.tensor is None:

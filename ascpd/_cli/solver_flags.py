@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 import ascpd
-from ascpd._cli import constraint_flags, input_flags, loss_flags, values
+from ascpd._cli import constraint_flags, input_flags, loss_flags, slice_flags, values
 from ascpd._cli.console import UsageError
 
 # Each method's class in ascpd, and the settings that it takes.
@@ -24,6 +24,14 @@ _PASSED_ON = (
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the tensor's file and the solver's flags."""
     input_flags.add_file(parser, "the tensor, in any format that ascpd reads")
+    parser.add_argument(
+        "--model",
+        dest="model_kind",
+        type=str.lower,
+        choices=["cp", "parafac2"],
+        default="cp",
+        help="parafac2 takes each file as a slice with rows of its own (default: cp)",
+    )
     input_flags.add_reading(parser)
     input_flags.add_preparing(parser)
     loss_flags.add_arguments(parser, "squared")
@@ -41,10 +49,11 @@ def options(
     keywords["mask"], keywords["entry_weights"] = mask, weights
     keywords["method"] = _method(arguments)
     keywords["progress"] = arguments.progress
-    if arguments.constraint:
-        keywords["constraint"] = constraint_flags.by_mode(
-            arguments.constraint, tensor.ndim, getattr(tensor, "dims", None)
-        )
+    if flags := arguments.constraint:
+        dims: Any = getattr(tensor, "dims", None)
+        if input_flags.is_parafac2(arguments):
+            flags = slice_flags.constraints(flags, dims)
+        keywords["constraint"] = constraint_flags.by_mode(flags, tensor.ndim, dims)
     return {name: value for name, value in keywords.items() if value is not None}
 
 

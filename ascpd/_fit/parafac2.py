@@ -17,16 +17,16 @@ from ascpd._fit.entry import run, suits_a_thread_each
 from ascpd._fit.parafac2_doubts import doubts_of
 from ascpd._inputs.slice_models import stacked_model
 from ascpd._inputs.slices import ROLES, GivenSlices
-from ascpd._model import evolving
+from ascpd._model import doubts, evolving
 from ascpd._model.labels import mode_number
 from ascpd._model.record import Record
 from ascpd._solvers import Solver
 from ascpd._solvers.parafac2.problem import EVOLVING, SCORES, Parafac2Problem, origin_of
 from ascpd._solvers.parafac2.solver import Parafac2Solver
 from ascpd._solvers.starts import Origin
+from ascpd._util.checks import whole_number
 from ascpd._util.jobs import Task
 from ascpd._util.threads import thread_count
-from ascpd._util.checks import whole_number
 from ascpd.constraints import Constraint, Monotone, NonNegative, Orthogonal, Unimodal
 from ascpd.constraints._argument import constraints_by_mode
 from ascpd.losses import Squared
@@ -52,7 +52,10 @@ class Parafac2Fit(Fit):
 
     def interrupted(self) -> Record | None:
         record = super().interrupted()
-        return record and self._unstacked(record)
+        if record is None:
+            return None
+        record.doubts = doubts.unsettled(record), *doubts.of_components(record)
+        return self._unstacked(record)
 
     def _solver_maker(self) -> Callable[[Origin], Solver]:
         return partial(Parafac2Solver, self.problem)
@@ -73,7 +76,6 @@ class Parafac2Fit(Fit):
         record.coords = coords if any(labels is not None for labels in coords) else None
         for name in ("method", "shrinkage", "entry_weights"):
             record.settings.pop(name, None)
-        record.settings["model"] = "parafac2"
         return record
 
 
@@ -89,7 +91,9 @@ def fit_slices(
 
     def plan() -> Fit:
         data = SliceData(given)
-        init = start(data) if start else _stacked_init(options.init, data)
+        init = options.init
+        if start or not isinstance(init, str):
+            init = start(data) if start else stacked_for(init, data, "init")
         return planned(data, checked(replace(options, init=init), rank, data), clock, **extras)
 
     return run(plan, thread_count(options.n_threads), clock)
@@ -120,7 +124,7 @@ def constraints_of(constraint: Any, dims: tuple[str, ...]) -> list[Constraint | 
     if constraint is None or isinstance(constraint, Mapping):
         keys = [mode_of(key, dims, "each of constraint's keys") for key in constraint or {}]
         if len(set(keys)) < len(keys):
-            raise ValueError(f"constraint names a mode twice, among {list(constraint)}")
+            raise ValueError(f"constraint names a mode twice, among {list(constraint or ())}")
         constraint = {
             SCORES: NonNegative(),
             **dict(zip(keys, (constraint or {}).values(), strict=True)),
@@ -183,7 +187,8 @@ def planned(
     """The fit, which may run at once `among_others`. `extras` are fields of its problem."""
     if data.scale != 1 and arguments.plan.has_penalty:
         raise ValueError(
-            "with a penalty, the slices' largest entry must lie between 1e-60 and 1e60; rescale them"
+            "with a penalty, the slices' largest entry must lie between 1e-60 and 1e60; "
+            "rescale them"
         )
     if EVOLVING in arguments.fixed_modes and "mixing" not in extras:
         raise ValueError(
@@ -204,10 +209,9 @@ def planned(
     return Parafac2Fit(problem, arguments, clock, checkpoint, at_once, began=began)
 
 
-def _stacked_init(init: Any, data: SliceData) -> Any:
-    if isinstance(init, str):
-        return init
-    weights, (scores, stack, shared) = stacked_model(init, data.given, "init")
+def stacked_for(model: Any, data: SliceData, name: str) -> Model:
+    """A given model's weights and stacked factors, for the rows that the data keeps."""
+    weights, (scores, stack, shared) = stacked_model(model, data.given, name)
     return weights, [scores, stack if data.kept is None else stack[data.kept], shared]
 
 

@@ -12,7 +12,8 @@ from ascpd._inputs.given import Input, interpret
 from ascpd._inputs.matching import Mode, Rule, match
 from ascpd._io.readers import files_of, load, paths
 from ascpd._io.tables import frames
-from ascpd._model.labels import plain
+from ascpd._model.labels import mode_labels, mode_name, plain
+from ascpd._model.record import Record
 from ascpd._model.sparse import SparseTensor
 from ascpd._util.memory import require_fits
 
@@ -61,9 +62,20 @@ class GivenSlices:
             row_labels=[self.row_labels[index] for index in indices],
         )
 
-    def with_columns(self, wanted: Mode, count: int, owner: str) -> "GivenSlices":
-        """In the order of `wanted`. Labelled columns that they lack are missing."""
-        own = Mode(self.dims[2], self.column_labels)
+    @property
+    def ndim(self) -> int:
+        return len(ROLES)
+
+    def in_order_of(self, model: Record) -> "GivenSlices":
+        """The slices of that model, with its order of slices and of columns."""
+        own, wanted = Mode(None, self.labels), Mode(self.dims[0], mode_labels(model, 0))
+        (order,) = match((own,), (wanted,), Rule(), "slices", "the model").rows
+        return (self if order is None else self.take(order)).with_columns_of(model)
+
+    def with_columns_of(self, model: Record) -> "GivenSlices":
+        """In that model's order. Labelled columns that they lack are missing."""
+        own, count = Mode(self.dims[2], self.column_labels), len(model.factors[2])
+        wanted, owner = Mode(mode_name(model, 2), mode_labels(model, 2)), "the model"
         matrices = [
             _matched(_Slice(matrix, columns=own), wanted, count, "each slice", owner, may_lack=True)
             for matrix in self.matrices
@@ -74,6 +86,19 @@ class GivenSlices:
 def is_sparse(matrix: Any) -> bool:
     """Whether it is one of SciPy's sparse matrices."""
     return hasattr(matrix, "tocsr") and type(matrix).__module__.startswith("scipy")
+
+
+def is_one_slice(given: Any) -> bool:
+    """Whether it is a single matrix, or a file of one."""
+    if isinstance(given, str | os.PathLike) and files_of(given) is None:
+        with load(given) as loaded:
+            return loaded.ndim == 2
+    return len(getattr(given, "shape", ())) == 2 and not _is_grouped(given)
+
+
+def _is_grouped(given: Any) -> bool:
+    """Whether it is a DataFrame whose rows are indexed by slice and by row."""
+    return frames.is_frame(given) and getattr(getattr(given, "index", None), "nlevels", 1) == 2
 
 
 def interpret_slices(slices: Any, mask: Any = None) -> GivenSlices:
@@ -113,7 +138,7 @@ def _listed(slices: Any) -> tuple[Mode, list[Any] | None]:
     if isinstance(slices, str | os.PathLike):
         if (slices := files_of(slices)) is None:
             return Mode(), None
-    elif frames.is_frame(slices) and getattr(getattr(slices, "index", None), "nlevels", 1) == 2:
+    elif _is_grouped(slices):
         groups = slices.groupby(level=0, sort=False, dropna=False, observed=True)
         name = slices.index.names[0]
         mode, items = _listed({label: group.droplevel(0) for label, group in groups})

@@ -29,27 +29,37 @@ _LARGEST_EXACT_INTEGER = 10**15 - 1
 
 def write_mat(result: Record, path: Path) -> list[Path]:
     """Write a MATLAB v5 file on which ``ktensor(weights, factors)`` works."""
-    from scipy.io import savemat
+    return write_variables(mat_variables(result), path)
 
+
+def mat_variables(result: Record) -> dict[str, Any]:
+    """What a MATLAB file holds."""
     modes = range(len(result.factors))
     history = history_table(result)
     columns = {name: history[name] for name in history.dtype.names or ()}
     variables = {
         "weights": result.weights.astype(np.float64),
-        "factors": _cell([factor.astype(np.float64) for factor in result.factors]),
+        "factors": cell([factor.astype(np.float64) for factor in result.factors]),
         "relative_error": float(result.relative_error),
         **link.facts(result),
         "estimated": bool(result.estimated),
         "converged": bool(result.converged),
         "stop_reason": result.stop_reason,
-        "doubts": _cell(result.doubts),
+        "doubts": cell(result.doubts),
         "settings": settings_json(result),
         "history": {**columns, "objective": history_objectives(result)},
     }
     if result.dims is not None:
-        variables["dims"] = _cell(result.dims)
+        variables["dims"] = cell(result.dims)
     if result.coords is not None:
-        variables["coords"] = _cell([_mat_labels(mode_labels(result, m)) for m in modes])
+        variables["coords"] = cell([mat_labels(mode_labels(result, m)) for m in modes])
+    return variables
+
+
+def write_variables(variables: dict[str, Any], path: Path) -> list[Path]:
+    """Write a MATLAB v5 file."""
+    from scipy.io import savemat
+
     with atomic_write(path) as file:
         savemat(file, variables, oned_as="column")
     return [path]
@@ -74,6 +84,11 @@ def write_ktensor(result: Record, path: Path) -> list[Path]:
 
 def write_csv(result: Record, path: Path) -> list[Path]:
     """Write a table of the weights and one of each factor, named after `path`."""
+    return write_tables(csv_tables(result), path)
+
+
+def csv_tables(result: Record) -> dict[str, list[list[str]]]:
+    """The tables of the weights and the factors, by the endings of their files' names."""
     notes = {} if isinstance(result.loss, Squared) else {"loss": _spelled(result.loss)}
     if result.doubts:
         notes["doubts"] = _text_cell(" | ".join(result.doubts))
@@ -81,6 +96,11 @@ def write_csv(result: Record, path: Path) -> list[Path]:
     tables = {"weights": [["component", "weight", *notes], *weights]}
     for mode in range(len(result.factors)):
         tables[f"factor_{mode}"] = factor_table(result, mode)
+    return tables
+
+
+def write_tables(tables: dict[str, list[list[str]]], path: Path) -> list[Path]:
+    """Write each to a file named after `path`."""
     paths = [path.with_name(f"{path.stem}_{name}{path.suffix}") for name in tables]
     # No old file is replaced until every new one is written, so a failure can't mix two models.
     with contextlib.ExitStack() as stack:
@@ -93,24 +113,26 @@ def write_csv(result: Record, path: Path) -> list[Path]:
     return paths
 
 
-def _cell(items: Sequence[Any]) -> np.ndarray:
-    cell = np.empty(len(items), object)
+def cell(items: Sequence[Any]) -> np.ndarray:
+    """A MATLAB cell array."""
+    cells = np.empty(len(items), object)
     for position, item in enumerate(items):
-        cell[position] = item
-    return cell
+        cells[position] = item
+    return cells
 
 
-def _mat_labels(labels: np.ndarray | None) -> np.ndarray:
+def mat_labels(labels: np.ndarray | None) -> np.ndarray:
+    """Labels as MATLAB holds them."""
     if labels is None:
         return np.empty((0, 0))
     labels = plain(labels)
-    return labels if labels.dtype.kind in "biuf" else _cell(as_text(labels))
+    return labels if labels.dtype.kind in "biuf" else cell(as_text(labels))
 
 
 def factor_table(result: Record, mode: int) -> list[list[str]]:
     factor = result.factors[mode]
     labels = mode_labels(result, mode)
-    cells = _label_cells(np.arange(len(factor)) if labels is None else plain(labels))
+    cells = label_cells(np.arange(len(factor)) if labels is None else plain(labels))
     header = [_text_cell(mode_name(result, mode))]
     header += [f"component_{number}" for number in range(result.rank)]
     return [header, *([cell, *map(str, row)] for cell, row in zip(cells, factor, strict=True))]
@@ -121,7 +143,8 @@ def copied_cell(text: str) -> str:
     return _text_cell(text) if _FORMULA.search(text) else text
 
 
-def _label_cells(labels: np.ndarray) -> list[str]:
+def label_cells(labels: np.ndarray) -> list[str]:
+    """Labels as a spreadsheet keeps them."""
     texts = as_text(labels)
     if labels.dtype.kind == "f" and not np.isinf(labels).any():
         return texts

@@ -20,16 +20,17 @@ _WRITERS: dict[str, Callable[[Record, Path], list[Path]]] = {
 
 def save(result: Record, path: str | os.PathLike[str]) -> list[Path]:
     """Write `result` in the format that `path` names, and return the files written."""
-    return _WRITERS[_extension(path)](result, Path(os.path.expanduser(path)))
+    return _WRITERS[extension_of(path)](result, Path(os.path.expanduser(path)))
 
 
 def check_destination(path: str | os.PathLike[str]) -> None:
     """Raise now, before a long fit, if `path` has no known format or cannot be written."""
-    _extension(path)
+    extension_of(path)
     check_writable(path)
 
 
-def _extension(path: str | os.PathLike[str]) -> str:
+def extension_of(path: str | os.PathLike[str]) -> str:
+    """That of a format that a result can be saved in."""
     if not isinstance(path, (str, os.PathLike)):
         raise TypeError(f"path must be a str or a Path, got {type(path).__name__}")
     extension = Path(path).suffix.lower()

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ascpd._model.labels import as_text, mode_labels
+from ascpd._model.record import Record
 from ascpd._util.norms import safe_norms
 
 _LEAST_WEIGHT = 1e-30  # so that a pair of components that never meet still has a cross-product
@@ -46,8 +48,28 @@ def _weighted_products(
     """A slice with fewer rows than the rank cannot have the common one, and is left out."""
     is_long = np.array([np.count_nonzero(b.any(axis=1)) >= b.shape[1] for b in evolving])
     counted = np.flatnonzero(is_long | ~is_long.any())
-    factors = (evolving[k].astype(np.float64, copy=False) for k in counted)
+    factors = (evolving[k].astype(np.float64, copy=False) for k in counted.tolist())
     shares = (scores[counted] / safe_norms(scores.astype(np.float64))) ** 2
     return np.array([b.T @ b for b in factors]), shares[:, None] * shares[
         :, :, None
     ] + _LEAST_WEIGHT
+
+
+def row_labels(result: Record) -> list[np.ndarray | None]:
+    """Those of each slice of a PARAFAC2 result."""
+    rows = result.coords[1] if result.coords else None
+    return [None] * len(result.factors[0]) if rows is None else list(rows)
+
+
+def stacked_labels(result: Record) -> tuple[np.ndarray, np.ndarray]:
+    """The slice and the row of each row of the stack. Positions stand in for absent labels."""
+    lengths, labels = list(map(len, result.factors[1])), mode_labels(result, 0)
+    rows = [
+        np.arange(n) if own is None else own
+        for own, n in zip(row_labels(result), lengths, strict=True)
+    ]
+    if len({own.dtype.kind in "iuf" or own.dtype.kind for own in rows}) > 1:
+        rows = [np.array(as_text(own)) for own in rows]
+    return np.repeat(
+        np.arange(len(lengths)) if labels is None else labels, lengths
+    ), np.concatenate(rows)

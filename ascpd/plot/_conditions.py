@@ -50,6 +50,12 @@ class Condition:
         self._points = axes.scatter(x, y, **look, **_canvas.point_style(len(x)))
         self._points.set_cmap(self._points.get_cmap().with_extremes(bad="0.7"))
 
+    def sample_colors(self) -> Any:
+        """Each sample's color in the points that were drawn last."""
+        return (
+            self._points.to_rgba(self._values) if self._is_scale else self._colors()[self._members]
+        )
+
     def explain(self, figure: Any, panels: Any, n_rows: int) -> None:
         """Add the legend or the color bar."""
         if self._is_scale:

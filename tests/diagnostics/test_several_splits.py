@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import kl_div
 
 from ascpd import SparseTensor, decompose
-from ascpd.diagnostics import SplitHalf, _sweep, rank_sweep, split_half
+from ascpd.diagnostics import SplitHalf, _cp, _sweep, rank_sweep, split_half
 from ascpd.diagnostics._holdout import SplitMask
 from ascpd.diagnostics._options import seeds
 from helpers.results import einsum_tensor

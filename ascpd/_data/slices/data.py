@@ -99,6 +99,11 @@ class SliceData:
         means = sums / np.maximum(self.column_counts(), 1)
         return _native.FilledSlices(self._native, means[self.hole_columns])
 
+    def slice_counts(self) -> np.ndarray:
+        """How many entries of each slice are observed."""
+        holes = 0 if self._holes is None else np.diff(self._holes[0][self.starts])
+        return np.asarray(self.lengths * self.shape[2] - holes)
+
     def column_counts(self) -> np.ndarray:
         """How many entries of each column are observed."""
         return self.shape[1] - np.bincount(self.hole_columns, minlength=self.shape[2])
@@ -110,11 +115,19 @@ class SliceData:
         error = filled.energy - 2 * np.vdot(filled.times(wide), tall) + overlaps.sum()
         if error > _CANCELLED * max(filled.energy, overlaps.trace()):
             return float(error)
-        step = max(_BLOCK_ENTRIES // self.shape[2], 1)
-        firsts = range(0, len(tall), step)
-        return sum(_energy(self.residual(tall, wide, first, first + step)) for first in firsts)
+        return float(self.squares_by_mode(tall, wide)[0].sum())
 
-    def residual(self, tall: np.ndarray, wide: np.ndarray, first: int, end: int) -> np.ndarray:
+    def squares_by_mode(self, tall: np.ndarray, wide: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The squared residuals of ``tall @ wide.T``, summed for each slice and each column."""
+        rows, columns = np.empty(len(tall)), np.zeros(len(wide))
+        step = max(_BLOCK_ENTRIES // len(wide), 1)
+        for first in range(0, len(tall), step):
+            squares = np.square(self._residual(tall, wide, first, first + step))
+            rows[first : first + step] = squares.sum(axis=1)
+            columns += squares.sum(axis=0)
+        return np.add.reduceat(rows, self.starts[:-1]), columns
+
+    def _residual(self, tall: np.ndarray, wide: np.ndarray, first: int, end: int) -> np.ndarray:
         """Those rows of the stack less ``tall @ wide.T``, with zeros in the holes."""
         rows = self._rows[first:end]
         residual = (rows.toarray() if is_sparse(rows) else rows) - tall[first:end] @ wide.T

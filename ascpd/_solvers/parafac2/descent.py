@@ -45,16 +45,15 @@ class _Sweeps:
         problem, verdict = self.problem, Verdict.GOING
         while sweeps > 0 and verdict == Verdict.GOING:
             count = sweeps if problem.extrapolates else 1
+            before = self.score
             limits = count, tol, problem.negligible_error, floor, rival
             job = _native.Run(self.sweeps, self.source, *limits)
             yield job
             verdict, sweeps = job.verdict, sweeps - count
             if not problem.extrapolates:
-                before = self.score if self.sweeps.age == 1 else self._before
-                self._before = self.score
-                if 0 < self.score.lead_over(before) <= 2 * tol * before.size:
+                self.sweeps.change_source(False)  # which drops the momentum, and the past gains
+                if abs(self.score.lead_over(before)) <= 2 * tol * before.size:
                     verdict = Verdict.SETTLED
-                self.sweeps.change_source(False)
         return verdict
 
 
