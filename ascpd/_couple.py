@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._coupled_result import CoupledResult, as_result
+from ascpd._coupled_result import CoupledResult
 from ascpd._fit.arguments import Options
 from ascpd._fit.coupled import fit_blocks
 from ascpd._fit.driver import State
+from ascpd._result import run_for
 from ascpd.losses import Loss
 
 
@@ -103,4 +104,4 @@ def couple(
         memory_limit=memory_limit,
         checkpoint=checkpoint,
     )
-    return as_result(lambda: fit_blocks(blocks, rank, mask, block_weights, options))
+    return run_for(lambda: fit_blocks(blocks, rank, mask, block_weights, options), CoupledResult)

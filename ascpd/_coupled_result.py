@@ -1,13 +1,18 @@
 """The fitted model that `couple` returns."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ascpd._apply import block_projection
-from ascpd._model import conversions, coupled, doubts
+from ascpd._io import block_files
+from ascpd._model import conversions, coupled, summary
 from ascpd._model.coupled import CoupledRecord
+from ascpd._model.labels import mode_number
+from ascpd._model.record import Record
 from ascpd._result import CPResult
 from ascpd._util.checks import flag
 
@@ -22,6 +27,9 @@ class CoupledResult(CoupledRecord):
     ----------
     factors, coords
         For each mode's name, a (length, rank) matrix, and the labels or None.
+    dims
+        The modes' names. The first is one that the most blocks have, and is the default for the
+        samples wherever a `mode` is asked for.
     weights
         For each block's name, its weights on the components, in its own units.
     shares
@@ -38,7 +46,13 @@ class CoupledResult(CoupledRecord):
         As in `CPResult`.
     """
 
-    def __getitem__(self, name: str) -> CPResult:
+    _kind = "coupled"
+
+    def __init__(self, **fields: Any) -> None:
+        super().__init__(**fields)
+        self.blocks = {name: CPResult(**vars(block)) for name, block in self.blocks.items()}
+
+    def __getitem__(self, name: str) -> CPResult:  # type: ignore[override]
         if not isinstance(name, str) or name not in self.blocks:
             raise KeyError(f"the blocks are {tuple(self.blocks)}, got {name!r}")
         return self.blocks[name]  # type: ignore[return-value]
@@ -60,7 +74,7 @@ class CoupledResult(CoupledRecord):
     def project(
         self,
         blocks: Any,
-        mode: str | None = None,
+        mode: int | str = 0,
         *,
         mask: Any = None,
         entry_weights: Any = None,
@@ -80,8 +94,7 @@ class CoupledResult(CoupledRecord):
             `CPResult.project`. The samples are matched by label, and come in the order in which
             they first appear, or sorted if their labels are numbers that ascend in every block.
         mode
-            The name of the mode along which the samples lie. The default is the first of those that
-            the most blocks have.
+            The name of the mode along which the samples lie, or its place in `dims`.
         mask, entry_weights
             As in `ascpd.couple`.
         constraint, labelled
@@ -90,33 +103,36 @@ class CoupledResult(CoupledRecord):
             Passed to `ascpd.couple`, such as `tol`, `max_iter` and `n_threads`.
         """
         labelled = flag(labelled, "labelled")
-        dim = coupled.sample_mode([block.dims or () for block in self.blocks.values()], mode)
+        dim = self.dims[mode_number(mode, self.dims, len(self.dims))]
         scores, labels = block_projection.project(
             self, blocks, dim, mask, entry_weights, constraint, options
         )
         return conversions.frame(scores, labels, dim) if labelled else scores
 
-    def to_pandas(self, mode: str) -> Any:
+    def to_pandas(self, mode: int | str) -> Any:
         """Return a copy of one mode's factor, as a DataFrame indexed by the labels."""
-        dim = coupled.sample_mode([self.dims], mode)
+        dim = self.dims[mode_number(mode, self.dims, len(self.dims))]
         return conversions.frame(self.factors[dim], self.coords[dim], dim)
 
+    def save(self, path: str | os.PathLike[str]) -> list[Path]:
+        """Write the result atomically, in the format of `path`'s extension; return the files.
 
-def as_result(fit: Callable[[], CoupledRecord]) -> CoupledResult:
-    """Run a fit. Its record becomes a result, also the one that Ctrl-C leaves."""
-    try:
-        record = fit()
-    except KeyboardInterrupt as interrupt:
-        if isinstance(best := vars(interrupt).get("result"), CoupledRecord):
-            for each in (best, *best.blocks.values()):
-                each.doubts = (str(doubts.unsettled(each)),)  # type: ignore[arg-type]
-            vars(interrupt)["result"] = result_of(best)
-        raise
-    doubts.warn_of(record.doubts)
-    return result_of(record)
+        ``.npz`` keeps everything, for `ascpd.load_result`. A ``.mat`` file has a structure for each
+        block, in the cell array ``blocks``. ``model.csv`` writes ``model_weights.csv``, with a row
+        for each block and component, and a table for each factor, numbered as in `dims`.
+        """
+        return block_files.save(self, path)
+
+    def _comparable(self) -> Record:
+        return coupled.overview(self)
+
+    def _facts(self) -> list[tuple[str, object]]:
+        return [
+            (f"block {name}", summary.block_text(self.blocks[name], shares))
+            for name, shares in self.shares.items()
+        ]
 
 
-def result_of(record: CoupledRecord) -> CoupledResult:
-    """No warning is given. Doubts become plain text, so that a pickle names no private class."""
-    blocks = {name: CPResult(**vars(block)) for name, block in record.blocks.items()}
-    return CoupledResult(**{**vars(record), "blocks": blocks, "doubts": tuple(map(str, record.doubts))})
+def from_archive(arrays: Mapping[str, np.ndarray]) -> CoupledResult:
+    """For `load_result`."""
+    return CoupledResult(**vars(block_files.record_from(arrays)))

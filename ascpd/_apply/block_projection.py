@@ -22,7 +22,12 @@ from ascpd._model.record import Record
 from ascpd.constraints._argument import constraints_by_mode, from_description
 
 # Scores are only as accurate as the square root of the error's last fall, so stop late.
-_DEFAULT_OPTIONS: dict[str, Any] = {"tol": 1e-12, "max_iter": 1000, "random_state": 0, "shrinkage": 0}
+_DEFAULT_OPTIONS: dict[str, Any] = {
+    "tol": 1e-12,
+    "max_iter": 1000,
+    "random_state": 0,
+    "shrinkage": 0,
+}
 
 
 def project(
@@ -37,7 +42,9 @@ def project(
     """Fit the factor of `dim`, with the other factors and all weights fixed. Return it, and the
     labels that the samples have."""
     for name in options.keys() & {"init", "fixed_modes", "loss", "tied"}:
-        raise TypeError(f"project cannot take {name}: it keeps the model and its losses as they are")
+        raise TypeError(
+            f"project cannot take {name}: it keeps the model and its losses as they are"
+        )
     given = coupling.named_blocks(blocks)
     known = [name for name, block in result.blocks.items() if dim in (block.dims or ())]
     coupling.by_block(given, known, "blocks", None)
@@ -46,7 +53,9 @@ def project(
     inputs, lone = {}, []
     for name, block in given.items():
         with naming(name):
-            inputs[name], is_lone = _lined_up(result.blocks[name], block, dim, masks[name], weights[name])
+            inputs[name], is_lone = _lined_up(
+                result.blocks[name], block, dim, masks[name], weights[name]
+            )
             lone.append(is_lone)
     losses = {name: result.blocks[name].loss for name in given}
     layout = coupling.layout_of(inputs, losses, result.settings["block_weights"])
@@ -63,7 +72,9 @@ def project(
     def scored(constraint: Any) -> Any:
         constraints = constraints_by_mode({mode: constraint}, len(dims), None)
         own = Options(**{**_DEFAULT_OPTIONS, **options})
-        arguments = TermArguments(own, result.rank, layout, constraints, fixed, (sizes, start), fixes_weights=True)
+        arguments = TermArguments(
+            own, result.rank, layout, constraints, fixed, (sizes, start), fixes_weights=True
+        )
         clock = Clock()
         return run(lambda: _Scoring(result, dim, arguments, clock), arguments.threads, clock)
 
@@ -80,25 +91,26 @@ def project(
 class _Scoring(CoupledFit):
     """Only the scores are doubted."""
 
-    def __init__(self, model: CoupledRecord, dim: str, arguments: TermArguments, clock: Clock) -> None:
+    def __init__(
+        self, model: CoupledRecord, dim: str, arguments: TermArguments, clock: Clock
+    ) -> None:
         self._model, self._dim = model, dim
         super().__init__(opened(arguments), arguments, clock)
 
     def _doubts(self, result: Any) -> tuple[doubts.Doubt, ...]:
-        mode, (block, own) = result.dims.index(self._dim), result._places[self._dim]
+        mode, whole = result.dims.index(self._dim), coupled.overview(result)
         empty = self.problem.unobserved.get(mode)
         return (
-            *([] if empty is None else [doubts.empty_slices(block, own, empty)]),
-            *coupled.unseen_scores(self._model, self._dim, self.seen(mode), block),
+            *([] if empty is None else [doubts.empty_slices(whole, mode, empty)]),
+            *coupled.unseen_scores(self._model, self._dim, self.seen(mode), whole),
         )
 
 
 def _lined_up(model: Record, block: Any, dim: str, mask: Any, weights: Any) -> tuple[Input, bool]:
     """In the model's order, and whether it came as one sample without that mode."""
     mode = (model.dims or ()).index(dim)
-    names, tensor = coupling.names_and_tensor(block)
-    if names not in (None, model.dims, tuple(name for name in model.dims or () if name != dim)):
-        raise ValueError(f"a pair must have the model's modes {model.dims} in order, got {names}")
+    dims = model.dims or ()
+    tensor = coupling.in_order(block, [dims, dims[:mode] + dims[mode + 1 :]])
     pairing = alignment.Pairing(modes_of(model), tensor, "samples", mode)
     mask = None if mask is None else pairing.beside_tensor(mask)
     weights = None if weights is None else pairing.beside_tensor(weights, "entry_weights")
@@ -108,7 +120,9 @@ def _lined_up(model: Record, block: Any, dim: str, mask: Any, weights: Any) -> t
         modes = (*range(mode), None, *range(mode, len(others)))
         found = Match(modes, (None,) * len(modes))
         parts = [None if part is None else rearranged(part, found, "samples") for part in parts]
-    elif pairing.shape[:mode] + pairing.shape[mode + 1 :] != others or len(pairing.shape) != len(model.shape):
+    elif pairing.shape[:mode] + pairing.shape[mode + 1 :] != others or len(pairing.shape) != len(
+        model.shape
+    ):
         wanted = ", ".join("n" if m == mode else str(n) for m, n in enumerate(model.shape))
         raise ValueError(
             f"samples must have shape ({wanted}), or {others} for one sample, got {pairing.shape}"

@@ -76,6 +76,7 @@ def split_half(result: CPResult, mode: int | str, tensor: Any, mask: Any, weight
         loss=result.loss,
         constraint=described and [from_description(item) for item in described],
         random_state=result.settings.get("seed"),
+        **({"tied": result.settings["tied"]} if "tied" in result.settings else {}),
     )
 
 

@@ -16,7 +16,7 @@ _METHODS = {
 }
 _SETTINGS = sorted({setting for _, settings in _METHODS.values() for setting in settings})
 _PASSED_ON = (
-    *("loss", "shrinkage", "max_iter", "tol", "target_error", "max_time"),
+    *("loss", "tied", "shrinkage", "max_iter", "tol", "target_error", "max_time"),
     *("n_starts", "random_state", "n_threads", "memory_limit"),
 )
 
@@ -82,6 +82,13 @@ def _add_constraints(add: Any) -> None:
         metavar="[MODE=]NAME[:ARGS]",
         help="for one mode, or without MODE for all the others; may be repeated. NAME is none, "
         f"{', '.join(constraint_flags.CLASSES)}. Examples: 0=simplex:rows, 2=l1:0.1,nonnegative",
+    )
+    add(
+        "--tied",
+        action="append",
+        type=values.modes,
+        metavar="MODE,MODE[,...]",
+        help="modes that share one factor, as in symmetric data; may be repeated",
     )
 
 

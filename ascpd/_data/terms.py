@@ -49,7 +49,9 @@ class Term:
         flags = np.zeros(length, bool)
         for at, (mode, rows) in enumerate(zip(self.modes, self.rows, strict=True)):
             if mode == factor:
-                flags[np.delete(np.arange(length) if rows is None else rows, empty.get(at, []))] = True
+                flags[np.delete(np.arange(length) if rows is None else rows, empty.get(at, []))] = (
+                    True
+                )
         return flags
 
     def native(self, source: _native.SweepSource, order: list[int]) -> _native.Term:
@@ -139,7 +141,9 @@ class TermsData(_Sum):
             for term in self.terms
         )
 
-    def unobserved_rows(self, empty_slices: Sequence[dict[int, np.ndarray]]) -> dict[int, np.ndarray]:
+    def unobserved_rows(
+        self, empty_slices: Sequence[dict[int, np.ndarray]]
+    ) -> dict[int, np.ndarray]:
         """The rows of the factors that no term observes, given each term's own by mode."""
         pairs = list(zip(self.terms, empty_slices, strict=True))
         seen = [
@@ -182,7 +186,9 @@ class TermsCompression(_Sum):
         return sum(term.error_weight * core.dropped for term, core in self._compressed)
 
     def staleness(self, factors: Factors) -> float:
-        return sum(t.error_weight * core.staleness(t.model(factors)) for t, core in self._compressed)
+        return sum(
+            t.error_weight * core.staleness(t.model(factors)) for t, core in self._compressed
+        )
 
     @property
     def _compressed(self) -> list[tuple[Term, Compression]]:

@@ -62,7 +62,7 @@ class Arguments:
     ) -> None:
         dims, coords = (given.dims, given.coords) if given else (None, None)
         if options.tied is not None:
-            raise ValueError(f"only decompose and the diagnostics take tied, got {options.tied!r}")
+            raise ValueError(f"tied modes can be fitted only in one process, got {options.tied!r}")
         self.rank = whole_number(rank, "rank", 1)
         self.threads = thread_count(options.n_threads)
         _require_room(shape, self.rank, self.threads)

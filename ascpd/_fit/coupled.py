@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from ascpd._model.doubts import Doubt
 from ascpd._model.forms import as_model
 from ascpd._model.record import Record
 from ascpd._solvers.base import Factors, Measurement
+from ascpd.constraints import Constraint
 from ascpd.constraints._argument import constraints_by_mode
 
 _STARTING_FACTOR = Rule(may_lack=True, may_add=True, unrelated="accept")
@@ -52,16 +53,25 @@ def checked(options: Options, rank: int, layout: Layout) -> TermArguments:
         raise ValueError(f"coupled blocks cannot have tied modes, got tied={options.tied!r}")
     fixed = options.fixed_modes
     fixed = [fixed] if isinstance(fixed, str) else list(() if fixed is None else fixed)
-    keys = options.constraint if isinstance(options.constraint, Mapping) else ()
-    if isinstance(options.constraint, list | tuple) or not all(key in dims for key in [*keys, *fixed]):
-        raise ValueError(
-            f"constraint and fixed_modes go by the modes' names {dims}, as in "
-            f"{{{dims[0]!r}: 'nonnegative'}}, got {options.constraint!r} and {options.fixed_modes!r}"
-        )
+    if not all(dim in dims for dim in fixed):
+        raise ValueError(f"fixed_modes must be among the names {dims}, got {options.fixed_modes!r}")
     modes = {dims.index(dim) for dim in fixed}
-    start = options.init if isinstance(options.init, str) else _start(options.init, layout, modes, rank)
-    constraints = constraints_by_mode(options.constraint, len(dims), dims)
-    return TermArguments(options, rank, layout, constraints, modes, start)
+    start = (
+        options.init if isinstance(options.init, str) else _start(options.init, layout, modes, rank)
+    )
+    return TermArguments(options, rank, layout, constraints_of(options, dims), modes, start)
+
+
+def constraints_of(options: Options, dims: tuple[str, ...]) -> list[Constraint | None]:
+    """Each factor's. Numbers could be taken for the modes of one block, and so are refused."""
+    given = options.constraint
+    keys = given if isinstance(given, Mapping) else ()
+    if isinstance(given, list | tuple) or not all(key in dims for key in keys):
+        raise ValueError(
+            f"constraint must be one for all modes, or a dict by the names {dims}, such as "
+            f"{{{dims[0]!r}: 'nonnegative'}}, got {given!r}"
+        )
+    return constraints_by_mode(given, len(dims), dims)
 
 
 class CoupledFit(TermsFit):
@@ -85,16 +95,26 @@ class CoupledFit(TermsFit):
         record.relative_error = self.problem.data.relative(self.problem.total(measured)[1])
         blocks = {
             member.name: self._block(record, at, own, measured[at])
-            for at, (member, own) in enumerate(zip(layout.members, self.present(model).values(), strict=True))
+            for at, (member, own) in enumerate(
+                zip(layout.members, self.present(model).values(), strict=True)
+            )
         }
         dims, settings = layout.dims or (), record.settings
+        record.factors, record.dims, record.coords = model[1], dims, layout.coords
         settings["model"] = "coupled"
         settings["constraint"] = dict(zip(dims, settings["constraint"], strict=True))
         settings["fixed_modes"] = [dims[mode] for mode in settings["fixed_modes"]]
-        settings["loss"] = {name: block.settings["loss"] for name, block in blocks.items()}
+        settings["loss"], *others = (block.settings["loss"] for block in blocks.values())
+        if any(other != settings["loss"] for other in others):
+            del settings["loss"]
         settings["block_weights"] = dict(zip(blocks, self._weights_in_user_units(), strict=True))
-        shared = {field.name for field in fields(CoupledRecord)} & vars(record).keys()
-        return CoupledRecord(blocks=blocks, **{name: getattr(record, name) for name in shared})
+        return coupled.assembled(record, blocks)
+
+    def interrupted(self) -> Record | None:
+        record: Any = super().interrupted()
+        for each in (record, *record.blocks.values()) if record else ():
+            each.doubts = (str(doubts.unsettled(each)),)
+        return record  # type: ignore[no-any-return]
 
     def _block(self, whole: Record, at: int, model: Any, measured: Measurement) -> Record:
         layout, part = self.arguments.layout, self.problem.parts[at]
@@ -139,23 +159,20 @@ class CoupledFit(TermsFit):
 
     def _of_whole(self, result: CoupledRecord) -> Iterator[Doubt]:
         problem, layout = self.problem, self.arguments.layout
-        for mode, dim in enumerate(layout.dims or ()):
-            block, own = result._places[dim]
-            if mode in problem.plan.free and mode in problem.unobserved:
-                yield doubts.empty_slices(block, own, problem.unobserved[mode])
-        whole: Any = result
+        whole = coupled.overview(result)
+        for mode, rows in problem.unobserved.items():
+            if mode in problem.plan.free:
+                yield doubts.empty_slices(whole, mode, rows)
         yield from fit_doubts.endless_descent(problem, whole)
-        alive = np.any(list(result.shares.values()), axis=0)
-        yield from doubts.zero_components(alive)
-        if not alive.any():
-            yield from fit_doubts.zero_model(problem, replace(block, history=result.history))
+        yield from doubts.zero_components(whole.weights > 0)
+        yield from fit_doubts.zero_model(problem, whole)
         yield from doubts.rival_starts(whole, sum(layout.shape) / problem.data.size)
 
     def _of_shares(self, result: CoupledRecord) -> Iterator[Doubt]:
-        layout, plan = self.arguments.layout, self.problem.plan
+        layout, plan, whole = self.arguments.layout, self.problem.plan, coupled.overview(result)
         for mode, dim in enumerate(layout.dims or ()):
             if mode in plan.free:
-                yield from coupled.unseen_scores(result, dim, self.seen(mode), result._places[dim][0])
+                yield from coupled.unseen_scores(result, dim, self.seen(mode), whole)
         # A matrix's own factor can make up for any mixing of the columns of its other one.
         rotates = [
             sum(layout.shape[mode] > 1 for mode in member.modes) <= 2
@@ -164,7 +181,7 @@ class CoupledFit(TermsFit):
             for member, carrier in zip(layout.members, plan.term_carriers, strict=True)
         ]
         held = coupled.holders(list(result.blocks.values()))
-        loose = ~held[np.logical_not(rotates)].any(axis=0) & np.any(list(result.shares.values()), axis=0)
+        loose = ~held[np.logical_not(rotates)].any(axis=0) & (whole.weights > 0)
         if loose.any() and result.rank > 1:
             yield Doubt(
                 f"{doubts.components(np.flatnonzero(loose), 'belongs', 'belong')} almost wholly to "
@@ -186,7 +203,9 @@ class CoupledFit(TermsFit):
 
     def seen(self, mode: int) -> dict[str, np.ndarray]:
         """For each block that has the mode, flags for the rows in which it observes anything."""
-        terms = zip(self.arguments.layout.members, self.problem.data.terms, self.problem.parts, strict=True)
+        terms = zip(
+            self.arguments.layout.members, self.problem.data.terms, self.problem.parts, strict=True
+        )
         return {
             member.name: term.seen(mode, self.problem.data.shape[mode], part.unobserved)
             for member, term, part in terms
@@ -211,7 +230,10 @@ def _start(init: Any, layout: Layout, fixed: set[int], rank: int) -> Model:
         modes = tuple(Mode(dims[mode], layout.coords[mode]) for mode in member.modes)
         rules: Any = [_FIXED_FACTOR if mode in fixed else _STARTING_FACTOR for mode in member.modes]
         own = match(modes_of_model(model), modes, rules, name, "the blocks").factors(own)
-        wanted, found = [(layout.shape[mode], rank) for mode in member.modes], [f.shape for f in own]
+        wanted, found = (
+            [(layout.shape[mode], rank) for mode in member.modes],
+            [f.shape for f in own],
+        )
         if found != wanted:
             raise ValueError(f"{name}'s factors must have the shapes {wanted}, got {found}")
         for mode, factor in zip(member.modes, own, strict=True):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from ascpd._data import Data, costs
 from ascpd._data.data import Swept
@@ -26,6 +26,14 @@ from ascpd._util.regions import Shape
 from ascpd._util.threads import with_threads
 
 _COST_PER_THREAD = 2e7  # of a sweep; one that is shared among more threads gains nothing by them
+
+
+class Draft(NamedTuple):
+    """A fit whose arguments are checked. `plan` takes a clock, and `planned`'s own keywords."""
+
+    arguments: Arguments
+    data: Any
+    plan: Callable[..., Fit]
 
 
 def fit_tensor(tensor: Any, rank: int, mask: Any, options: Options) -> Record:
@@ -114,7 +122,9 @@ def planned(
     problem, path = posed(swept, arguments, effort), arguments.checkpoint
     checkpoint = None if path is None else Checkpoint(path, swept, arguments)
     # A checkpoint brings back what was left to chance or to the data.
-    problem = replace(problem, tol=arguments.tol, seed=arguments.seed, shrinkage=arguments.shrinkage)
+    problem = replace(
+        problem, tol=arguments.tol, seed=arguments.seed, shrinkage=arguments.shrinkage
+    )
     at_once = starts_run_at_once(swept, arguments, among_others)
     return Fit(problem, arguments, clock, checkpoint, at_once, cores, began)
 

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from ascpd._data.losses.data import stored
-from ascpd._fit.arguments import Arguments, Options
+from ascpd._fit import terms, tied
+from ascpd._fit.arguments import Options
 from ascpd._fit.clock import Clock
-from ascpd._fit.driver import Fit
-from ascpd._fit.entry import checked, opened, planned, suits_a_thread_each
+from ascpd._fit.entry import Draft, checked, opened, planned, suits_a_thread_each
 from ascpd._fit.progress import SeriesProgress
 from ascpd._inputs.given import interpret
 from ascpd._methods import Auto
@@ -21,14 +21,6 @@ from ascpd._util.jobs import Task
 from ascpd._util.threads import thread_count, with_threads
 
 _ROUGH_TOL = 1e-4
-
-
-class Draft(NamedTuple):
-    """A fit whose arguments are checked. `plan` takes a clock, and `planned`'s own keywords."""
-
-    arguments: Arguments
-    data: Any
-    plan: Callable[..., Fit]
 
 
 @dataclass
@@ -49,6 +41,9 @@ class Series:
     def drafts(self, options: Options) -> Callable[[int], Draft | None]:
         """For one rank after another, the highest first. Another kind of model has its own."""
         given = interpret(self.tensor, self.mask, entry_weights=options.entry_weights)
+        if options.tied is not None:
+            check = partial(tied.checked, options, given=given)
+            return terms.drafts(check, tied.TiedFit, max(self.ranks))
         cores = Cores(max(self.ranks))
         data: Any = None
 

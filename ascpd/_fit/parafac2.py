@@ -36,6 +36,7 @@ Model = tuple[np.ndarray, list[Any]]
 _REFUSED = {
     "loss": "it minimizes the squared error",
     "entry_weights": "all observed entries count alike, though mask can hide some",
+    "tied": "its modes have different parts to play",
     "method": "the published methods are for CP",
     "shrinkage": "it does not shrink components",
     "memory_limit": "it holds the slices in memory",

@@ -37,9 +37,13 @@ class TermArguments(Arguments):
         *,
         fixes_weights: bool = False,
     ) -> None:
-        neutral: dict[str, Any] = dict.fromkeys(("constraint", "fixed_modes", "entry_weights", "tied"))
+        neutral: dict[str, Any] = dict.fromkeys(
+            ("constraint", "fixed_modes", "entry_weights", "tied")
+        )
         drawn = start if isinstance(start, str) else "random"
-        super().__init__(replace(options, **neutral, loss="squared", init=drawn), rank, layout.shape)
+        super().__init__(
+            replace(options, **neutral, loss="squared", init=drawn), rank, layout.shape
+        )
         if not isinstance(self.method, Auto):
             raise ValueError(
                 "tied modes and coupled blocks need method='auto': the published methods fit one "

@@ -2,8 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,25 @@ def opened(arguments: TermArguments) -> list[Data | LossData]:
     return tensors
 
 
+def drafts(
+    check: Callable[[int], TermArguments], fit: type["TermsFit"], most: int
+) -> Callable[[int], entry.Draft]:
+    """For fits at ranks up to `most`, which share the scans and compressions of data at hand."""
+    cores = Cores(most)
+    kept: list[Data | LossData] = []
+
+    def draft(rank: int) -> entry.Draft:
+        arguments = check(rank)
+        tensors = kept or opened(arguments)
+        shares = all(stored(swept).is_at_hand for swept in tensors)
+        kept[:] = tensors if shares else []
+        shared = cores if shares and arguments.memory_limit is None else None
+        costliest = max(tensors, key=lambda swept: (not swept.is_small, swept.sweep_cost(rank)))
+        return entry.Draft(arguments, costliest, partial(fit, tensors, arguments, cores=shared))
+
+    return draft
+
+
 class TermsFit(Fit, ABC):
     """The race runs on the model's factors. A subclass gives its result the form that users see."""
 
@@ -70,7 +90,9 @@ class TermsFit(Fit, ABC):
         if arguments.shrinkage_is_free:
             arguments.shrinkage = float(any(any(term.prices) for term in data.terms))
         if arguments.tol_is_free:
-            arguments.tol = max(arguments.tol if effort is Effort.ROUGH else 0, *(p.tol for p in parts))
+            arguments.tol = max(
+                arguments.tol if effort is Effort.ROUGH else 0, *(p.tol for p in parts)
+            )
         path = arguments.checkpoint
         checkpoint = None if path is None else Checkpoint(path, data, arguments)  # type: ignore[arg-type]
         problem = TermsProblem(
@@ -192,7 +214,11 @@ def _priced(term: Term, part: Problem, parts: list[Problem], arguments: TermArgu
     numbers = arguments.rank * sum(length for mode, length in enumerate(shape) if mode in free)
     load = min(numbers / sum(each.data.observed for each in parts), 1)
     level = part.swept.level if isinstance(part.swept, LossData) else 0
-    price = load * min(load / _HEAVY_LOAD, 1) / ((part.mean_square + level**2) * part.data.size or math.inf)
+    price = (
+        load
+        * min(load / _HEAVY_LOAD, 1)
+        / ((part.mean_square + level**2) * part.data.size or math.inf)
+    )
     if not arguments.shrinkage_is_free:
         return replace(term, prices=(arguments.shrinkage * price,) * 2)
     own = price * min((1 - part.coverage) / holes.MANY_HOLES, 1)

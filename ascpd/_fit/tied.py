@@ -59,7 +59,8 @@ def checked(options: Options, rank: int, given: Input) -> TermArguments:
         None,
         tuple(next((each for each in own if each is not None), None) for own in labels),
     )
-    constraints = [_shared_constraint(options.constraint, given, group) for group in sharing]
+    by_mode = constraints_of(options.constraint, given, groups)
+    constraints = [by_mode[first] for first in firsts]
     fixed, init = {modes[mode] for mode in untied.fixed_modes}, untied.init
     if not isinstance(init, str):
         weights, factors = averaged(*init, modes)
@@ -103,7 +104,9 @@ class TiedFit(TermsFit):
     def _doubts(self, result: Record) -> tuple[Doubt, ...]:
         # A slice that is empty along one tied mode may be seen along another.
         modes, unobserved = self._member.modes, self.problem.unobserved
-        empty = {modes.index(m): rows for m, rows in unobserved.items() if m in self.problem.plan.free}
+        empty = {
+            modes.index(m): rows for m, rows in unobserved.items() if m in self.problem.plan.free
+        }
         own = replace(self.problem.parts[0], unobserved=empty, tol=self.problem.tol)
         return (*self._asymmetries(result), *doubts.doubts_of(own, result))
 
@@ -120,15 +123,19 @@ class TiedFit(TermsFit):
                 )
 
 
-def _shared_constraint(constraint: object, given: Input, group: tuple[int, ...]) -> Constraint | None:
-    """A dict need name only one of the modes."""
+def constraints_of(
+    constraint: object, given: Input, groups: ties.Groups
+) -> list[Constraint | None]:
+    """Each mode's. A dict need name only one of the modes that are tied."""
     count = len(given.shape)
     by_mode = constraints_by_mode(constraint, count, given.dims)
-    stated = [mode for mode in group if mode in named_modes(constraint, count, given.dims)]
-    for mode in stated[1:]:
-        if by_mode[mode] != by_mode[stated[0]]:
-            raise ValueError(
-                f"the tied {ties.named(given, (stated[0], mode))} must have the same constraint, "
-                f"got {by_mode[stated[0]]!r} and {by_mode[mode]!r}"
-            )
-    return by_mode[stated[0]] if stated else None
+    for group in groups:
+        first, *others = sorted(named_modes(constraint, count, given.dims) & {*group}) or group
+        for mode in others:
+            if by_mode[mode] != by_mode[first]:
+                raise ValueError(
+                    f"the tied {ties.named(given, (first, mode))} must have the same constraint, "
+                    f"got {by_mode[first]!r} and {by_mode[mode]!r}"
+                )
+        by_mode = [by_mode[first] if mode in group else own for mode, own in enumerate(by_mode)]
+    return by_mode

@@ -52,7 +52,9 @@ def by_block(given: Any, names: Sequence[str], argument: str, default: Any) -> d
 
 def losses_by_block(loss: Any, names: Sequence[str]) -> dict[str, Loss]:
     """One loss stands for all blocks."""
-    given = by_block(loss, names, "loss", "squared") if is_blocks(loss) else dict.fromkeys(names, loss)
+    given = (
+        by_block(loss, names, "loss", "squared") if is_blocks(loss) else dict.fromkeys(names, loss)
+    )
     return {name: _resolve(own) for name, own in given.items()}
 
 
@@ -75,7 +77,7 @@ def opened_blocks(blocks: Any, mask: Any, entry_weights: Any) -> dict[str, Input
     weights = by_block(entry_weights, list(given), "entry_weights", None)
     for name, block in given.items():
         with naming(name):
-            dims, tensor = names_and_tensor(block)
+            dims, tensor = _names_and_tensor(block)
             if getattr(tensor, "ndim", 2) < 2 and not hasattr(tensor, "index"):
                 raise ValueError(
                     f"it must have two or more modes, got shape {tensor.shape}; leave it out, or "
@@ -92,7 +94,7 @@ def opened_blocks(blocks: Any, mask: Any, entry_weights: Any) -> dict[str, Input
     return opened
 
 
-def names_and_tensor(block: Any) -> tuple[tuple[str, ...] | None, Any]:
+def _names_and_tensor(block: Any) -> tuple[tuple[str, ...] | None, Any]:
     """A block may be a pair, as a Dataset's variables may. Any other has None for the names."""
     is_pair = isinstance(block, tuple) and len(block) == 2 and isinstance(block[0], tuple | list)
     if is_pair and all(isinstance(name, str) for name in block[0]):
@@ -100,11 +102,21 @@ def names_and_tensor(block: Any) -> tuple[tuple[str, ...] | None, Any]:
     return None, block
 
 
+def in_order(block: Any, orders: Sequence[tuple[str, ...]]) -> Any:
+    """The tensor of a block that meets a fitted model. A pair must name its modes in one of those
+    orders, since nothing else tells how to turn it."""
+    names, tensor = _names_and_tensor(block)
+    if names is not None and names not in orders:
+        raise ValueError(f"a pair must have the model's modes {orders[0]} in order, got {names}")
+    return tensor
+
+
 def layout_of(
     blocks: Mapping[str, Input], losses: Mapping[str, Loss], weights: Mapping[str, float | None]
 ) -> Layout:
     """Modes of one name get one factor, with a row for each label that any block has."""
-    dims = tuple(dict.fromkeys(dim for given in blocks.values() for dim in given.dims or ()))
+    uses = [dim for given in blocks.values() for dim in given.dims or ()]
+    dims = tuple(dict.fromkeys([max(uses, key=uses.count), *uses]))  # the samples' mode is first
     shape, coords = [], []
     rows: dict[str, dict[str, np.ndarray]] = {name: {} for name in blocks}
     for dim in dims:
@@ -196,7 +208,9 @@ def _joined(
         if len(new := labels[find_labels(labels, union) < 0]):
             kinds = {union.dtype.kind, new.dtype.kind}
             alike = len(kinds) == 1 or kinds <= set("iuf")
-            union = np.concatenate([union, new]) if alike else plain(np.array([*union, *new], object))
+            union = (
+                np.concatenate([union, new]) if alike else plain(np.array([*union, *new], object))
+            )
     # Times and wavelengths stay in order, which plots and constraints on shapes go by.
     if union.dtype.kind in "iufMm" and all(map(_is_sorted, labelled.values())):
         union = np.sort(union)

@@ -1,6 +1,6 @@
 """A model of several terms, as the user gave it: tensors, and the factors that their modes use."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -33,6 +33,32 @@ class Layout:
     shape: tuple[int, ...]
     dims: tuple[str, ...] | None
     coords: tuple[np.ndarray | None, ...]
+
+    def part(self, mode: int, flags: np.ndarray) -> "Layout | None":
+        """With only the flagged rows of one factor, which are labelled by their places if they have
+        no labels. None if that leaves nothing of some member."""
+        places, members = np.cumsum(flags) - 1, []
+        for member in self.members:
+            if mode not in member.modes:
+                members.append(member)
+                continue
+            at, count = member.modes.index(mode), len(member.modes)
+            own = member.rows[at]
+            rows = np.arange(len(flags)) if own is None else own
+            if not len(kept := np.flatnonzero(flags[rows])):
+                return None
+            given = arranged(
+                member.given, Match(tuple(range(count)), _with([None] * count, at, kept))
+            )
+            moved = _with(member.rows, at, None if own is None else places[rows[kept]])
+            members.append(replace(member, given=given, rows=moved))
+        labels = np.flatnonzero(flags) if (known := self.coords[mode]) is None else known[flags]
+        shape, coords = _with(self.shape, mode, len(labels)), _with(self.coords, mode, labels)
+        return Layout(members, shape, self.dims, coords)
+
+
+def _with(items: Sequence[Any], at: int, item: Any) -> tuple[Any, ...]:
+    return (*items[:at], item, *items[at + 1 :])
 
 
 @contextmanager

@@ -8,47 +8,24 @@ import numpy as np
 
 from ascpd._model import doubts, similarity
 from ascpd._model.index_names import index_names
-from ascpd._model.record import Iteration, Record
+from ascpd._model.record import Record
+from ascpd.losses import Loss
 
 # With less of the share that it has in another block, a block says little of a component.
-_FAINT = 0.01
+FAINT = 0.01
+# With this much of it, the block's own modes count half when components are compared.
+_HALF_PRESENT = 0.05
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class CoupledRecord:
+class CoupledRecord(Record):
     """The fields of `ascpd.CoupledResult`, which describes them."""
 
     blocks: dict[str, Record]
-    relative_error: float
-    history: list[Iteration]
-    converged: bool
-    stop_reason: str
-    settings: dict[str, Any]
-    start_errors: Sequence[float] = ()
-    start_agreement: Sequence[float] = ()
-    objective: float | None = None
-    estimated: bool = False
-    doubts: tuple[str, ...] = ()
-
-    @property
-    def factors(self) -> dict[str, np.ndarray]:
-        """A (length, rank) matrix for each mode's name."""
-        return {dim: block.factors[mode] for dim, (block, mode) in self._places.items()}
-
-    @property
-    def coords(self) -> dict[str, np.ndarray | None]:
-        """The labels for each mode's name, or None if it has none."""
-        return {d: b.coords[mode] if b.coords else None for d, (b, mode) in self._places.items()}
-
-    @property
-    def dims(self) -> tuple[str, ...]:
-        """The names of the modes."""
-        return tuple(self._places)
-
-    @property
-    def weights(self) -> dict[str, np.ndarray]:
-        """For each block's name, its weights on the components, in its own units."""
-        return {name: block.weights for name, block in self.blocks.items()}
+    weights: dict[str, np.ndarray]  # type: ignore[assignment]
+    factors: dict[str, np.ndarray]  # type: ignore[assignment]
+    coords: dict[str, np.ndarray | None]  # type: ignore[assignment]
+    dims: tuple[str, ...] = ()
 
     @property
     def shares(self) -> dict[str, np.ndarray]:
@@ -56,22 +33,69 @@ class CoupledRecord:
         return dict(zip(self.blocks, shares(list(self.blocks.values())), strict=True))
 
     @property
+    def loss(self) -> Loss:
+        """The loss that was minimized, if all blocks have the same."""
+        if "loss" not in self.settings:
+            raise AttributeError("the blocks have different losses; each has result[name].loss")
+        return super().loss
+
+    @property
     def rank(self) -> int:
         """The number of components."""
         return next(iter(self.blocks.values())).rank
 
-    @property
-    def n_iter(self) -> int:
-        """The number of iterations that the fit ran."""
-        return self.history[-1].iteration if self.history else 0
+    @property  # type: ignore[misc]
+    def shape(self) -> tuple[int, ...]:
+        """The lengths of the modes that `dims` names."""
+        return tuple(map(len, self.factors.values()))
 
-    @property
-    def _places(self) -> dict[str, tuple[Record, int]]:
-        places: dict[str, tuple[Record, int]] = {}
-        for block in self.blocks.values():
-            for mode, dim in enumerate(block.dims or ()):
-                places.setdefault(dim, (block, mode))
-        return places
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Overview(Record):
+    """All factors of a coupled model as those of one CP model, for the services that show or
+    compare them. A weight is the root of the component's mean share."""
+
+    shares: dict[str, np.ndarray]
+    # By mode and component, from 0 to 1: how far the column is more than noise.
+    presence: np.ndarray
+
+
+def assembled(whole: Record, blocks: dict[str, Record]) -> CoupledRecord:
+    """From a record that lists all factors, and those of the blocks."""
+    dims = whole.dims or ()
+    own = {
+        "blocks": blocks,
+        "weights": {name: block.weights for name, block in blocks.items()},
+        "factors": dict(zip(dims, whole.factors, strict=True)),
+        "coords": dict(zip(dims, whole.coords or (None,) * len(dims), strict=True)),
+    }
+    return CoupledRecord(**{**vars(whole), **own})
+
+
+def overview(result: CoupledRecord) -> Overview:
+    """It shares the result's arrays."""
+    factors, own, squares = (
+        list(result.factors.values()),
+        result.shares,
+        relative_shares(result) ** 2,
+    )
+    fields = {
+        "weights": np.sqrt(np.mean(list(own.values()), axis=0)).astype(factors[0].dtype),
+        "factors": factors,
+        "coords": tuple(result.coords.values()),
+        "settings": {**result.settings, "constraint": list(result.settings["constraint"].values())},
+        "shares": own,
+        "presence": squares * (1 + _HALF_PRESENT**2) / (squares + _HALF_PRESENT**2),
+    }
+    return Overview(**{k: v for k, v in vars(result).items() if k != "blocks"} | fields)
+
+
+def relative_shares(result: CoupledRecord) -> np.ndarray:
+    """By mode and component: its largest share in the mode's blocks, over that in all blocks."""
+    own = shares(list(result.blocks.values()))
+    users = ([dim in (block.dims or ()) for block in result.blocks.values()] for dim in result.dims)
+    most = np.array([own[flags].max(axis=0) for flags in users])
+    return np.asarray(most / np.where(own.any(axis=0), own.max(axis=0), 1))
 
 
 def shares(models: Sequence[Any]) -> np.ndarray:
@@ -85,7 +109,7 @@ def shares(models: Sequence[Any]) -> np.ndarray:
 def holders(models: Sequence[Any]) -> np.ndarray:
     """Flags, by block and component, for the blocks that say much of a component."""
     own = shares(models)
-    return np.asarray(own >= _FAINT * own.max(axis=0))
+    return np.asarray(own >= FAINT * own.max(axis=0))
 
 
 def congruence(first: Sequence[Any], second: Sequence[Any]) -> np.ndarray:
@@ -96,7 +120,9 @@ def congruence(first: Sequence[Any], second: Sequence[Any]) -> np.ndarray:
         own = np.where(own.any(axis=0), own, 1)
         roots.append(np.sqrt(own / own.sum(axis=0)))
     blocks = zip(*roots, first, second, strict=True)
-    scores = [np.outer(a, b) * similarity.congruence(one[1], other[1]) for a, b, one, other in blocks]
+    scores = [
+        np.outer(a, b) * similarity.congruence(one[1], other[1]) for a, b, one, other in blocks
+    ]
     return np.asarray(np.minimum(np.sum(scores, axis=0), 1))
 
 
@@ -106,21 +132,11 @@ def match_score(first: Sequence[Any], second: Sequence[Any]) -> float:
     return float(scores[similarity.best_matching(scores)].mean())
 
 
-def sample_mode(dims_by_block: Sequence[Sequence[str]], mode: Any) -> str:
-    """The mode of that name, or by default the first of those that the most blocks have."""
-    dims = [dim for own in dims_by_block for dim in own]
-    if mode is None:
-        return max(dims, key=dims.count)
-    if not isinstance(mode, str) or mode not in dims:
-        raise ValueError(f"mode must be one of the names {tuple(dict.fromkeys(dims))}, got {mode!r}")
-    return mode
-
-
 def unseen_scores(
-    result: CoupledRecord, dim: str, seen: Mapping[str, np.ndarray], rows: Record
+    result: CoupledRecord, dim: str, seen: Mapping[str, np.ndarray], rows: Overview
 ) -> Iterator[doubts.Doubt]:
     """For the rows of a mode that are `seen` only in blocks that hardly hold some component.
-    `rows` is a model that has those rows' labels."""
+    `rows` is a model that has the labels of those rows."""
     names = [name for name, block in result.blocks.items() if dim in (block.dims or ())]
     flags = dict(zip(result.blocks, holders(list(result.blocks.values())), strict=True))
     held = np.array([flags[name] for name in names])
@@ -130,7 +146,9 @@ def unseen_scores(
     if blind.any():
         numbers, mode = np.flatnonzero(blind.any(axis=0)), (rows.dims or ()).index(dim)
         labels = index_names(rows, mode, length)
-        owners = " and ".join(repr(n) for n, own in zip(names, held, strict=True) if own[numbers].any())
+        owners = " and ".join(
+            repr(n) for n, own in zip(names, held, strict=True) if own[numbers].any()
+        )
         yield doubts.Doubt(
             f"{doubts.components(numbers, 'belongs', 'belong')} almost wholly to {owners}, so the "
             f"other blocks do not determine {'its' if len(numbers) == 1 else 'their'} scores along "

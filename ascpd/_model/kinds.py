@@ -12,7 +12,7 @@ import importlib
 from typing import Any
 
 CP = "cp"
-TITLES = {CP: "CP", "parafac2": "PARAFAC2"}
+TITLES = {CP: "CP", "parafac2": "PARAFAC2", "coupled": "Coupled"}
 
 
 def kind_of(model: Any) -> str:

@@ -12,7 +12,7 @@ from ascpd.losses import Loss, Squared
 
 def loss_of(model: Any) -> Loss:
     """Only a result knows its loss. Any other model is taken to be of least squares."""
-    return model.loss if isinstance(model, Record) else Squared()
+    return getattr(model, "loss", Squared()) if isinstance(model, Record) else Squared()
 
 
 def is_weighted(model: Any) -> bool:

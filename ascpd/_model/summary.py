@@ -18,7 +18,7 @@ def record(result: Record) -> dict[str, Any]:
         "dims": result.dims,
         "rank": result.rank,
         "relative_error": result.relative_error,
-        "loss": result.loss._name,
+        "loss": result.loss._name if hasattr(result, "loss") else "by block",
         "objective": result.objective,
         "estimated": _is_estimated(result),
         "converged": result.converged,
@@ -44,11 +44,14 @@ def facts(result: Record) -> list[tuple[str, object]]:
     outcome = "converged" if result.converged else "not converged"
     kind = kinds.kind_of(result)
     own: Any = result
+    if isinstance(result.factors, dict):  # they go by name, and each block has its own weights
+        result = kinds.comparable(result)
     table: list[tuple[str, object]] = [
         ("shape", shape_text(result.shape, result.dims)),
         *([] if kind == kinds.CP else [("model", kinds.TITLES[kind]), *own._facts()]),
         ("rank", result.rank),
         ("constraint", _constraints_text(result.settings.get("constraint") or [None])),
+        *([("tied modes", _groups_text(tied))] if (tied := result.settings.get("tied")) else []),
         *_loss_rows(result, estimated),
         ("relative error", f"{result.relative_error:.6g}{estimated}"),
         ("stopped by", f"{result.stop_reason} ({outcome})"),
@@ -59,6 +62,15 @@ def facts(result: Record) -> list[tuple[str, object]]:
         table.append(("start errors", _numbers_text(result.start_errors, ".6g")))
         table.append(("start agreement", _numbers_text(result.start_agreement, ".3f")))
     return table
+
+
+def block_text(block: Record, shares: Sequence[float] | Any) -> str:
+    """Return what a coupled model's summary says of one block."""
+    loss = "" if link.is_plain(block) else f", {_spelled(block.loss, '.6g')} loss"
+    return (
+        f"{shape_text(block.shape, block.dims)}{loss}, relative error {block.relative_error:.6g}, "
+        f"shares {_numbers_text(shares, '.1%')}"
+    )
 
 
 def shape_text(shape: Sequence[int], dims: Sequence[str] | None = None) -> str:
@@ -89,6 +101,10 @@ def _seconds(result: Record) -> float:
 def _numbers_text(numbers: Any, style: str) -> str:
     shown = " ".join(format(number, style) for number in numbers[:_MOST_SHOWN])
     return shown + (" ..." if len(numbers) > _MOST_SHOWN else "")
+
+
+def _groups_text(groups: Sequence[Sequence[int]]) -> str:
+    return " ".join(",".join(map(str, group)) for group in groups)
 
 
 def _constraints_text(descriptions: Sequence[dict[str, Any] | None]) -> str:

@@ -71,7 +71,11 @@ class TermsPlan(ConstraintPlan):
     def rescaled(self, factors: Factors) -> Factors:
         """The same model, with each mode at the size that its constraint asks for. Under a
         penalty, a term's penalized modes share its scale evenly."""
-        others = {m: item for m, item in self.free.items() if m not in self.term_carriers and self._may_move(m)}
+        others = {
+            m: item
+            for m, item in self.free.items()
+            if m not in self.term_carriers and self._may_move(m)
+        }
         for mode, constraint in others.items():
             sizes = column_norms(factors[mode])
             if not (constraint._is_cone() or constraint._is_penalty()):

@@ -7,22 +7,24 @@ import numpy as np
 
 from ascpd._inputs.matching import Rule, match, modes_of, modes_of_model
 from ascpd._model import kinds, similarity
+from ascpd._model.coupled import Overview
 from ascpd._model.forms import as_model
 
 # The congruence at which chemometrics takes two spectra to be the same.
 VALIDATED = 0.95
 # The congruence from which factor analysis calls two columns fairly similar.
 SIMILAR = 0.85
+_LEAST_PRESENCE = 1e-12  # tells a column that is absent from a component that vanished
 
-# A model's factors in all modes but the samples', with columns of norm 1.
+# A model's factors in all modes but the samples', with columns of norm 1. Those of a coupled model
+# are shorter where the mode's blocks hardly hold the component.
 Profiles = list[np.ndarray]
 
 
 def profiles(model: Any, mode: int) -> Profiles:
     """A component that vanished has not been found, whatever its columns hold."""
-    weights, factors = kinds.comparable(model)
-    kept = [factor * (weights != 0) for other, factor in enumerate(factors) if other != mode]
-    return similarity.unit_columns(kept)[1]
+    weights, factors = model = kinds.comparable(model)
+    return _profiles(weights, factors, _presence(model, len(factors)), mode)
 
 
 def profiles_for(model: Any, tensor: Any, mode: int, rank: int) -> Profiles:
@@ -32,14 +34,15 @@ def profiles_for(model: Any, tensor: Any, mode: int, rank: int) -> Profiles:
         raise ValueError(f"model must have the halves' rank {rank}, got {len(weights)}")
     modes = modes_of(tensor)
     rules = [None if other == mode else Rule(unrelated="warn") for other in range(len(modes))]
-    factors = match(modes_of_model(model), modes, rules, "model", "the tensor").factors(factors)
+    found = match(modes_of_model(model), modes, rules, "model", "the tensor")
+    factors, presence = found.factors(factors), _presence(model, len(factors))
     shape, wanted = tuple(map(len, factors)), tuple(tensor.shape)
     if len(shape) != len(wanted) or np.delete(np.not_equal(shape, wanted), mode).any():
         raise ValueError(
             f"model must have the tensor's lengths {wanted} in all modes but the samples', "
             f"got {shape}"
         )
-    return profiles((weights, factors), mode)
+    return _profiles(weights, factors, presence[list(found.modes) or slice(None)], mode)
 
 
 def agreement(pairs: Sequence[Any], mode: int, model: Profiles | None) -> np.ndarray:
@@ -70,8 +73,25 @@ def spread(scores: np.ndarray) -> str:
     return f"{scores.min():.3f} to {scores.max():.3f} in {len(scores)} splits"
 
 
+def _presence(model: Any, modes: int) -> np.ndarray:
+    return model.presence if isinstance(model, Overview) else np.ones((modes, 1))
+
+
+def _profiles(weights: np.ndarray, factors: Any, presence: np.ndarray, mode: int) -> Profiles:
+    lengths = np.sqrt(np.maximum(presence, _LEAST_PRESENCE)) * (weights != 0)
+    units = similarity.unit_columns(factors)[1]
+    return [unit * lengths[other] for other, unit in enumerate(units) if other != mode]
+
+
+def _absence(profile: np.ndarray) -> np.ndarray:
+    """What its columns lack of norm 1. Two models agree on a column that neither has."""
+    squares = (profile * profile).sum(axis=0)
+    return np.asarray(np.sqrt(np.maximum(1 - squares, 0)) * (squares > 0))
+
+
 def _paired(first: Profiles, second: Profiles) -> tuple[np.ndarray, np.ndarray]:
     """For each of the first's components, its congruences with its partner, and which that is."""
-    cosines = np.abs([a.T @ b for a, b in zip(first, second, strict=True)])
+    pairs = zip(first, second, strict=True)
+    cosines = np.array([np.abs(a.T @ b) + np.outer(_absence(a), _absence(b)) for a, b in pairs])
     rows, columns = similarity.best_matching(cosines.prod(axis=0))
     return np.minimum(cosines[:, rows, columns].T, 1), columns

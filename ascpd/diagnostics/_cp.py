@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -11,7 +11,9 @@ import numpy as np
 
 from ascpd._data.opening import Opened, open_as_given
 from ascpd._data.sparse.data import SparseData
+from ascpd._fit import tied
 from ascpd._fit.many import Series
+from ascpd._inputs import ties
 from ascpd._inputs.arrays import file_mapping
 from ascpd._inputs.given import Input, interpret
 from ascpd._io.readers import load
@@ -21,7 +23,7 @@ from ascpd._model.record import Record
 from ascpd._model.sparse import SparseTensor
 from ascpd._result import CPResult, result_of
 from ascpd._util.regions import Region
-from ascpd.constraints._argument import constraints_by_mode, for_part
+from ascpd.constraints._argument import for_part
 from ascpd.diagnostics import _fit
 from ascpd.diagnostics._deviance import Deviance
 from ascpd.diagnostics._holdout import SplitMask, tile_of
@@ -46,11 +48,14 @@ class TensorStudy(Study):
         self._source = source = interpret(self._tensor, self._mask, entry_weights=self._weights)
         self.shape, self.dims, self.coords = source.shape, source.dims, source.coords
         self.mode = mode_number(mode, self.dims, len(self.shape))
+        self._tied = ties.tied_groups(options.get("tied"), source)
+        self.has_halves = not any(self.mode in group for group in self._tied)
         # The factors of a matrix can be rotated, so they need not agree even at the right rank.
         self.is_unique = len(self.shape) > 2
 
     @cached_property
-    def _data(self) -> Opened:
+    def data(self) -> Opened:
+        """The scanned tensor."""
         return open_as_given(self._tensor, self._mask, self._limit, entry_weights=self._weights)
 
     def whole(self, ranks: Sequence[int], seed: int) -> Series:
@@ -60,12 +65,16 @@ class TensorStudy(Study):
 
     def half(self, flags: np.ndarray, ranks: Sequence[int], seed: int) -> Series:
         source, mode, indices = self._source, self.mode, np.flatnonzero(flags)
+        if not self.has_halves:
+            raise ValueError(
+                f"{ties.named(source, [mode])} is tied, so its halves would have no factor in "
+                "common; choose a mode that is not tied"
+            )
         # The halves reach the solver without their names.
-        constraint = constraints_by_mode(
-            self._options.get("constraint"), len(self.shape), self.dims
-        )
+        constraint = tied.constraints_of(self._options.get("constraint"), source, self._tied)
         own = {
             "random_state": seed,
+            "tied": self._tied or None,
             "constraint": for_part(list(constraint), self.coords, mode, flags),
             "entry_weights": _weights_of(source, mode, indices),
         }
@@ -73,7 +82,13 @@ class TensorStudy(Study):
 
     def hold_out(self, whole: Series, share: float, by: Any, seed: int) -> Series:
         tile, limit = tile_of(by, self.shape, self.mode), self._limit
-        training, testing = _split(self._data, self._tensor, self._mask, share, tile, seed, limit)
+        if any(tile[mode] != tile[group[0]] for group in self._tied for mode in group):
+            raise ValueError(
+                f"holdout_by={by!r} hides pieces of shape {tile}, but they must be equally long in "
+                "tied modes, since their mirror images are hidden with them"
+            )
+        sides = partial(SplitMask, self.shape, share, seed, tile=tile, tied=self._tied)
+        training, testing = _split(self.data, self._tensor, self._mask, sides, limit)
         self._sides = (
             training,
             testing,
@@ -83,7 +98,7 @@ class TensorStudy(Study):
         return replace(whole, tensor=training[0], mask=training[1])
 
     def errors(self, results: list[Any], trained: list[Any]) -> Errors:
-        data, weights, limit = self._data, self._weights, self._limit
+        data, weights, limit = self.data, self._weights, self._limit
         is_plain, count = link.is_plain(results[0]), float(data.observed)
         if not trained:
             judged = np.array([result.relative_error for result in results])
@@ -119,7 +134,7 @@ class TensorStudy(Study):
         too_large = _fit.core_entries(self.shape, result.rank) > _fit.MAX_CORE_ENTRIES
         if too_large or not link.is_plain(result):
             return math.nan
-        return _fit.consistency(self._data, result)
+        return _fit.consistency(self.data, result)
 
 
 STUDY = TensorStudy
@@ -129,14 +144,12 @@ def _split(
     data: Opened,
     tensor: Any,
     mask: Any,
-    fraction: float,
-    tile: tuple[int, ...],
-    seed: int,
+    side_of: Callable[[bool, Any], SplitMask],
     memory_limit: Any,
 ) -> list[tuple[Any, Any]]:
     """A tensor and a mask for the entries to fit, and for the entries to predict."""
     observed = None if mask is None else interpret(tensor, mask).mask
-    sides = [SplitMask(data.shape, fraction, seed, side, observed, tile) for side in (False, True)]
+    sides = [side_of(side, observed) for side in (False, True)]
     if isinstance(data, SparseData) and data.entries.missing:
         indices, values, _, _ = data.entries
         listed = partial(

@@ -1,6 +1,7 @@
 """A random split of a tensor's entries that takes no memory."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,16 +52,23 @@ class SplitMask:
     observed: Any
     # The lengths of the pieces that stay together; None for single entries.
     tile: tuple[int, ...] | None = None
+    # Groups of tied modes. An entry goes with its mirror images, which would give it away.
+    tied: Sequence[tuple[int, ...]] = ()
 
     dtype = np.dtype(bool)
     chunks = None
 
     def __getitem__(self, box: tuple[slice, ...]) -> np.ndarray:
         axes = [np.arange(*span.indices(n)) for span, n in zip(box, self.shape, strict=True)]
-        axes = [axis // side for axis, side in zip(axes, self.tile or [1] * len(axes), strict=True)]
-        offsets = [axis * math.prod(self.shape[mode + 1 :]) for mode, axis in enumerate(axes)]
         chosen = np.empty([len(axis) for axis in axes], bool)
-        self._fill(chosen, 0, offsets)
+        if self.tied:
+            self._fill_by_entries(chosen, axes)
+        else:
+            tiles = (
+                axis // side for axis, side in zip(axes, self.tile or [1] * len(axes), strict=True)
+            )
+            offsets = [axis * math.prod(self.shape[mode + 1 :]) for mode, axis in enumerate(tiles)]
+            self._fill(chosen, 0, offsets)
         if self.observed is not None:
             chosen &= np.asarray(np.ma.filled(self.observed[box], 0)) != 0
         return chosen
@@ -68,11 +76,20 @@ class SplitMask:
     def at(self, indices: np.ndarray) -> np.ndarray:
         """The flags of entries that are observed, given as one row of indices each."""
         tiles = indices.astype(np.int64) // (self.tile or 1)
+        for group in map(list, self.tied):
+            tiles[:, group] = np.sort(tiles[:, group], axis=1)
         return self._is_chosen(repeats.keys_of(tiles, self.shape))
 
     def _is_chosen(self, positions: np.ndarray) -> np.ndarray:
         cut = np.uint64(int(self.fraction * 2**64))
         return (_split_mix(positions, self.seed) < cut) == self.held_out
+
+    def _fill_by_entries(self, chosen: np.ndarray, axes: list[np.ndarray]) -> None:
+        flat = chosen.reshape(-1)
+        for first in range(0, flat.size, _HASHED_AT_ONCE):
+            span = np.arange(first, min(first + _HASHED_AT_ONCE, flat.size))
+            places = zip(axes, np.unravel_index(span, chosen.shape), strict=True)
+            flat[span] = self.at(np.column_stack([axis[own] for axis, own in places]))
 
     def _fill(self, chosen: np.ndarray, base: int, offsets: list[np.ndarray]) -> None:
         """Write the split into `chosen` in pieces, as a position takes 8 times a flag's memory."""

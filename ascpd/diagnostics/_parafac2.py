@@ -10,7 +10,8 @@ import numpy as np
 from ascpd._data.slices.data import SliceData
 from ascpd._fit import parafac2
 from ascpd._fit.arguments import Options
-from ascpd._fit.many import Draft, Series
+from ascpd._fit.entry import Draft
+from ascpd._fit.many import Series
 from ascpd._inputs.slices import GivenSlices, interpret_slices, is_sparse
 from ascpd._model.record import Record
 from ascpd._parafac2_result import Parafac2Result

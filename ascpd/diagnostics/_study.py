@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ascpd._fit.many import Series
+from ascpd._inputs.coupling import is_blocks
 from ascpd._model import kinds
 from ascpd._model.record import Record
 
@@ -30,6 +31,7 @@ class Study(ABC):
     coords: tuple[np.ndarray | None, ...] | None
     mode: int
     is_unique = True  # whether models that fit equally well should have the same components
+    has_halves = True  # whether the samples can be split
 
     @abstractmethod
     def __init__(self, data: Any, mode: int | str, options: dict[str, Any]) -> None:
@@ -61,6 +63,7 @@ class Study(ABC):
 
 
 def study_of(kind: str, data: Any, mode: int | str, options: dict[str, Any]) -> Study:
-    """That of the kind of model."""
+    """That of the kind of model. Blocks can only be coupled."""
+    kind = "coupled" if kind == kinds.CP and is_blocks(data) else kind
     study: Study = kinds.pieces(kind, "diagnostics._{}").STUDY(data, mode, options)
     return study

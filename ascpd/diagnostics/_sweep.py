@@ -83,6 +83,7 @@ def rank_sweep(
     options = {"n_starts": n_starts, "loss": loss, "entry_weights": entry_weights}
     study = study_of(kind, tensor, 0 if mode is None else mode, options | decompose_options)
     splits = mode is not None and study.is_unique and study.shape[study.mode] >= _FEWEST_SAMPLES
+    splits &= study.has_halves
 
     series = [study.whole(ranks, seed)]
     if holdout:

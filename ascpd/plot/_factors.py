@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ascpd._model import kinds
+from ascpd._model.coupled import Overview
 from ascpd._model.forms import as_model
 from ascpd._model.labels import mode_labels, mode_name
 from ascpd.plot import _canvas, _marks
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 _LAYOUTS = ("auto", "overlay", "rows", "heatmap")
 _MOST_ROWS = 40
+_MOST_NAMED = 5  # blocks, whose shares are written beside a row
 
 
 def factors(
@@ -60,7 +62,7 @@ def factors(
     several = align(result)
     model = result if several is None else several.reference
     weights, matrices = as_model(model, "result")
-    norms = _canvas.component_norms(weights, matrices)
+    norms = weights if isinstance(model, Overview) else _canvas.component_norms(weights, matrices)
     chosen = _canvas.chosen_components(components, norms)
     marks = _marks.styles_of(model, matrices, styles)
     if several is not None and color_by is not None:
@@ -128,6 +130,11 @@ def _draw_rows(
                 axes.tick_params(labelbottom=bool(axes.yaxis_inverted()))
     for axes, number in zip(grid[:, 0], chosen, strict=True):
         size = f"\nnorm {norms[number]:.3g}" if stack.shape[2] == 1 else ""
+        if size and isinstance(model, Overview):
+            lines = (
+                f"\n{_canvas.literal(name)} {own[number]:.0%}" for name, own in model.shares.items()
+            )
+            size = "".join(list(lines)[:_MOST_NAMED])
         axes.set_ylabel(f"component {number}{size}")
     figure.align_ylabels(grid[:, 0])
     if condition is not None:
@@ -155,13 +162,25 @@ def _draw_panels(
         else:
             _draw_heat_map(panels[mode], model, mode, matrix, chosen)
 
-    colors = [f"C{place}" for place in range(len(chosen))] if overlay else "C0"
-    panels[-1].bar(np.arange(len(chosen)), norms[chosen], 0.8 if overlay else 1, color=colors)
-    panels[-1].set(xlabel="component", ylabel="norm of the component")
+    if isinstance(model, Overview):
+        _draw_shares(panels[-1], model.shares, chosen)
+    else:
+        colors = [f"C{place}" for place in range(len(chosen))] if overlay else "C0"
+        panels[-1].bar(np.arange(len(chosen)), norms[chosen], 0.8 if overlay else 1, color=colors)
+        panels[-1].set(xlabel="component", ylabel="norm of the component")
     _canvas.label_cells(panels[-1].xaxis, chosen, _canvas.N_COLORS)
     if overlay:
         _canvas.legend(figure, chosen, "component")
     return figure
+
+
+def _draw_shares(axes: Any, shares: Mapping[str, np.ndarray], chosen: np.ndarray) -> None:
+    """A row of cells for each block of a coupled model."""
+    cells = 100 * np.array(list(shares.values()))[:, chosen]
+    image = axes.imshow(cells, aspect="auto", interpolation="nearest", cmap="Greys", vmin=0)
+    axes.figure.colorbar(image, ax=axes, label="share of the block (%)", aspect=30)
+    axes.set_xlabel("component")
+    _canvas.label_cells(axes.yaxis, np.array(list(shares)), 20)
 
 
 def _draw_heat_map(

@@ -77,7 +77,9 @@ def report(
     if tensor is None:
         sections.append(_html.text("p", "Residuals and outliers need the tensor; none was given."))
     else:
-        examine: Any = _examine if kind == kinds.CP else kinds.pieces(kind, "plot._{}").examine
+        examine: Any = (
+            examine_tensor if kind == kinds.CP else kinds.pieces(kind, "plot._{}").examine
+        )
         found = examine(result, tensor, mask, mode)
         rows += found.rows
         warnings += found.warnings
@@ -123,7 +125,8 @@ def findings_of(result: Record, data: Any, squared_error: float) -> Findings:
     return found
 
 
-def _examine(result: CPResult, tensor: Any, mask: Any, mode: int) -> Findings:
+def examine_tensor(result: CPResult, tensor: Any, mask: Any, mode: int) -> Findings:
+    """Those of a CP model."""
     data = _fit.open_for(result, tensor, mask, None)
     residuals = _fit.by_mode(data, result)
     found = findings_of(result, data, residuals[0].squares.sum())

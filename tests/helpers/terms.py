@@ -47,7 +47,9 @@ def objective(terms, tensors, losses, scales, weights, factors):
         slopes = scale * np.where(np.isnan(tensor), 0, slopes)
         for at, mode in enumerate(term):
             others = "".join(f",{letter}r" for letter in letters if letter != letters[at])
-            pull = np.einsum(f"{letters}{others}->{letters[at]}r", slopes, *used[:at], *used[at + 1 :])
+            pull = np.einsum(
+                f"{letters}{others}->{letters[at]}r", slopes, *used[:at], *used[at + 1 :]
+            )
             by_factor[mode] += pull * own
         by_weights.append((pull * used[-1]).sum(axis=0))
     return total, by_weights, by_factor

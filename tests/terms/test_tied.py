@@ -63,7 +63,9 @@ def test_a_matrix_gets_its_largest_eigenvalues_of_either_sign(seed):
     vectors = np.linalg.qr(np.random.default_rng(seed).standard_normal((12, 12)))[0]
     values = np.array([9, -7, -5, 3, *np.linspace(-1, 1, 8)])
     result = fit(vectors * values @ vectors.T, "nn", random_state=seed)
-    assert result.relative_error == pytest.approx(np.sqrt((values[3:] ** 2).sum() / (values @ values)))
+    assert result.relative_error == pytest.approx(
+        np.sqrt((values[3:] ** 2).sum() / (values @ values))
+    )
     assert (result.weights < 0).sum() == 2
 
 
@@ -86,7 +88,9 @@ def test_a_list_of_entries_ends_at_a_minimum_of_its_dense_form(term, unlisted):
     tensor = dense(np.ones(2), [factors[mode] for mode in term])
     tensor *= 1 + 0.05 * rng.standard_normal(tensor.shape)
     listed = tensor != 0 if unlisted == "zero" else rng.random(tensor.shape) < 0.02
-    sparse = ascpd.SparseTensor(np.argwhere(listed), tensor[listed], tensor.shape, unlisted=unlisted)
+    sparse = ascpd.SparseTensor(
+        np.argwhere(listed), tensor[listed], tensor.shape, unlisted=unlisted
+    )
     result = fit(sparse, term, 2, shrinkage=0, constraint="nonnegative", tol=1e-9)
     assert checks.match(result.factors, [factors[mode] for mode in term]) > 0.98
     tensor[~listed] = 0 if unlisted == "zero" else np.nan
@@ -137,7 +141,7 @@ def test_hubers_threshold_is_found():
 @pytest.mark.parametrize("term", ["knn", "nnn", "nn"])
 @pytest.mark.parametrize(
     "constraint",
-    [c.Simplex(), c.Box(0, 1), c.Orthogonal(), c.Unimodal(), c.TopK(4), c.L2Ball(2), c.L1(1e-5, True)],
+    [c.Simplex(), c.Box(0, 1), c.Orthogonal(), c.Unimodal(), c.TopK(4), c.L2Ball(2), c.L1Ball(1)],
     ids=repr,
 )
 def test_constraints_hold_and_the_truth_that_meets_them_is_reached(constraint, term):
@@ -220,7 +224,9 @@ def test_data_that_is_far_from_symmetric_is_doubted(kind, form):
     with pytest.warns(UserWarning, match="far from symmetric in the tied modes"):
         result = fit(given, "nnn" if term == "nnm" else "knn", 1, doubts=1, max_iter=5)
     share = np.linalg.norm(tensor - tensor.swapaxes(1, 2)) / 2 / np.linalg.norm(tensor)
-    assert float(result.doubts[0].split("about ")[1].split("%")[0]) == pytest.approx(100 * share, abs=5)
+    assert float(result.doubts[0].split("about ")[1].split("%")[0]) == pytest.approx(
+        100 * share, abs=5
+    )
 
 
 @pytest.mark.parametrize(

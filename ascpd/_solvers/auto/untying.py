@@ -65,7 +65,9 @@ def begin(course: Course, fit_roughly: Callable[..., Task[Descent]]) -> Task[Non
     stride = math.ceil(tuning.RELAXED_COST / space.full_cost)
     target = (problem.target_error or 0) ** 2 * problem.data.energy
     log = Countdown(tuning.UNTIED_ITERATIONS, target, stride, lambda found: jobs.run(impose(found)))
-    found = yield from fit_roughly(untied, starts.origin_of(untied, course.origin.number), log, space)
+    found = yield from fit_roughly(
+        untied, starts.origin_of(untied, course.origin.number), log, space
+    )
     course.earlier_sweeps = found.age
     space.forget_sources()
     yield from impose(found, may_copy=True)
