@@ -61,7 +61,7 @@ class ExtrapolatedSweeps {
     // The last factor is not yet pushed, so this model's error comes from its equations for free.
     // Where it takes a pass, that pass should be the next sweep's first.
     const Misfit misfit = anew ? Misfit{} : source.misfit(ahead_);
-    if (anew) push(last_mode, extrapolates);
+    if (anew) push(last_mode, extrapolates && !source.eliminates_last_mode());
     if (balancing_scales(*model_, ahead_, source.squared_norms(ahead_), scales_)) {
       for (Factors* factors : {&ahead_, &solved_}) rescale(*factors);
     }

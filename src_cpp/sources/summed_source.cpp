@@ -172,6 +172,9 @@ class SummedSource final : public SweepSource {
            std::any_of(summands_.begin(), summands_.end(), is_tied);
   }
 
+  // Extrapolated, the carrier of a tied term would undo most of the tied factor's momentum.
+  bool eliminates_last_mode() const override { return !any(&SweepSource::measures_anew); }
+
   const Factor& squared_norms(const Factors& factors) override {
     squared_norms_.reset(static_cast<Index>(factors.size()), factors[0].cols());
     for (Index m = 0; m < squared_norms_.rows(); ++m) {

@@ -39,6 +39,8 @@ class SweepSource {
   // True when it takes a pass of its own, and so holds for any factors. Such a source's equations
   // only approximate the loss, and their solution may be worse than their starting point.
   virtual bool measures_anew() const { return false; }
+  // True when the other modes' steps count on the last one's being solved for, and left at that.
+  virtual bool eliminates_last_mode() const { return false; }
   // Lets that pass serve the mode's equations too.
   virtual void begin_sweeps_at(int /*mode*/) {}
   // True when it and the equations are estimates, from batches of fibers.
