@@ -66,7 +66,8 @@ def couple(
         The names of the modes whose factors stay as `init` gives them.
     shrinkage
         A weak penalty on the components' sizes, which keeps them from growing without bound where
-        entries or samples are missing. "auto" applies it only there, and 0 turns it off.
+        entries or samples are missing. "auto" applies it only there. Unless it is 0, a block with
+        two or more modes of its own also drops the components that it needs only for noise.
     max_iter, tol, target_error, max_time, n_starts
         As in `decompose`.
     random_state, n_threads, progress, callback, memory_limit, checkpoint

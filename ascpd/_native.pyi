@@ -109,6 +109,7 @@ class Term:
         source: SweepSource,
         uses: Sequence[Use],
         first_mode: int,
+        carrier: int,
         weight: float,
         error_weight: float,
         absent_price: float,
@@ -116,7 +117,7 @@ class Term:
         /,
     ) -> None: ...
 
-def summed_source(terms: Sequence[Term], /) -> SweepSource: ...
+def summed_source(terms: Sequence[Term], movable: Sequence[int], /) -> SweepSource: ...
 
 class SampledSource:
     def __init__(

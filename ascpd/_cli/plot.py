@@ -79,6 +79,7 @@ def _draw(kind: str, result: Any, arguments: argparse.Namespace) -> Any:
         options["color_by"] = groups.color_by(arguments.color_by, result, options.pop("mode", None))
     if arguments.tensor is None:
         return getattr(ascpd.plot, kind)(result, **options)
+    saved_model.refuse_blocks(result, "--tensor")
     with input_flags.prepared(arguments) as (tensor, mask, weights):
         if kind != "halves":
             return getattr(ascpd.plot, kind)(result, tensor, mask=mask, **options)

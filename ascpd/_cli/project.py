@@ -38,6 +38,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
         saved_model.refuse_overwriting(output, arguments)
         check_csv(output, "the scores' file")
     result = ascpd.load_result(arguments.model)
+    saved_model.refuse_blocks(result, "ascpd project")
     mode = mode_number(arguments.mode, result.dims, len(result.shape), "--mode")
     arguments.model_kind = kind_of(result)
     score = _scored_slices if input_flags.is_parafac2(arguments) else _scored

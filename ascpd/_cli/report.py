@@ -36,6 +36,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     if arguments.tensor is None:
         write()
     else:
+        saved_model.refuse_blocks(result, "--tensor")
         with input_flags.prepared(arguments) as (tensor, mask, weights):
             halves = None
             if arguments.split_half:

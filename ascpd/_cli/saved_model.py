@@ -9,6 +9,7 @@ from ascpd._cli import groups, input_flags, outputs
 from ascpd._cli.console import UsageError
 from ascpd._model import link
 from ascpd._model.doubts import warn_of
+from ascpd._model.kinds import kind_of
 from ascpd._result import CPResult
 from ascpd.constraints._argument import from_description
 
@@ -58,6 +59,15 @@ def load(path: str, is_one_of_several: bool = False) -> CPResult:
     result = ascpd.load_result(path)
     warn_of(f"{path}: " * is_one_of_several + doubt for doubt in result.doubts)
     return result
+
+
+def refuse_blocks(result: Any, what: str) -> None:
+    """For what reads a tensor from a file."""
+    if kind_of(result) == "coupled":
+        raise UsageError(
+            f"{what} is not available for a coupled model, since the command reads only one "
+            "tensor; use Python, or save one block's model with result[name].save"
+        )
 
 
 def split_half(result: CPResult, mode: int | str, tensor: Any, mask: Any, weights: Any) -> Any:

@@ -61,7 +61,8 @@ class Term:
             for at, (mode, rows) in enumerate(zip(self.modes, self.rows, strict=True))
         ]
         first = self.modes.index(next(mode for mode in order if mode in self.modes))
-        return _native.Term(source, uses, first, self.weight, self.error_weight, *self.prices)
+        numbers = self.weight, self.error_weight, *self.prices
+        return _native.Term(source, uses, first, self.modes[self.carrier], *numbers)
 
 
 @dataclass
@@ -71,6 +72,7 @@ class _Sum:
     terms: list[Term]
     shape: tuple[int, ...]  # the lengths of the model's factors
     sweep_order: list[int]  # of those that are fitted
+    movable: list[int]  # those whose scale may go to the carriers
 
     @property
     def _swept(self) -> Sequence[Sweepable | LossData]:
@@ -84,7 +86,8 @@ class _Sum:
             [
                 term.native(swept.sweep_source(rank, single, may_copy=may_copy), self.sweep_order)
                 for term, swept in zip(self.terms, self._swept, strict=True)
-            ]
+            ],
+            self.movable,
         )
 
     def residuals(self, factors: Factors) -> list[_native.Residual | None]:
@@ -168,6 +171,10 @@ class TermsData(_Sum):
     def compressor(self, rank: int) -> "TermsCompressor":
         return TermsCompressor(self, rank)
 
+    def on(self, cores: list[Compression | None]) -> "TermsCompression":
+        """With those stand-ins for its terms."""
+        return TermsCompression(self.terms, self.shape, self.sweep_order, self.movable, cores)
+
 
 @dataclass
 class TermsCompression(_Sum):
@@ -215,6 +222,4 @@ class TermsCompressor:
             share = allowance / len(data.terms) / term.error_weight
             filling = term.model(fill) if fill and term.data.observed < term.data.size else None
             cores.append(own.compress(share, filling, rng) if own.may_pay else None)
-        if not any(cores):
-            return None
-        return TermsCompression(data.terms, data.shape, data.sweep_order, cores)
+        return data.on(cores) if any(cores) else None

@@ -88,7 +88,7 @@ class TermsFit(Fit, ABC):
         parts = [_part(tensors[at], arguments, at, clock) for at in range(len(tensors))]
         data = _summed(parts, arguments)
         if arguments.shrinkage_is_free:
-            arguments.shrinkage = float(any(any(term.prices) for term in data.terms))
+            arguments.shrinkage = float(len(parts) > 1 or any(data.terms[0].prices))
         if arguments.tol_is_free:
             arguments.tol = max(
                 arguments.tol if effort is Effort.ROUGH else 0, *(p.tol for p in parts)
@@ -99,6 +99,7 @@ class TermsFit(Fit, ABC):
             data, arguments.rank, arguments.plan, arguments.method, arguments.tol,
             arguments.target_error, _init(data, arguments), arguments.seed,
             data.unobserved_rows([part.unobserved for part in parts]), effort=effort, parts=parts,
+            prunes=len(parts) > 1 and arguments.shrinkage > 0,
         )  # fmt: skip
         if callback := arguments.callback:
             arguments.callback = lambda state: callback(self._shown(state))
@@ -184,7 +185,7 @@ def _summed(parts: list[Problem], arguments: TermArguments) -> TermsData:
         raise ValueError(
             "with a penalty, the tensor's largest entry must lie between 1e-60 and 1e60; rescale it"
         )
-    return TermsData(terms, shape, [mode for mode in order if mode in plan.free], scale)
+    return TermsData(terms, shape, [mode for mode in order if mode in plan.free], plan.movable, scale)
 
 
 def _term(member: Member, part: Problem, modes: tuple[int, ...], carrier: int) -> Term:

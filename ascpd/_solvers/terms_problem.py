@@ -20,6 +20,7 @@ class TermsProblem(Problem):
     data: TermsData  # type: ignore[assignment]
     plan: TermsPlan
     parts: list[Problem] = field(kw_only=True)
+    prunes: bool = field(kw_only=True)  # whether a term may drop components that others hold
 
     @property
     def loss(self) -> Loss:

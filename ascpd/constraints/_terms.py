@@ -38,6 +38,16 @@ class TermsPlan(ConstraintPlan):
         """Scale that leaves a shared factor must go to all its terms, as only `rescaled` knows."""
         return [Scale.PINNED] * len(self.specs)
 
+    @property
+    def movable(self) -> list[int]:
+        """The modes whose scale may go to their terms' carriers at any time."""
+        pairs = list(zip(self.terms, self.term_carriers, strict=True))
+        return [
+            mode
+            for mode, is_free in enumerate(self.scale_free)
+            if is_free and all(c != mode and self.scale_free[c] for t, c in pairs if mode in t)
+        ]
+
     def relaxed(self, shape: tuple[int, ...], rank: int) -> TermsPlan:
         signs = [NonNegative() if sign else UNCONSTRAINED for sign in self.nonnegative]
         specs, free = tuple(item._spec() for item in signs), (True,) * len(signs)
@@ -48,6 +58,12 @@ class TermsPlan(ConstraintPlan):
     def finish(self, factors: Factors, dtype: object) -> tuple[np.ndarray, Factors]:
         """The terms have weights of their own, which `normalized` gives."""
         return np.ones(factors[0].shape[1]), list(factors)
+
+    def own_cones(self, term: tuple[int, ...]) -> list[int]:
+        """The user's modes that only this term uses, and whose columns may be 0."""
+        uses = Counter(mode for each in self.terms for mode in each)
+        own = (mode for mode in term if uses[mode] == 1 and mode < self.named and mode in self.free)
+        return [m for m in own if self.free[m]._is_cone() or self.free[m]._is_penalty()]
 
     def moved(self, factors: Factors, mode: int, sizes: np.ndarray) -> Factors:
         """The same model, with the columns of a mode that is no carrier divided by `sizes`."""

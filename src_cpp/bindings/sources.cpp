@@ -126,9 +126,10 @@ void bind_sources(py::module_& module) {
 
   py::class_<Use>(module, "Use").def(py::init<int, std::vector<Index>, double>());
   py::class_<Term>(module, "Term")
-      .def(py::init<std::shared_ptr<SweepSource>, std::vector<Use>, int, double, double, double, double>());
-  module.def("summed_source", [](std::vector<Term> terms) {
-    return std::shared_ptr<SweepSource>(make_summed_source(std::move(terms)));
+      .def(py::init<std::shared_ptr<SweepSource>, std::vector<Use>, int, int, double, double,
+                    double, double>());
+  module.def("summed_source", [](std::vector<Term> terms, std::vector<int> movable) {
+    return std::shared_ptr<SweepSource>(make_summed_source(std::move(terms), std::move(movable)));
   });
 
   py::class_<SampledSource, std::shared_ptr<SampledSource>>(module, "SampledSource")

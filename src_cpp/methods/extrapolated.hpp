@@ -62,7 +62,8 @@ class ExtrapolatedSweeps {
     // Where it takes a pass, that pass should be the next sweep's first.
     const Misfit misfit = anew ? Misfit{} : source.misfit(ahead_);
     if (anew) push(last_mode, extrapolates && !source.eliminates_last_mode());
-    if (balancing_scales(*model_, ahead_, source.squared_norms(ahead_), scales_)) {
+    if (source.rescales(ahead_, scales_) ||
+        balancing_scales(*model_, ahead_, source.squared_norms(ahead_), scales_)) {
       for (Factors* factors : {&ahead_, &solved_}) rescale(*factors);
     }
     const Score score = score_of(anew ? source.misfit(ahead_) : misfit);
@@ -71,7 +72,8 @@ class ExtrapolatedSweeps {
     // An estimate can't judge a single sweep, unless that has gone badly wrong.
     const bool trusted = source.is_sampled() && lead > -tuning::kSampledSetback * best_.size();
     if (trusted) beta_ = tuning::kSampledBeta;
-    if (trusted || (extrapolates ? lead >= 0 : !anew || lead >= -tuning::kLostGround * best_.misfit.noise)) {
+    if (trusted ||
+        (extrapolates ? lead >= 0 : !anew || lead >= -tuning::kLostGround * best_.misfit.noise)) {
       keep(score);
     } else if (!extrapolates || !std::isfinite(lead)) {
       misses_ = tuning::kMaxMisses;

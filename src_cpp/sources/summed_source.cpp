@@ -9,6 +9,7 @@ namespace {
 // A multiplicative update can't leave 0. So an entry whose loss falls as it grows counts as at
 // least this share of its column's mean, times the steepness, which vanishes at a minimum.
 constexpr double kLift = 1e-2;
+constexpr int kToleratedBits = 4;  // by which a column's norm may differ from 1
 
 using Vector = std::vector<double>;
 
@@ -114,7 +115,7 @@ class Summand {
 
 class SummedSource final : public SweepSource {
  public:
-  explicit SummedSource(std::vector<Term> terms) {
+  SummedSource(std::vector<Term> terms, std::vector<int> movable) : movable_(std::move(movable)) {
     for (Term& term : terms) summands_.emplace_back(std::move(term));
   }
 
@@ -183,6 +184,26 @@ class SummedSource final : public SweepSource {
     return squared_norms_;
   }
 
+  // It acts rarely, and by powers of two.
+  bool rescales(const Factors& factors, Factor& scales) override {
+    const Factor& norms = squared_norms(factors);
+    scales.reset(norms.rows(), norms.cols());
+    for (Index m = 0; m < norms.rows(); ++m) std::fill_n(scales.row(m), norms.cols(), 1.0);
+    bool changed = false;
+    for (const int factor : movable_) {
+      for (Index r = 0; r < norms.cols(); ++r) {
+        const int bits = std::isnormal(norms(factor, r)) ? std::ilogb(norms(factor, r)) / 2 : 0;
+        if (std::abs(bits) <= kToleratedBits) continue;
+        scales(factor, r) = std::ldexp(1.0, -bits);
+        for (const Summand& each : summands_) {
+          scales(each.term.carrier, r) *= std::ldexp(1.0, bits * each.uses_of(factor));
+        }
+        changed = true;
+      }
+    }
+    return changed;
+  }
+
   double energy() const override {
     double sum = 0;
     for (const Summand& each : summands_) sum += each.term.weight * each.term.source->energy();
@@ -190,7 +211,8 @@ class SummedSource final : public SweepSource {
   }
 
  private:
-  // One mode's equations, at the factor as that mode sees it. Its term uses the factor `ties` times.
+  // One mode's equations, at the factor as that mode sees it. Its term uses the factor `ties`
+  // times.
   struct Part {
     const Equations& own;
     const Factor& at;
@@ -325,16 +347,17 @@ class SummedSource final : public SweepSource {
   static constexpr double kTiny = 1e-100;  // no smaller share of a count is divided by
 
   std::vector<Summand> summands_;
+  std::vector<int> movable_;
   Equations squares_, counts_;  // the sums, which have no rows if no term has that form
-  double ridge_ = 0;  // for each unit of cost, as of the last misfit
+  double ridge_ = 0;            // for each unit of cost, as of the last misfit
   Factor pushed_;
   Factor squared_norms_;
 };
 
 }  // namespace
 
-std::unique_ptr<SweepSource> make_summed_source(std::vector<Term> terms) {
-  return std::make_unique<SummedSource>(std::move(terms));
+std::unique_ptr<SweepSource> make_summed_source(std::vector<Term> terms, std::vector<int> movable) {
+  return std::make_unique<SummedSource>(std::move(terms), std::move(movable));
 }
 
 }  // namespace ascpd

@@ -50,6 +50,10 @@ class SweepSource {
   // Of the columns, one row a mode, under the same condition as misfit().
   virtual const Factor& squared_norms(const Factors& factors) = 0;
 
+  // Where scale can't move freely among all modes: multipliers for the columns, one row a mode,
+  // that keep them within range and the model as it is. False if none are needed.
+  virtual bool rescales(const Factors& /*factors*/, Factor& /*scales*/) { return false; }
+
   virtual bool single() const = 0;  // whether its passes are in float32
   virtual double energy() const = 0;
 };

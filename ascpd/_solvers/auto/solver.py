@@ -9,7 +9,7 @@ from ascpd import _native
 from ascpd._data.data import Compression
 from ascpd._native import Verdict
 from ascpd._solvers import starts
-from ascpd._solvers.auto import batches, correction, tuning
+from ascpd._solvers.auto import batches, correction, pruning, tuning
 from ascpd._solvers.auto.course import Course
 from ascpd._solvers.auto.descent import Descent
 from ascpd._solvers.auto.escapes import Escape, Redraw, Sketch, Swap, Whiten
@@ -121,6 +121,7 @@ class AutoSolver(Course, Solver):
             return
         while better := (yield from self._search.try_next(self.descent, on_evidence)):
             self.adopt(better)
+        yield from pruning.prune(self)
         self._has_searched = not on_evidence
 
     def _restrain(self) -> Task[None]:

@@ -77,6 +77,10 @@ DRAWN_OUT = 1.05  # times its presence before
 SHRINKAGE_STEP = 4
 MOST_SHRINKAGE = 1.0  # beyond it, real components would be wiped out with those of noise
 
+# Components that a term does not need
+NOISE_MARGIN = 2  # times what one would gain from noise alone
+PRUNING_SWEEPS = 200  # for the others to take over, or as many as the descent has had
+
 # Counts
 WIDE_SWEEPS = 25  # with twice the components, before they are merged
 WIDE_STRIDE = 5  # of a start's, in an iteration

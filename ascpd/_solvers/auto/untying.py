@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ascpd._data.terms import TermsCompression
 from ascpd._model.ties import averaged
 from ascpd._solvers import starts
 from ascpd._solvers.auto import tuning
@@ -55,10 +54,9 @@ def begin(course: Course, fit_roughly: Callable[..., Task[Descent]]) -> Task[Non
         factors[term.modes[term.carrier]] *= sizes / term.unit
         level = Level(may_copy=may_copy)
         if found.level.on_core and (recipe := found.level.recipe):
-            data, core = problem.data, space.compression(recipe)
-            level = Level(Recipe(recipe.allowance, recipe.fill and factors), on_core=True)
-            summed = TermsCompression(data.terms, data.shape, data.sweep_order, [core])
-            course.space.keep(level.recipe, summed)
+            tied = Recipe(recipe.allowance, recipe.fill and factors)
+            course.space.keep(tied, problem.data.on([space.compression(recipe)]))
+            level = Level(tied, on_core=True)
         course.restart(suited(problem.plan, factors), level)
         yield from course.sweep(most=1)
 
