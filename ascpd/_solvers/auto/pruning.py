@@ -6,10 +6,10 @@ With the component 0 in both of those modes, no sweep brings it back.
 """
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
+from ascpd import _native
 from ascpd._data.terms import Term
 from ascpd._model import similarity
 from ascpd._solvers.auto import tuning
@@ -41,42 +41,42 @@ def _pruned(course: Course, term: Term, part: Problem, modes: list[int]) -> Task
     # The spectral norm of a tensor of unit noise is at most about the sum of the lengths' roots.
     share = tuning.NOISE_MARGIN * sum(math.sqrt(len(factors[m])) for m in modes) ** 2
     share /= part.data.observed
-    floor = tuning.EXACT_FIT**2 * problem.loss_energy
-    rounding = _RESOLUTION * problem.loss_energy
-    allowance = None
-    for component, cost in _candidates(problem, term, factors):
-        cost *= term.weight * part.curvature * part.coverage / 2
-        if cost > share * best.score.misfit.loss + rounding:
-            break  # which spares most fits the term's own pass
-        if allowance is None:
-            allowance = share * term.weight * part.measure(term.model(factors), None).loss + floor
-        if cost > allowance + rounding:
-            break
+    # The loss of all terms is a bound that spares most fits the term's own pass.
+    most = tuning.ROUGH_COST * share * best.score.misfit.loss + _RESOLUTION * problem.loss_energy
+    most *= 2 / (term.weight * part.curvature * part.coverage or 1)
+    if not (candidates := _candidates(problem, term, factors, modes, most)):
+        return None
+    allowance = share * term.weight * part.measure(term.model(factors), None).loss
+    allowance += tuning.EXACT_FIT**2 * problem.loss_energy
+    rival = _native.Rival(best.score, -allowance / (best.score.size or 1), math.inf)
+    for component in candidates:
         kept = np.arange(problem.rank) != component
         start = [factor * kept if m in modes else factor for m, factor in enumerate(factors)]
         found = Descent(problem, course.space, start, best.level._replace(single=True))
-        yield from found.run(max(best.age, tuning.PRUNING_SWEEPS), found.rough_tol)
+        yield from found.run(max(best.age, tuning.PRUNING_SWEEPS), found.rough_tol, rival)
         stays_out = not _held(term, found.model.factors)[component]
         if stays_out and best.score.lead_over(found.score) <= allowance:
             return found
     return None
 
 
-def _candidates(problem: TermsProblem, term: Term, factors: Factors) -> Iterator[tuple[int, float]]:
-    """The term's weakest component and its nearest twin, with about the squared error that either
-    is worth. One that no other term holds stays, since it would be lost to the model."""
+def _candidates(
+    problem: TermsProblem, term: Term, factors: Factors, modes: list[int], most: float
+) -> list[int]:
+    """The term's weakest component if it is worth at most that squared error, and two that are
+    twins in one of `modes`. One that no other term holds stays, or the model would lose it."""
     held = np.flatnonzero(_held(term, factors))
     if len(held) < 2:
-        return
-    own = [factor[:, held] for factor in term.model(factors)]
-    _, weakest, cost = weakest_of(own)
-    units = similarity.unit_columns(own)[1]
-    likeness = np.sort([abs(unit[:, weakest] @ unit) for unit in units], axis=0)[1:].prod(axis=0)
-    likeness[weakest] = -1
+        return []
+    _, weakest, cost = weakest_of([factor[:, held] for factor in term.model(factors)])
+    found = [weakest] * (cost <= most)
+    # In a mode that is shorter than the rank, columns are alike by chance.
+    units = similarity.unit_columns([factors[mode][:, held] for mode in modes])[1]
+    cosines = [np.abs(np.triu(unit.T @ unit, 1)) * (len(unit) > len(held)) for unit in units]
+    if (likeness := np.max(cosines, axis=0)).max() > tuning.TWINS:
+        found += divmod(int(likeness.argmax()), len(held))
     elsewhere = np.any([_held(t, factors) for t in problem.data.terms if t is not term], axis=0)
-    for component in held[[weakest, int(likeness.argmax())]]:
-        if elsewhere[component]:
-            yield int(component), cost
+    return [int(component) for component in held[list(dict.fromkeys(found))] if elsewhere[component]]
 
 
 def _held(term: Term, factors: Factors) -> np.ndarray:

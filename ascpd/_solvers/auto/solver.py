@@ -90,6 +90,8 @@ class AutoSolver(Course, Solver):
         while not self.descent.level.batch:
             if rescued := (yield from self._search.rescue(self.descent)):
                 self.adopt(rescued)
+            if self.descent.age >= tuning.CRAWL_SWEEPS:
+                yield from pruning.prune(self)
             descent = self.descent
             most = min(self._search.sweeps_to_rescue(descent), self._calibration.sweeps_to_a_look)
             floor = core.dropped / tuning.DROPPED_LIMIT if (core := self._core()) else 0

@@ -79,6 +79,8 @@ MOST_SHRINKAGE = 1.0  # beyond it, real components would be wiped out with those
 
 # Components that a term does not need
 NOISE_MARGIN = 2  # times what one would gain from noise alone
+ROUGH_COST = 4  # times that, which one may seem to be worth before the others have moved
+TWINS = 0.98  # a cosine
 PRUNING_SWEEPS = 200  # for the others to take over, or as many as the descent has had
 
 # Counts
