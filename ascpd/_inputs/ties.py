@@ -11,13 +11,13 @@ from ascpd._inputs.given import Input
 from ascpd._model.label_search import find_labels, quoted
 from ascpd._model.labels import mode_labels, mode_number
 from ascpd._model.sparse import SparseTensor
-from ascpd._util.regions import Region, grow, tiles, whole
+from ascpd._util.regions import Region, grow
 
 Groups = list[tuple[int, ...]]
 
-_TILE = 2**16  # entries
+_TILE = 2**13  # entries
 _MOST_TILES = 16  # that are compared with their mirror images
-_MOST_ENTRIES = 2**20  # of a list, likewise
+_MOST_ENTRIES = 2**14  # of a list, likewise
 
 
 def tied_groups(tied: Any, given: Input) -> Groups:
@@ -110,10 +110,15 @@ def _of_tiles(given: Input, swap: list[int]) -> tuple[np.ndarray, np.ndarray]:
     sides = [min(n, math.isqrt(_TILE)) if swap[m] != m else 1 for m, n in enumerate(given.shape)]
     limits = [sides[m] if swap[m] != m else n for m, n in enumerate(given.shape)]
     side = grow(tuple(sides), tuple(limits), given.order, _TILE)
-    regions = list(tiles(whole(given.shape), side, given.order))
-    picked = np.random.default_rng(0).permutation(len(regions))[:_MOST_TILES]
-    own = [read(regions[at]).ravel() for at in picked]
-    mirrored = [read(tuple(regions[at][m] for m in swap)).transpose(swap).ravel() for at in picked]
+    counts = [-(-length // own) for length, own in zip(given.shape, side, strict=True)]
+    total = math.prod(counts)
+    picked = np.random.default_rng(0).choice(total, min(total, _MOST_TILES), replace=False)
+    regions = [
+        tuple(slice(at, min(at + own, n)) for at, own, n in zip(first, side, given.shape, strict=True))
+        for first in (np.transpose(np.unravel_index(picked, counts)) * side).tolist()
+    ]
+    own = [read(region).ravel() for region in regions]
+    mirrored = [read(tuple(region[m] for m in swap)).transpose(swap).ravel() for region in regions]
     return np.concatenate(own), np.concatenate(mirrored)
 
 

@@ -11,7 +11,7 @@ LETTERS = "abcdefg"
 LOSSES = {
     "squared": lambda x, m: ((x - m) ** 2 / 2, m - x),
     "poisson": lambda x, m: (kl_div(x, m + 1e-300), 1 - x / (m + 1e-300)),
-    "bernoulli": lambda x, m: (np.logaddexp(0, m) - x * m, expit(m) - x),
+    "bernoulli": lambda x, m: (kl_div(x, expit(m)) + kl_div(1 - x, expit(-m)), expit(m) - x),
     "huber": lambda x, m: (
         np.where(abs(x - m) < 0.1, (x - m) ** 2 / 2, 0.1 * abs(x - m) - 0.005),
         np.clip(m - x, -0.1, 0.1),

@@ -152,7 +152,7 @@ def test_each_block_has_its_own_loss(losses, absent):
     noisy = {
         "squared": lambda m: m - 0.5 * m[:, :1] + 0.02 * rng.standard_normal(m.shape),
         "poisson": lambda m: rng.poisson(50 * m),
-        "bernoulli": lambda m: rng.random(m.shape) < 1 / (1 + np.exp(-np.tanh(m))),
+        "bernoulli": lambda m: rng.binomial(10, 1 / (1 + np.exp(-m / 2))) / 10,
         "huber": lambda m: m + 0.1 * rng.standard_t(3, m.shape),
     }
     tensors = [noisy[loss](m).astype(float) for loss, m in zip(losses, models, strict=True)]

@@ -131,6 +131,13 @@ class Redraw(Escape):
         return Proposal(evidence.weakest.replaced(columns), StartKind.ROUGH)
 
 
+class Restart(Redraw):
+    """The same, also for a descent that crawls, where no cheaper start could rescue it."""
+
+    def rescue_cost(self, evidence: Evidence) -> float:
+        return tuning.LEAST_TRY_SWEEPS * evidence.descent.sweep_cost
+
+
 def _small_level(evidence: Evidence) -> Level:
     """What the descent sweeps, or the core that it has left if the data is too large."""
     level = evidence.descent.level
