@@ -22,6 +22,7 @@ class Course:
         kind = StartKind.RANDOM if origin.kind == "drawn" else StartKind.FITTED
         self.descent = Descent(problem, space, origin.factors, Level(), kind)
         self.earlier_sweeps = 0  # that the descent's first factors are worth
+        self.has_searched = False  # for a better minimum
 
     def restart(self, factors: Factors, level: Level) -> None:
         """Go on from fitted factors."""

@@ -38,7 +38,6 @@ class AutoSolver(Course, Solver):
         escapes = _escapes(problem, origin) if escapes is None else escapes
         self._search = Search(problem, space, self.origin, escapes)
         self._calibration = Calibration(problem, origin.number == 0)
-        self._has_searched = False
 
     @property
     def model(self) -> _native.Model:
@@ -77,11 +76,11 @@ class AutoSolver(Course, Solver):
         vars(self).pop("log", None)  # which leads back here, and would keep the data alive
 
     def state(self) -> dict[str, Any]:
-        return {"shrinkage": self.shrinkage, "searched": self._has_searched}
+        return {"shrinkage": self.shrinkage, "searched": self.has_searched}
 
     def restore(self, state: dict[str, Any]) -> None:
         self.descent.shrinkage = state["shrinkage"]
-        self._has_searched = state.get("searched", False)
+        self.has_searched = state.get("searched", False)
 
     def _descend(self) -> Task[None]:
         """Sweep until progress stalls. A descent that crawls pauses for a try now and then."""
@@ -119,12 +118,12 @@ class AutoSolver(Course, Solver):
 
     def _seek(self, *, on_evidence: bool = False) -> Task[None]:
         """Try for a better local minimum on clear evidence, or else also while that is cheap."""
-        if self._has_searched or self.descent.level.batch:
+        if self.has_searched or self.descent.level.batch:
             return
         while better := (yield from self._search.try_next(self.descent, on_evidence)):
             self.adopt(better)
         yield from pruning.prune(self)
-        self._has_searched = not on_evidence
+        self.has_searched = not on_evidence
 
     def _restrain(self) -> Task[None]:
         """If a component leans into the holes, shrink more, for as long as that draws it out. One
@@ -164,7 +163,7 @@ class AutoSolver(Course, Solver):
             if misled:
                 descent.move_to(Level(descent.level.recipe))
                 self._search.begin_again()
-                self._has_searched = False
+                self.has_searched = False
                 yield from self._descend()
                 yield from self._seek()
                 yield from self._restrain()

@@ -10,6 +10,7 @@ RELAXED_ITERATIONS = 100  # of the relaxed fit
 RELAXED_COST = 1e9  # of as many of those as the first of ours runs
 RELAXED_TOL = 1e-4
 UNTIED_ITERATIONS = 1000  # of the fit that tied modes start from
+CHEAP_TIES = 0.01  # of its objective
 
 # Starts
 DAMPING = 0.05  # so that no component commits itself while the others are still random
