@@ -1,5 +1,6 @@
 """From the arguments of `parafac2` to a finished fit."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import fields, replace
 from functools import partial
@@ -219,9 +220,8 @@ def _unstacked(data: SliceData, arguments: Arguments, model: Any) -> Model:
     """With a factor of unit columns for each slice, which has the rows that were left out too."""
     weights, (scores, stack, shared) = model
     if arguments.plan.scale_free[EVOLVING]:
-        squares = evolving.cross_product(scores, evolving.split(stack, data.lengths)).diagonal()
-        sizes = np.sqrt(np.where(squares > 0, squares, 1)).astype(stack.dtype)
-        weights, stack = weights * sizes, stack / sizes
+        gain = math.sqrt(len(scores))  # it is the whole stack that has them
+        weights, stack = weights / gain, stack * gain
     if data.kept is None:
         return weights, [scores, evolving.split(stack, data.lengths), shared]
     parts, profiles = evolving.split(stack, data.lengths), []

@@ -64,7 +64,8 @@ def parafac2(
     trusts_estimates = monitor.tol >= _COARSE_TOL and 1 not in modes
 
     def after_iteration(state: Any) -> bool:
-        errors.append(state.relative_error)
+        if state.relative_error not in errors[-1:]:  # or else it was a trial that was given up
+            errors.append(state.relative_error)
         return monitor.has_converged(state.relative_error, state.estimated and not trusts_estimates)
 
     keywords = {

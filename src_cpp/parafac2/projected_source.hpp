@@ -19,15 +19,14 @@ class ProjectedSource final : public CpSource {
   }
   bool is_compressed() const override { return !data_.slices().is_exact; }
 
-  // The stack of P_k H, after that many rounds of filling the holes and finding the P_k.
-  Factor profiles(const Factors& factors, int rounds) {
-    for (int round = 0; round < rounds; ++round) project(factors);
-    Factor result;
-    projections_.expand(factors, false, result);
-    return result;
+  // The stack of P_k H, after that many rounds of filling the holes and finding the P_k. It works
+  // on a copy, so that a look at the model never changes the sweeps.
+  Factor profiles(const Factors& factors, int rounds) const {
+    ProjectedSource copy(data_, factors[kShared].cols());
+    for (int round = 0; round < rounds; ++round) copy.project(factors);
+    copy.projections_.expand(factors, false, copy.stack_);
+    return std::move(copy.stack_);
   }
-
-  const FilledSlices& data() const { return data_; }
 
  private:
   void project(const Factors& factors) {

@@ -68,13 +68,24 @@ void Projections::for_slices(const Work& work) {
   });
 }
 
-void Projections::fit(const Factor& products, const Factors& factors) {
-  // A score of 0 leaves its component's direction open. A trace of one picks the direction in
-  // which the score gains most, and without that it would often stay at 0.
+// A score of 0 leaves its component's direction open. A trace of one picks the direction in which
+// the score gains most, and without that it would often stay at 0.
+void Projections::set_least_scores(const Factors& factors) {
   constexpr double kTrace = 1e-9;
+  std::vector<double> mixing(rank_);
+  squared_column_norms(factors[kMixing], mixing.data());
   squared_column_norms(factors[kScores], least_scores_.data());
-  for (double& least : least_scores_) least = kTrace * std::sqrt(least / count());
+  double largest = 0;
+  for (Index r = 0; r < rank_; ++r) largest = std::max(largest, least_scores_[r] * mixing[r]);
+  for (Index r = 0; r < rank_; ++r) {
+    double& least = least_scores_[r];
+    if (least == 0 && std::isnormal(largest / mixing[r])) least = largest / mixing[r];
+    least = kTrace * std::sqrt(least / count());
+  }
+}
 
+void Projections::fit(const Factor& products, const Factors& factors) {
+  set_least_scores(factors);
   if (height_ == rank_) {
     triangles_.reset(count() * rank_, rank_);
     for_slices([&](Index k, Worker&) {

@@ -40,6 +40,7 @@ class Projections {
   ConstView reduced(Index k, const Factor& products) const;
   template <class Work>
   void for_slices(const Work& work);
+  void set_least_scores(const Factors& factors);
   void fit_group(Index group, const Factor& products, const Factors& factors, Worker& worker);
 
   std::vector<Index> starts_;

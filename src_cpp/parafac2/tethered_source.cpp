@@ -37,7 +37,8 @@ double TetheredSource::tighten(const Factors& factors, double strength, bool lea
   double gap = 0;
   double size = 0;
   for (Index r = 0; r < rank; ++r) {
-    const double kept = learns && next[r] > 0 ? penalties_[r] / next[r] : 0;
+    // U is the multiplier over ρ, but must not grow without bound as a component dies.
+    const double kept = learns && next[r] > 0 ? std::min(penalties_[r] / next[r], 1.0) : 0;
     for (Index i = 0; i < profiles.rows(); ++i) {
       const double difference = profiles(i, r) - structured_(i, r);
       gap += sizes[r] * difference * difference;

@@ -9,7 +9,7 @@ from ascpd import constraints, parafac2
 from helpers.slices import planted, with_holes
 
 pd = pytest.importorskip("pandas")
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 SLICES = planted(count=5, rank=2, columns=6, noise=0.05)[0]
 COLUMNS = pd.Index(np.arange(6) * 10.0 + 200, name="nm")

@@ -10,8 +10,11 @@ from ascpd import _native
 from ascpd._data.slices.data import SliceData, sweep_cost
 
 _SPARE_DIRECTIONS = 6
-_POWER_STEPS = 2
-_FILLING_STEPS = 10  # with holes, which each step fills anew
+_MOST_STEPS = 10  # of subspace iteration. With holes all are taken, and each fills them anew.
+_SMALL_GAIN = (
+    3e-3  # of the energy beyond the leading directions: a further step would gain far less
+)
+_ROUNDING = 1e-10
 _NO_FILL = np.zeros(0)
 
 
@@ -33,11 +36,18 @@ class SliceCore:
         filled, columns = data.filled_with_means(), data.shape[2]
         width = -(-(rank + _SPARE_DIRECTIONS) // 4) * 4
         width = columns if columns <= width + _SPARE_DIRECTIONS else width
-        basis = rng.random((columns, width)) - 0.5
-        for _ in range(_FILLING_STEPS if data.has_holes else _POWER_STEPS * (width < columns) or 1):
-            basis = _directions(filled.gram_times(basis))
+        sketch = filled.transposed_times(rng.random((data.shape[1], width)) - 0.5)
+        basis = np.linalg.qr(sketch)[0]
+        for _ in range(_MOST_STEPS):
+            product = filled.gram_times(basis)
+            held = np.linalg.eigvalsh(basis.T @ product)[-rank:].sum()
+            basis, energies, _ = np.linalg.svd(product, full_matrices=False)
             if data.has_holes:
                 filled.refill([filled.times(basis[:, :rank]), basis[:, :rank]])
+            elif energies[:rank].sum() - held <= _SMALL_GAIN * max(
+                filled.energy - held, _ROUNDING * held
+            ):
+                break
         return cls(data, filled, basis, width == columns)
 
     @classmethod
@@ -66,8 +76,3 @@ class SliceCore:
             is_exact=self.is_exact,
         )
         return _native.FilledSlices(slices, _NO_FILL)
-
-
-def _directions(columns: np.ndarray) -> np.ndarray:
-    """An orthonormal basis of them, the strongest direction first."""
-    return np.linalg.svd(columns, full_matrices=False)[0]

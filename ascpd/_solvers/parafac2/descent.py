@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from ascpd import _native
+from ascpd._data import costs
+from ascpd._data.slices.data import sweep_cost
 from ascpd._native import Scale, Verdict
 from ascpd._solvers.base import Factors, Report
 from ascpd._solvers.parafac2 import tuning
@@ -37,6 +39,11 @@ class _Sweeps:
         misfit = self.score.misfit
         exact = misfit.is_precise and self.source.is_exact
         return misfit.squared_error, not exact, misfit.squared_error / 2 + self.model.penalty()
+
+    @property
+    def is_exact_fit(self) -> bool:
+        error = self.problem.data.relative(self.score.misfit.squared_error)
+        return error < tuning.EXACT_FIT and not self.problem.plan.has_penalty
 
     def run(
         self, sweeps: int, tol: float, rival: _native.Rival | None = None, floor: float = -1
@@ -108,6 +115,10 @@ class Descent(_Sweeps):
             factors[EVOLVING] = _shaped(problem, factors[EVOLVING])
         return factors
 
+    def tethered(self) -> "TetheredDescent":
+        """The same model, about to meet the constraint on the evolving mode too."""
+        return TetheredDescent(self.problem, self.stacked(), self.on_core)
+
     def constrained(self) -> "Descent":
         """The same model on the core, under the constraints on the scores and the shared mode."""
         plan = self.problem.compact_plan
@@ -120,11 +131,19 @@ class TetheredDescent(_Sweeps):
 
     source: _native.TetheredSource
 
-    def __init__(self, problem: Parafac2Problem, stacked: Factors, on_core: bool) -> None:
+    def __init__(
+        self,
+        problem: Parafac2Problem,
+        stacked: Factors,
+        on_core: bool,
+        strength: float = tuning.FIRST_STRENGTH,
+    ) -> None:
         plan, data = problem.compact_plan, problem.data
         assert problem.shape_constraint
         spec, stacked = problem.shape_constraint._spec(), _facing(problem, stacked)
         factors = [*problem.compacted(stacked), data.scored(*stacked[:2])]
+        if problem.mixing is None:  # a component without scores and without H could never return
+            factors[EVOLVING] += np.diag(~(factors[EVOLVING].any(axis=0) | factors[SCORES].any(axis=0)))
         order = [m for m in (EVOLVING, SCORES, _PROFILES, SHARED) if m in (*plan.free, _PROFILES)]
         model = _native.Model(factors, [*plan.specs, spec], [Scale.PINNED] * 4, order)
         _native.constrain_by_slice(model, _PROFILES, spec, data.starts)
@@ -133,17 +152,37 @@ class TetheredDescent(_Sweeps):
         self.source = _native.TetheredSource(
             problem.core.tall() if self.on_core else data.filled(), problem.rank
         )
+        self.strength = strength
+        self.source.tighten(model, strength, False)
+
+    @property
+    def sweep_cost(self) -> float:
+        data, rank = self.problem.data, self.problem.rank
+        entries = (
+            sum(data.shape[1:]) * self.problem.core.basis.shape[1] if self.on_core else data.entries
+        )
+        return sweep_cost(entries, data.shape, rank) + costs.updates([data.shape[1]], rank)
 
     def leave_the_core(self) -> None:
         if self.on_core and not self.problem.core.is_exact:
             self.source.move_to(self.problem.data.filled())
             self.on_core = False
 
-    def tighten(self, strength: float) -> None:
-        """Move the multipliers, and go on with a penalty of that strength."""
-        learns = self.sweeps.age > 0 and strength > tuning.LEARNING_STRENGTH
-        self.gap = self.source.tighten(self.model, strength, learns)
+    def advance(self, tol: float, gap: float) -> Task[bool]:
+        """A few sweeps and a step of the multipliers. True once the profiles are within `gap` of
+        PARAFAC2's form, and progress is below `tol`."""
+        wider, before = self.gap, self.report[2] if self.sweeps.age else math.inf
         self.sweeps.change_source(False)
+        yield from self.run(tuning.TETHERED_SWEEPS, 0)
+        self.gap = self.source.tighten(self.model, self.strength, True)
+        stalls = self.gap > max(tuning.SHRINKING * wider, gap)
+        is_weak = stalls or self.strength < tuning.USUAL_STRENGTH
+        growth = tuning.GROWTH if is_weak else tuning.SLOW_GROWTH
+        self.strength = min(growth * self.strength, tuning.MOST_STRENGTH)
+        objective = self.report[2]
+        change = abs(before - objective) - self.score.misfit.noise
+        is_still = change <= 2 * tol * tuning.TETHERED_SWEEPS * abs(objective) or self.is_exact_fit
+        return is_still and (self.gap <= gap or self.strength == tuning.MOST_STRENGTH)
 
     def feasible(self) -> Factors:
         """The stacked factors of the very model that meets the constraint."""

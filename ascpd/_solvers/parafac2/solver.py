@@ -1,7 +1,8 @@
 """One start of PARAFAC2: compress, descend, search, constrain, finish."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from ascpd import _native
 from ascpd._native import Verdict
@@ -13,6 +14,8 @@ from ascpd._solvers.starts import Origin
 from ascpd._util.jobs import Task
 from ascpd._util.random import generator
 
+Kind = TypeVar("Kind", Descent, TetheredDescent)
+
 
 class Parafac2Solver(Solver):
     """An iteration is one full sweep, or several on the core, or one try of the search."""
@@ -22,7 +25,6 @@ class Parafac2Solver(Solver):
     def __init__(self, problem: Parafac2Problem, origin: Origin) -> None:
         self._problem, self._origin = problem, origin._replace(factors=[])
         self._rng = generator(origin.seed, 1)
-        self._strength = tuning.FIRST_STRENGTH
         self._has_searched = origin.kind == "given"
         self._descent: Descent | TetheredDescent
         if origin.kind == "drawn":
@@ -58,14 +60,14 @@ class Parafac2Solver(Solver):
         return self._problem.shape_constraint is not None
 
     def state(self) -> dict[str, Any]:
-        tethered = isinstance(self._descent, TetheredDescent)
-        return {"searched": self._has_searched, "strength": self._strength * tethered}
+        strength = self._descent.strength if isinstance(self._descent, TetheredDescent) else 0
+        return {"searched": self._has_searched, "strength": strength}
 
     def restore(self, state: dict[str, Any]) -> None:
         self._has_searched = state["searched"]
         if state["strength"]:
-            self._strength = min(state["strength"], tuning.USUAL_STRENGTH)
-            self._descent = TetheredDescent(self._problem, self.factors, on_core=False)
+            strength = min(state["strength"], tuning.USUAL_STRENGTH)
+            self._descent = TetheredDescent(self._problem, self.factors, False, strength)
 
     def retire(self) -> None:
         vars(self).pop("_log", None)  # which leads back here, and would keep the data alive
@@ -75,9 +77,10 @@ class Parafac2Solver(Solver):
         if isinstance(self._descent, Descent):
             descent = yield from self._descend(self._descent)
             if problem.shape_constraint:
-                self._descent = TetheredDescent(problem, descent.stacked(), descent.on_core)
+                self._descent = descent.tethered()
         if isinstance(self._descent, TetheredDescent):
-            yield from self._tether(self._descent, tuning.ROUGH_TOL, tuning.ROUGH_GAP)
+            yield from self._tether(self._descent, self._rough_tol, tuning.ROUGH_GAP)
+            yield from self._search(self._descent, self._try_tethered, tuning.TETHERED_PATIENCE)
 
     def conclude(self, *_: object) -> Task[None]:
         descent, tol = self._descent, self._problem.tol
@@ -85,11 +88,22 @@ class Parafac2Solver(Solver):
             descent.leave_the_core()
             yield from self._tether(descent, tol, tuning.GAP, is_last=True)
         else:
-            if descent.on_core and 0 < tol < tuning.ROUGH_TOL and not self._problem.core.is_exact:
-                yield from self._sweep(descent, tol)
+            if descent.on_core and tol > 0 and not self._problem.core.is_exact:
+                yield from self._sweep(descent, self._core_tol)
             descent.leave_the_core()
             while True:
                 yield from self._sweep(descent, tol, is_last=True)
+
+    @property
+    def _rough_tol(self) -> float:
+        return max(self._problem.tol, tuning.ROUGH_TOL)
+
+    @property
+    def _core_tol(self) -> float:
+        """Cheap sweeps go further, so that few full ones are left."""
+        problem = self._problem
+        share = problem.core.sweep_cost(problem.rank) / problem.data.sweep_cost(problem.rank)
+        return problem.tol * min(max(share, tuning.LEAST_SHARE), 1)
 
     def _drawn(self, leading: bool) -> Descent:
         factors = drawn_start(self._problem, self._rng, leading)
@@ -97,20 +111,25 @@ class Parafac2Solver(Solver):
 
     def _descend(self, descent: Descent) -> Task[Descent]:
         """To a good minimum, under all constraints but that on the evolving mode."""
-        problem, tol = self._problem, max(self._problem.tol, tuning.ROUGH_TOL)
+        problem = self._problem
         if not descent.on_core and (yield from self._gains_from_the_core(descent)):
             self._descent = descent = Descent(problem, descent.plan, descent.model.factors)
-        yield from self._sweep(descent, tol)
-        if descent.on_core and not self._has_searched:
+        yield from self._sweep(descent, self._tol_for(descent))
+        if descent.on_core and not (self._has_searched or problem.shape_constraint):
             yield from self._try_for_the_target(descent)
-            descent = yield from self._search(descent, tol)
+            descent = yield from self._search(descent, self._try, tuning.PATIENCE)
         if descent.plan is not problem.compact_plan:
             self._descent = descent = descent.constrained()
-            yield from self._sweep(descent, tol)
+            yield from self._sweep(descent, self._tol_for(descent))
         if problem.data.has_holes and descent.on_core:
             descent.leave_the_core()
-            yield from self._sweep(descent, tol)
+            yield from self._sweep(descent, self._tol_for(descent))
         return descent
+
+    def _tol_for(self, descent: Descent) -> float:
+        if self._problem.shape_constraint:
+            return max(self._problem.tol, tuning.UNTETHERED_TOL)
+        return max(self._core_tol, tuning.ROUGH_TOL) if descent.on_core else self._rough_tol
 
     def _gains_from_the_core(self, descent: Descent) -> Task[bool]:
         """Whether a model that was not drawn has far to go."""
@@ -126,33 +145,51 @@ class Parafac2Solver(Solver):
     def _try_for_the_target(self, descent: Descent) -> Task[None]:
         problem = self._problem
         error = problem.data.relative(descent.score.misfit.squared_error)
-        if error < tuning.NEAR_TARGET * (problem.target_error or 0) and not self.is_provisional:
+        if error < tuning.NEAR_TARGET * (problem.target_error or 0) and not problem.core.is_exact:
             plan, factors = problem.compact_plan, descent.constrained().model.factors
             self._descent = Descent(problem, plan, factors, filled=problem.core.filled)
-            yield from self._sweep(self._descent, max(problem.tol, tuning.ROUGH_TOL))
+            yield from self._sweep(self._descent, self._rough_tol)
             self._descent = descent
 
-    def _search(self, best: Descent, tol: float) -> Task[Descent]:
+    def _search(
+        self, best: Kind, attempt: Callable[[Kind, int], Task[Kind]], patience: int
+    ) -> Task[Kind]:
         """PARAFAC2 has many local minima, and descents on the core are cheap."""
         problem = self._problem
         budget = max(tuning.BUDGET, tuning.BUDGET_SWEEPS * problem.data.sweep_cost(problem.rank))
         sweeps, misses = max(tuning.LEAST_TRY_SWEEPS, 2 * best.sweeps.age), 0
         budget -= best.sweeps.age * best.sweep_cost
-        while misses < tuning.PATIENCE and budget > 0 and problem.rank > 1:
-            if problem.data.relative(best.score.misfit.squared_error) < tuning.EXACT_FIT:
+        while misses < patience and budget > 0 and problem.rank > 1:
+            if self._has_searched or best.is_exact_fit:
                 break
-            rival, other = _native.Rival(best.score, 0, sweeps), self._drawn(leading=False)
-            yield from other.run(sweeps, tol, rival)
+            other = yield from attempt(best, sweeps)
             budget -= other.sweeps.age * other.sweep_cost
-            lead = other.score.lead_over(best.score)
-            misses = 0 if lead > tuning.BETTER_MINIMUM * best.score.size else misses + 1
+            lead = best.report[2] - other.report[2]
+            misses = 0 if lead > tuning.BETTER_MINIMUM * abs(best.report[2]) else misses + 1
             if lead > 0:
-                self._descent = best = other
-                yield from self._sweep(best, tol)
-            else:
-                self._log.add([best.report])
+                self._descent, self._stacked, best = other, None, other
+            self._log.add([best.report])
         self._has_searched = True
         return best
+
+    def _try(self, best: Descent, sweeps: int) -> Task[Descent]:
+        """It gives up once it is clearly the worse, and else goes on until it settles."""
+        other = self._drawn(leading=False)
+        rival = _native.Rival(best.score, 0, sweeps)
+        yield from other.run(tuning.WINNING_TRY * sweeps, self._tol_for(other), rival)
+        return other
+
+    def _try_tethered(self, best: TetheredDescent, sweeps: int) -> Task[TetheredDescent]:
+        """One that is still far from PARAFAC2's form has too low an error, and does not count."""
+        opening = self._drawn(leading=False)
+        yield from opening.run(sweeps, self._tol_for(opening))
+        other = opening.constrained().tethered()
+        if not best.on_core:
+            other.leave_the_core()
+        while other.sweeps.age < sweeps:
+            if (yield from other.advance(self._rough_tol, tuning.ROUGH_GAP)):
+                break
+        return other if other.gap <= max(tuning.ROUGH_GAP, best.gap) else best
 
     def _sweep(
         self, descent: Descent, tol: float, *, most: float = math.inf, is_last: bool = False
@@ -172,21 +209,8 @@ class Parafac2Solver(Solver):
         self, descent: TetheredDescent, tol: float, gap: float, *, is_last: bool = False
     ) -> Task[None]:
         """Until the profiles are within `gap` of PARAFAC2's form, and progress is below `tol`."""
-        if not descent.sweeps.age:
-            descent.tighten(self._strength)
-        settled, before = False, math.inf
+        settled = False
         while is_last or not settled:
             self._stacked = None
-            yield from descent.run(tuning.TETHERED_SWEEPS, 0)
-            wider, report = descent.gap, descent.report
-            descent.tighten(self._strength)
-            objective = report[2]
-            change = abs(before - objective) - descent.score.misfit.noise
-            is_still = change <= 2 * tol * tuning.TETHERED_SWEEPS * abs(objective)
-            is_still |= 2 * objective < tuning.EXACT_FIT**2 * self._problem.data.energy
-            is_close = descent.gap <= gap or self._strength >= tuning.MOST_STRENGTH
-            settled, before = is_still and is_close, objective
-            stalls = descent.gap > max(tuning.SHRINKING * wider, gap)
-            if self._strength < tuning.USUAL_STRENGTH or stalls:
-                self._strength = min(tuning.GROWTH * self._strength, tuning.MOST_STRENGTH)
-            self._log.add([report], is_last and tol > 0 and settled)
+            settled = yield from descent.advance(tol, gap)
+            self._log.add([descent.report], is_last and tol > 0 and settled)
