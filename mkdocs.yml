@@ -48,6 +48,7 @@ nav:
       - Spectra: tutorials/spectra.md
       - A long table: tutorials/long-table.md
       - Counts: tutorials/counts.md
+      - Drifting peaks: tutorials/drifting-peaks.md
   - Guides:
       - tables.md
       - formats.md
@@ -61,6 +62,7 @@ nav:
       - results.md
       - plots.md
       - sparse.md
+      - parafac2.md
       - cubes.md
       - large.md
       - command.md

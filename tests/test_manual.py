@@ -118,6 +118,15 @@ def test_counts(run_page):
     assert months[leisure].idxmax() in (6, 7, 8)
 
 
+def test_drifting_peaks(run_page):
+    pytest.importorskip("pandas")
+    page = run_page("tutorials/drifting-peaks.md")
+    ratio = page["areas"].to_numpy() / page["amounts"]
+    assert (ratio.std(axis=0) < 0.02 * ratio.mean(axis=0)).all()
+    assert page["cp"].relative_error > 5 * page["model"].relative_error
+    assert not page["model"].doubts
+
+
 def test_cubes(run_page):
     pytest.importorskip("tensorly")
     page = run_page("cubes.md")

@@ -34,15 +34,20 @@ double TetheredSource::tighten(const Factors& factors, double strength, bool lea
   if (!learns) penalties_ = next;
   project(factors);
   projections_.expand(factors, true, structured_);
+  const std::vector<Index>& starts = data_.slices().starts;
   double gap = 0;
   double size = 0;
   for (Index r = 0; r < rank; ++r) {
     // U is the multiplier over ρ, but must not grow without bound as a component dies.
     const double kept = learns && next[r] > 0 ? std::min(penalties_[r] / next[r], 1.0) : 0;
-    for (Index i = 0; i < profiles.rows(); ++i) {
-      const double difference = profiles(i, r) - structured_(i, r);
-      gap += sizes[r] * difference * difference;
-      multipliers_(i, r) = kept * (multipliers_(i, r) + difference);
+    for (std::size_t k = 0; k + 1 < starts.size(); ++k) {
+      // A short slice cannot have the common cross-product, so it is only drawn towards it.
+      if (starts[k + 1] - starts[k] < rank) continue;
+      for (Index i = starts[k]; i < starts[k + 1]; ++i) {
+        const double difference = profiles(i, r) - structured_(i, r);
+        gap += sizes[r] * difference * difference;
+        multipliers_(i, r) = kept * (multipliers_(i, r) + difference);
+      }
     }
     size += sizes[r] * squared_norms_(kProfiles, r);
   }

@@ -13,6 +13,7 @@ from ascpd._solvers.parafac2 import tuning
 from ascpd._solvers.parafac2.problem import EVOLVING, SCORES, SHARED, Parafac2Problem
 from ascpd._util.jobs import Task
 from ascpd._util.norms import safe_norms
+from ascpd.constraints import NonNegative
 from ascpd.constraints._gauge import suited
 from ascpd.constraints._plan import ConstraintPlan
 
@@ -187,7 +188,9 @@ class TetheredDescent(_Sweeps):
     def feasible(self) -> Factors:
         """The stacked factors of the very model that meets the constraint."""
         problem, data = self.problem, self.problem.data
-        scores, _, shared, profiles = self.model.factors
+        scores, mixing, shared, profiles = self.model.factors
+        if problem.plan.free.get(SCORES) == NonNegative():  # they can match the profiles' lengths
+            scores = np.sqrt(np.add.reduceat(profiles**2, data.starts[:-1])) / safe_norms(mixing)
         is_absent = scores <= _NEGLIGIBLE_SCORE * scores.max(axis=0)
         stack = profiles / np.repeat(np.where(is_absent, 1, scores), data.lengths, axis=0)
         if is_absent.any():  # then any profile serves that has the right cross-products

@@ -78,10 +78,15 @@ class Parafac2Problem(Problem):
 
 def origin_of(problem: Parafac2Problem, number: int) -> Origin:
     """A given start has stacked factors. The solver draws the others, once it has the core."""
-    seed = int(generator(problem.seed, 0, number).integers(2**63))
+    rng = generator(problem.seed, 0, number)
+    seed = int(rng.integers(2**63))
     if isinstance(problem.init, str) or (number > 0 and len(problem.plan.free) == 3):
         return Origin([], "drawn", number, seed)
-    return Origin(given_start(problem, *problem.init), "given", number, seed)
+    factors = given_start(problem, *problem.init)
+    for mode in problem.plan.free if number > 0 else ():  # only the fixed modes are kept
+        drawn = rng.random(factors[mode].shape)
+        factors[mode] = drawn * (safe_norms(factors[mode]) / safe_norms(drawn))
+    return Origin(factors, "given", number, seed)
 
 
 def drawn_start(problem: Parafac2Problem, rng: np.random.Generator, leading: bool) -> Factors:
