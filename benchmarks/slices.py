@@ -8,6 +8,7 @@ gets there is charged the time it had, which is marked with ">".
 import argparse
 import contextlib
 import importlib.util
+import os
 import statistics
 import time
 import warnings
@@ -199,12 +200,13 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="a folder with ragged/ and dense/eeg.npz")
     parser.add_argument("--seeds", type=int, default=3, help="for each peer; 0 skips the race")
-    parser.add_argument("--seconds", type=float, default=3, help="for each run of a peer")
+    parser.add_argument("--seconds", type=float, default=2.5, help="for each run of a peer")
     parser.add_argument(
         "--process-time", action="store_true", help="for one thread on a busy machine"
     )
     arguments = parser.parse_args()
     clock = time.process_time if arguments.process_time else clock
+    os.environ["CI"] = "1"  # which hides the progress bars of the parafac2 package
     warnings.simplefilter("ignore")
     print(describe())
     if arguments.seeds:

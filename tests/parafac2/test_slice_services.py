@@ -29,7 +29,9 @@ def result():
 
 
 @pytest.mark.parametrize("holes", [0, 0.2])
-@pytest.mark.parametrize("constraint", [None, "nonnegative", {0: ascpd.constraints.L1(1e-4, nonnegative=True)}])
+@pytest.mark.parametrize(
+    "constraint", [None, "nonnegative", {0: ascpd.constraints.L1(1e-4, nonnegative=True)}]
+)
 def test_new_slices_get_their_true_scores(constraint, holes):
     model = parafac2(SLICES[:8], 3, constraint=constraint, random_state=0)
     scores, evolving = model.project(with_holes(SLICES[8:], holes), return_evolving=True)

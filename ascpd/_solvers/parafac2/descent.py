@@ -144,7 +144,9 @@ class TetheredDescent(_Sweeps):
         spec, stacked = problem.shape_constraint._spec(), _facing(problem, stacked)
         factors = [*problem.compacted(stacked), data.scored(*stacked[:2])]
         if problem.mixing is None:  # a component without scores and without H could never return
-            factors[EVOLVING] += np.diag(~(factors[EVOLVING].any(axis=0) | factors[SCORES].any(axis=0)))
+            factors[EVOLVING] += np.diag(
+                ~(factors[EVOLVING].any(axis=0) | factors[SCORES].any(axis=0))
+            )
         order = [m for m in (EVOLVING, SCORES, _PROFILES, SHARED) if m in (*plan.free, _PROFILES)]
         model = _native.Model(factors, [*plan.specs, spec], [Scale.PINNED] * 4, order)
         _native.constrain_by_slice(model, _PROFILES, spec, data.starts)

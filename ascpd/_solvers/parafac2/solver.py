@@ -112,18 +112,19 @@ class Parafac2Solver(Solver):
     def _descend(self, descent: Descent) -> Task[Descent]:
         """To a good minimum, under all constraints but that on the evolving mode."""
         problem = self._problem
+        most = tuning.UNTETHERED_ITERATIONS if problem.shape_constraint else math.inf
         if not descent.on_core and (yield from self._gains_from_the_core(descent)):
             self._descent = descent = Descent(problem, descent.plan, descent.model.factors)
-        yield from self._sweep(descent, self._tol_for(descent))
+        yield from self._sweep(descent, self._tol_for(descent), most=most)
         if descent.on_core and not (self._has_searched or problem.shape_constraint):
             yield from self._try_for_the_target(descent)
             descent = yield from self._search(descent, self._try, tuning.PATIENCE)
         if descent.plan is not problem.compact_plan:
             self._descent = descent = descent.constrained()
-            yield from self._sweep(descent, self._tol_for(descent))
+            yield from self._sweep(descent, self._tol_for(descent), most=most)
         if problem.data.has_holes and descent.on_core:
             descent.leave_the_core()
-            yield from self._sweep(descent, self._tol_for(descent))
+            yield from self._sweep(descent, self._tol_for(descent), most=most)
         return descent
 
     def _tol_for(self, descent: Descent) -> float:

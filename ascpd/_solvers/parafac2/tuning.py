@@ -21,6 +21,7 @@ NEAR_TARGET = 1.01  # times the target: what a core lacks there is often only wh
 
 # A constraint on the evolving mode. The penalty's strength is relative to the data's own weight.
 UNTETHERED_TOL = 1e-3  # of the descent without it, which only serves as a start
+UNTETHERED_ITERATIONS = 30
 FIRST_STRENGTH = 0.1  # a weaker one lets components mix, which makes any profile positive
 GROWTH = 1.5
 USUAL_STRENGTH = 0.3  # beyond it, it grows that fast only while the gap fails to shrink
