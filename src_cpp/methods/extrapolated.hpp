@@ -56,7 +56,7 @@ class ExtrapolatedSweeps {
           return true;
         }
       }
-      push(mode, extrapolates);
+      if (!source.refits_each_sweep()) push(mode, extrapolates);
     }
     // The last factor is not yet pushed, so this model's error comes from its equations for free.
     // Where it takes a pass, that pass should be the next sweep's first.
@@ -81,9 +81,11 @@ class ExtrapolatedSweeps {
     }
 
     const bool gained = extrapolates && (trusted || score.lead_over(last_) >= 0);
-    if (!anew) push(last_mode, gained);
+    if (!anew && !source.refits_each_sweep()) push(last_mode, gained);
     odd_ = phase == Phase::kEven;
-    if (gained) {
+    if (source.refits_each_sweep()) {
+      push_together(gained);
+    } else if (gained) {
       beta_ = std::min(beta_limit_, beta_ * tuning::kBetaGrowth);
       beta_limit_ = std::min(1.0, beta_limit_ * tuning::kLimitGrowth);
     } else if (extrapolates) {
@@ -156,6 +158,13 @@ class ExtrapolatedSweeps {
     if (!bounds) prox.apply(ahead, 0);
   }
 
+  // Nesterov's momentum, which begins anew after a sweep that has not `gained`.
+  void push_together(bool gained) {
+    gains_ = gained ? gains_ + 1 : 0;
+    beta_ = gains_ / (gains_ + 3);
+    for (const int mode : model_->free_modes) push(mode, gained);
+  }
+
   static void repeat_steps(double beta, Index count, double* next, double* last) {
     for (Index at = 0; at < count; ++at) {
       const double solution = next[at];
@@ -194,6 +203,7 @@ class ExtrapolatedSweeps {
   Index sweeps_ = 0;
   double beta_ = tuning::kFirstBeta;
   double beta_limit_ = 1;
+  double gains_ = 0;  // sweeps in a row that have gained
   bool running_ =
       false;          // if not, the next sweep starts from the best model, without extrapolation
   bool odd_ = false;  // whether the next sweep can use this one's last pass

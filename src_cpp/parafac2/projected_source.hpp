@@ -14,6 +14,7 @@ class ProjectedSource final : public CpSource {
       : CpSource(3, false), data_(std::move(data)), projections_(data_.slices().starts, rank) {}
 
   void begin_sweeps_at(int /*mode*/) override { is_stale_ = true; }
+  bool refits_each_sweep() const override { return true; }
   bool majorizes() const override {
     return !data_.fill().empty() || projections_.has_short_slices();
   }

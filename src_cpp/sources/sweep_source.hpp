@@ -41,6 +41,9 @@ class SweepSource {
   virtual bool measures_anew() const { return false; }
   // Lets that pass serve the mode's equations too.
   virtual void begin_sweeps_at(int /*mode*/) {}
+  // True when it fits variables of its own as each sweep begins. A factor that was extrapolated
+  // in mid-sweep would then be at odds with those, so all are extrapolated together at its end.
+  virtual bool refits_each_sweep() const { return false; }
   // True when it and the equations are estimates, from batches of fibers.
   virtual bool is_sampled() const { return false; }
   bool is_exact() const { return !majorizes() && !is_compressed() && !is_sampled(); }

@@ -16,7 +16,7 @@ target_link_libraries(ascpd_tests PRIVATE ascpd_core ${openblas})
 target_compile_options(ascpd_tests PRIVATE ${gnu}-O1)
 set_source_files_properties(wide_kernels.cpp PROPERTIES COMPILE_OPTIONS ${gnu}-Wno-psabi)
 
-foreach(prefix kernels convert linalg sources sparse losses inner methods prox team)
+foreach(prefix kernels convert linalg sources sparse losses inner methods parafac2 prox team)
   add_test(NAME ${prefix} COMMAND ascpd_tests ${prefix}_)
   set_tests_properties(${prefix} PROPERTIES ENVIRONMENT OPENBLAS_NUM_THREADS=1)
 endforeach()

@@ -11,9 +11,7 @@ from ascpd._data.slices.data import SliceData, sweep_cost
 
 _SPARE_DIRECTIONS = 6
 _MOST_STEPS = 10  # of subspace iteration. With holes all are taken, and each fills them anew.
-_SMALL_GAIN = (
-    3e-3  # of the energy beyond the leading directions: a further step would gain far less
-)
+_SMALL_GAIN = 1e-3  # of the energy that lies beyond the leading directions
 _ROUNDING = 1e-10
 _NO_FILL = np.zeros(0)
 
@@ -44,9 +42,7 @@ class SliceCore:
             basis, energies, _ = np.linalg.svd(product, full_matrices=False)
             if data.has_holes:
                 filled.refill([filled.times(basis[:, :rank]), basis[:, :rank]])
-            elif energies[:rank].sum() - held <= _SMALL_GAIN * max(
-                filled.energy - held, _ROUNDING * held
-            ):
+            elif _has_settled(energies, held, rank, filled.energy):
                 break
         return cls(data, filled, basis, width == columns)
 
@@ -76,3 +72,11 @@ class SliceCore:
             is_exact=self.is_exact,
         )
         return _native.FilledSlices(slices, _NO_FILL)
+
+
+def _has_settled(energies: np.ndarray, before: float, rank: int, total: float) -> bool:
+    """A step has raised the leading directions' energy from `before`. The next would gain less, by
+    about the square of the ratio of the weakest direction's energy to the last leading one's."""
+    ratio = energies[-1] / (energies[rank - 1] or 1)
+    gain = (energies[:rank].sum() - before) * ratio**2
+    return bool(gain <= _SMALL_GAIN * max(total - before, _ROUNDING * total))
