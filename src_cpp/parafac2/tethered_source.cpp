@@ -51,7 +51,7 @@ double TetheredSource::tighten(const Factors& factors, double strength, bool lea
     }
     size += sizes[r] * squared_norms_(kProfiles, r);
   }
-  penalties_ = next;
+  penalties_ = std::move(next);
   return size > 0 ? std::sqrt(gap / size) : 0;
 }
 

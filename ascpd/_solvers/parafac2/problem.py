@@ -52,6 +52,15 @@ class Parafac2Problem(Problem):
         return self._plan_for(["nonnegative" if sign else None for sign in plan.nonnegative])
 
     @cached_property
+    def first_plan(self) -> ConstraintPlan:
+        """For a start's first descent. A free score that takes the wrong sign early keeps it."""
+        if (plan := self.opening_plan).nonnegative[SCORES]:
+            return plan
+        return self._plan_for(
+            ["nonnegative", None, "nonnegative" if plan.nonnegative[SHARED] else None]
+        )
+
+    @cached_property
     def core(self) -> SliceCore:
         if SHARED not in self.plan.free:
             first = origin_of(self, 0).factors
@@ -89,10 +98,12 @@ def origin_of(problem: Parafac2Problem, number: int) -> Origin:
     return Origin(factors, "given", number, seed)
 
 
-def drawn_start(problem: Parafac2Problem, rng: np.random.Generator, leading: bool) -> Factors:
+def drawn_start(
+    problem: Parafac2Problem, plan: ConstraintPlan, rng: np.random.Generator, leading: bool
+) -> Factors:
     """Compact factors with equal scores and orthogonal profiles. The shared factor is random, or
     the data's `leading` directions."""
-    plan, rank, (count, _, _) = problem.opening_plan, problem.rank, problem.data.shape
+    rank, count = problem.rank, problem.data.shape[0]
     shared = problem.core.basis[:, :rank]
     if not leading:
         shared = shared @ rng.standard_normal((rank, rank))

@@ -13,6 +13,7 @@ from ascpd._solvers.parafac2.problem import SHARED, Parafac2Problem, drawn_start
 from ascpd._solvers.starts import Origin
 from ascpd._util.jobs import Task
 from ascpd._util.random import generator
+from ascpd.constraints._plan import ConstraintPlan
 
 Kind = TypeVar("Kind", Descent, TetheredDescent)
 
@@ -28,7 +29,9 @@ class Parafac2Solver(Solver):
         self._has_searched = origin.kind == "given"
         self._descent: Descent | TetheredDescent
         if origin.kind == "drawn":
-            self._descent = self._drawn(leading=(problem.init, origin.number) == ("svd", 0))
+            self._descent = self._drawn(
+                problem.first_plan, leading=(problem.init, origin.number) == ("svd", 0)
+            )
         else:
             factors, filled = problem.compacted(origin.factors), problem.data.filled(origin.factors)
             self._descent = Descent(problem, problem.compact_plan, factors, filled=filled)
@@ -105,9 +108,9 @@ class Parafac2Solver(Solver):
         share = problem.core.sweep_cost(problem.rank) / problem.data.sweep_cost(problem.rank)
         return problem.tol * min(max(share, tuning.LEAST_SHARE), 1)
 
-    def _drawn(self, leading: bool) -> Descent:
-        factors = drawn_start(self._problem, self._rng, leading)
-        return Descent(self._problem, self._problem.opening_plan, factors, tuning.DAMPING)
+    def _drawn(self, plan: ConstraintPlan, leading: bool = False) -> Descent:
+        factors = drawn_start(self._problem, plan, self._rng, leading)
+        return Descent(self._problem, plan, factors, tuning.DAMPING)
 
     def _descend(self, descent: Descent) -> Task[Descent]:
         """To a good minimum, under all constraints but that on the evolving mode."""
@@ -116,6 +119,9 @@ class Parafac2Solver(Solver):
         if not descent.on_core and (yield from self._gains_from_the_core(descent)):
             self._descent = descent = Descent(problem, descent.plan, descent.model.factors)
         yield from self._sweep(descent, self._tol_for(descent), most=most)
+        if descent.plan is problem.first_plan is not problem.opening_plan:
+            self._descent = descent = Descent(problem, problem.opening_plan, descent.model.factors)
+            yield from self._sweep(descent, self._tol_for(descent), most=most)
         if descent.on_core and not (self._has_searched or problem.shape_constraint):
             yield from self._try_for_the_target(descent)
             descent = yield from self._search(descent, self._try, tuning.PATIENCE)
@@ -175,14 +181,14 @@ class Parafac2Solver(Solver):
 
     def _try(self, best: Descent, sweeps: int) -> Task[Descent]:
         """It gives up once it is clearly the worse, and else goes on until it settles."""
-        other = self._drawn(leading=False)
+        other = self._drawn(self._problem.opening_plan)
         rival = _native.Rival(best.score, 0, sweeps)
         yield from other.run(tuning.WINNING_TRY * sweeps, self._tol_for(other), rival)
         return other
 
     def _try_tethered(self, best: TetheredDescent, sweeps: int) -> Task[TetheredDescent]:
         """One that is still far from PARAFAC2's form has too low an error, and does not count."""
-        opening = self._drawn(leading=False)
+        opening = self._drawn(self._problem.opening_plan)
         yield from opening.run(sweeps, self._tol_for(opening))
         other = opening.constrained().tethered()
         if not best.on_core:
