@@ -63,6 +63,8 @@ nav:
       - plots.md
       - sparse.md
       - parafac2.md
+      - coupled.md
+      - symmetric.md
       - cubes.md
       - large.md
       - command.md

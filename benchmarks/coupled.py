@@ -154,7 +154,9 @@ def tie(case: Symmetric) -> None:
     cells = []
     for tied in (None, [case.tied]):
         options = {"tied": tied, "progress": False}
-        runs = [timed(ascpd.decompose, case.tensor, case.rank, random_state=s, **options) for s in SEEDS]
+        runs = [
+            timed(ascpd.decompose, case.tensor, case.rank, random_state=s, **options) for s in SEEDS
+        ]
         cells.append(np.median([(taken, result.relative_error) for taken, result in runs], axis=0))
     (plain_time, plain), (taken, error) = cells
     print(
@@ -168,7 +170,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="a folder with coupled/ and sparse/school.npz")
     parser.add_argument("--seconds", type=float, default=30, help="for each peer; 0 skips the race")
-    parser.add_argument("--process-time", action="store_true", help="for one thread on a busy machine")
+    parser.add_argument(
+        "--process-time", action="store_true", help="for one thread on a busy machine"
+    )
     arguments = parser.parse_args()
     clock = time.process_time if arguments.process_time else clock
     warnings.simplefilter("ignore")

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import ascpd
-from helpers import pages
+from helpers import checks, pages
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -125,6 +125,19 @@ def test_drifting_peaks(run_page):
     assert (ratio.std(axis=0) < 0.02 * ratio.mean(axis=0)).all()
     assert page["cp"].relative_error > 5 * page["model"].relative_error
     assert not page["model"].doubts
+
+
+def test_coupled_blocks(run_page):
+    pytest.importorskip("xarray")
+    page = run_page("coupled.md")
+    found, truth = page["result"].factors["subject"], page["scores"]
+    assert checks.match([found[5:]], [truth[5:]]) > 0.99
+    assert ascpd.load_result("coupled.npz").doubts == page["result"].doubts
+
+
+def test_symmetric_tensors(run_page):
+    page = run_page("symmetric.md")
+    assert checks.match([page["scores"], page["nodes"]], [page["activity"], page["members"]]) > 0.99
 
 
 def test_cubes(run_page):

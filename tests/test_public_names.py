@@ -11,9 +11,10 @@ import pytest
 import ascpd
 
 PUBLIC = {
-    "ascpd": "ASCPD AdaCPD BrasCPD NALS CPResult Parafac2Result SparseTensor constraints datasets "
-    "decompose from_table load load_result losses parafac2",
+    "ascpd": "ASCPD AdaCPD BrasCPD NALS CPResult CoupledResult Parafac2Result SparseTensor "
+    "constraints couple datasets decompose from_table load load_result losses parafac2",
     "ascpd.compat": "constrained_parafac non_negative_parafac non_negative_parafac_hals parafac "
+    "coupled_matrix_tensor_3d_factorization "
     "parafac2 randomised_parafac CP CP_NN CP_NN_HALS ConstrainedCP RandomizedCP",
     "ascpd.constraints": "Box Constraint Custom GroupLasso L1 L1Ball L2Ball Monotone NonNegative "
     "Orthogonal Ridge Simplex Smooth TopK Unimodal",

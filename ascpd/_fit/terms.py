@@ -114,7 +114,8 @@ class TermsFit(Fit, ABC):
         """The normalized model in the user's units and precision, its largest component first."""
         data, plan = self.problem.data, self.problem.plan
         dtype = np.dtype(np.float32 if all(term.data.single for term in data.terms) else np.float64)
-        weights, factors = plan.normalized(factors, dtype)
+        with np.errstate(all="ignore"):  # a column may be 0, and the weights are checked below
+            weights, factors = plan.normalized(factors, dtype)
         weights = weights * [[term.unit] for term in data.terms]
         order = np.arange(self.problem.rank)
         if not any(item is None or item._opaque for item in plan.effective):
@@ -185,7 +186,9 @@ def _summed(parts: list[Problem], arguments: TermArguments) -> TermsData:
         raise ValueError(
             "with a penalty, the tensor's largest entry must lie between 1e-60 and 1e60; rescale it"
         )
-    return TermsData(terms, shape, [mode for mode in order if mode in plan.free], plan.movable, scale)
+    return TermsData(
+        terms, shape, [mode for mode in order if mode in plan.free], plan.movable, scale
+    )
 
 
 def _term(member: Member, part: Problem, modes: tuple[int, ...], carrier: int) -> Term:

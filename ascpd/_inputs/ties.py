@@ -114,7 +114,9 @@ def _of_tiles(given: Input, swap: list[int]) -> tuple[np.ndarray, np.ndarray]:
     total = math.prod(counts)
     picked = np.random.default_rng(0).choice(total, min(total, _MOST_TILES), replace=False)
     regions = [
-        tuple(slice(at, min(at + own, n)) for at, own, n in zip(first, side, given.shape, strict=True))
+        tuple(
+            slice(at, min(at + own, n)) for at, own, n in zip(first, side, given.shape, strict=True)
+        )
         for first in (np.transpose(np.unravel_index(picked, counts)) * side).tolist()
     ]
     own = [read(region).ravel() for region in regions]

@@ -53,7 +53,8 @@ def rank_sweep(
     ranks
         The ranks to try, such as ``range(1, 8)``. Go from below the rank you expect to above it.
     kind
-        The kind of model: "cp", or "parafac2" for whatever `ascpd.parafac2` takes.
+        The kind of model: "cp", or "parafac2" for whatever `ascpd.parafac2` takes. A Dataset or a
+        dict of blocks is otherwise fitted as by `ascpd.couple`, and takes its keywords.
     loss, entry_weights
         As in `ascpd.decompose`. The held-out error and the suggestion go by them too; see
         `RankSweep`. Core consistency holds only for plain least squares, and is otherwise NaN.

@@ -11,7 +11,14 @@ from helpers.terms import dense, planted, polished
 xarray = pytest.importorskip("xarray")
 
 LENGTHS = {"s": 14, "a": 7, "b": 6, "c": 8, "d": 5, "e": 4}
-LAYOUTS = [["sab", "sc"], ["sab", "csd", "es"], ["sab", "bcd"], ["sab", "sa"], ["sab", "sba"], ["sabc", "sd", "de"]]
+LAYOUTS = [
+    ["sab", "sc"],
+    ["sab", "csd", "es"],
+    ["sab", "bcd"],
+    ["sab", "sa"],
+    ["sab", "sba"],
+    ["sabc", "sd", "de"],
+]
 
 
 def blocks_of(terms, tensors):
@@ -110,7 +117,9 @@ def test_samples_are_matched_by_label_and_absent_ones_are_missing(kind, form):
     whole = labelled(terms, tensors, names)
     blocks = {"sab": whole["sab"][:11], "sc": whole["sc"][[13, 2, 5, 12, 3, 11, 7, 8]]}
     if form == "dataset":
-        blocks = xarray.Dataset(dict(zip(blocks, xarray.align(*blocks.values(), join="outer"), strict=True)))
+        blocks = xarray.Dataset(
+            dict(zip(blocks, xarray.align(*blocks.values(), join="outer"), strict=True))
+        )
     elif form == "sparse":
         own = blocks["sc"]
         places, coords = np.argwhere(own.values), [own["s"].values, None]
@@ -133,7 +142,10 @@ def test_ascending_labels_stay_in_order():
 
 def test_a_large_list_and_a_compressed_block_end_at_a_minimum():
     rng, terms = np.random.default_rng(0), ["sab", "scd"]
-    factors = {mode: rng.random((length, 2)) for mode, length in zip("sabcd", (60, 60, 50, 40, 40), strict=True)}
+    factors = {
+        mode: rng.random((length, 2))
+        for mode, length in zip("sabcd", (60, 60, 50, 40, 40), strict=True)
+    }
     for mode in "cd":
         factors[mode] *= rng.random((40, 2)) < 0.15
     tensors = [dense(np.ones(2), [factors[mode] for mode in term]) for term in terms]
@@ -144,7 +156,11 @@ def test_a_large_list_and_a_compressed_block_end_at_a_minimum():
     assert_at_a_minimum(result, terms, tensors)
 
 
-@pytest.mark.parametrize("losses", [("squared", "poisson"), ("poisson", "squared"), ("poisson",) * 2, ("bernoulli", "huber")], ids="+".join)
+@pytest.mark.parametrize(
+    "losses",
+    [("squared", "poisson"), ("poisson", "squared"), ("poisson",) * 2, ("bernoulli", "huber")],
+    ids="+".join,
+)
 @pytest.mark.parametrize("absent", [0, 3])
 def test_each_block_has_its_own_loss(losses, absent):
     rng, terms = np.random.default_rng(0), ["sab", "scd"]
@@ -158,7 +174,9 @@ def test_each_block_has_its_own_loss(losses, absent):
     tensors = [noisy[loss](m).astype(float) for loss, m in zip(losses, models, strict=True)]
     tensors[1][:absent] = np.nan
     chosen = [ascpd.losses.Huber(0.1) if loss == "huber" else loss for loss in losses]
-    result = fit(blocks_of(terms, tensors), 2, loss=dict(zip(terms, chosen, strict=True)), shrinkage=0)
+    result = fit(
+        blocks_of(terms, tensors), 2, loss=dict(zip(terms, chosen, strict=True)), shrinkage=0
+    )
     signs = "".join(term for term, loss in zip(terms, losses, strict=True) if loss == "poisson")
     assert_at_a_minimum(result, terms, tensors, 1e-5, losses=losses, nonnegative=signs)
     assert [block.loss._name for block in result.blocks.values()] == list(losses)
@@ -276,7 +294,9 @@ def test_given_starts_are_matched_by_label_and_may_be_fixed():
 
 
 def named(dims, labels=None, shape=(3, 2)):
-    return xarray.DataArray(np.ones(shape), {} if labels is None else {dims[0]: labels}, tuple(dims))
+    return xarray.DataArray(
+        np.ones(shape), {} if labels is None else {dims[0]: labels}, tuple(dims)
+    )
 
 
 GOOD = {"x": named("sa"), "y": named("sb")}
@@ -289,23 +309,48 @@ GOOD = {"x": named("sa"), "y": named("sb")}
         ({}, {}, ValueError, "at least one"),
         ({0: named("sa")}, {}, TypeError, "name must be some text"),
         ({"x": np.ones((3, 2))}, {}, ValueError, "block 'x': its modes have no names"),
-        ({"x": (("s", "s"), np.ones((3, 3)))}, {}, ValueError, "block 'x': dims must be 2 different"),
+        (
+            {"x": (("s", "s"), np.ones((3, 3)))},
+            {},
+            ValueError,
+            "block 'x': dims must be 2 different",
+        ),
         ({**GOOD, "z": named("s", shape=3)}, {}, ValueError, "block 'z': it must have two or more"),
         ({**GOOD, "z": named("tc")}, {}, ValueError, "block 'z'.*shares no mode"),
         ({**GOOD, "z": named("tc"), "w": named("td")}, {}, ValueError, "not even through another"),
         ({**GOOD, "z": named("sc", shape=(4, 2))}, {}, ValueError, "3 in 'y', 4 in 'z'"),
         ({**GOOD, "z": named("sc") * np.inf}, {}, ValueError, "block 'z': tensor must be finite"),
         ({**GOOD, "z": named("sc") * np.nan}, {}, ValueError, "block 'z': tensor has no observed"),
-        ({"x": named("sa", [1, 2, 3]), "y": named("sb", ["p1", "p2", "p3"])}, {}, ValueError, "no label along 's'"),
-        ({"x": named("sa", [1, 2, 3]), "y": named("sb", [1, 2, 2])}, {}, ValueError, "'y' has 2 more than once"),
-        ({**GOOD, "z": named("sc", [1, 2, 3]), "w": named("sd", [3, 2, 1])}, {}, ValueError, "'x' has no labels"),
+        (
+            {"x": named("sa", [1, 2, 3]), "y": named("sb", ["p1", "p2", "p3"])},
+            {},
+            ValueError,
+            "no label along 's'",
+        ),
+        (
+            {"x": named("sa", [1, 2, 3]), "y": named("sb", [1, 2, 2])},
+            {},
+            ValueError,
+            "'y' has 2 more than once",
+        ),
+        (
+            {**GOOD, "z": named("sc", [1, 2, 3]), "w": named("sd", [3, 2, 1])},
+            {},
+            ValueError,
+            "'x' has no labels",
+        ),
         (GOOD, {"block_weights": "same"}, ValueError, "must be 'equal', None or"),
         (GOOD, {"block_weights": {"x": 0}}, ValueError, r"block_weights\['x'\]"),
         (GOOD, {"block_weights": {"q": 1}}, ValueError, "names 'q', but the blocks are"),
         (GOOD, {"mask": np.ones((3, 2))}, TypeError, "mask must be a dict"),
         (GOOD, {"constraint": {0: "nonnegative"}}, ValueError, "dict by the names"),
         (GOOD, {"constraint": {"q": "nonnegative"}}, ValueError, "dict by the names"),
-        (GOOD, {"loss": {"x": "poisson"}, "constraint": {"s": c.Box(-2, -1)}}, ValueError, "nonnegative factors"),
+        (
+            GOOD,
+            {"loss": {"x": "poisson"}, "constraint": {"s": c.Box(-2, -1)}},
+            ValueError,
+            "nonnegative factors",
+        ),
         ({**GOOD, "z": -named("sc")}, {"loss": "poisson"}, ValueError, "block 'z': loss='poisson'"),
         (GOOD, {"fixed_modes": ["s"]}, ValueError, "needs init"),
         (GOOD, {"init": {"x": None}}, ValueError, "a model for each of the blocks"),

@@ -48,7 +48,10 @@ def test_projection_is_weighted_least_squares(model, blocks):
     np.testing.assert_allclose(model.project(blocks), model.factors["s"], atol=1e-5)
     new = {name: block.sel(s=["p3", "p1"]) - 1 for name, block in blocks.items()}
     matrices, roots = zip(*(design(model, name) for name in new), strict=True)
-    rows = [r * b.transpose("s", ...).values.reshape(2, -1) for r, b in zip(roots, new.values(), strict=True)]
+    rows = [
+        r * b.transpose("s", ...).values.reshape(2, -1)
+        for r, b in zip(roots, new.values(), strict=True)
+    ]
     matrix, rows = np.vstack(matrices), np.hstack(rows)
     found = model.project(new, labelled=True)
     assert list(found.index) == ["p3", "p1"]
@@ -73,7 +76,9 @@ def test_projection_from_some_blocks_warns_of_what_they_lack(model, blocks):
         model.project({"y": np.ones((3, 7, 5))})
 
 
-@pytest.mark.parametrize("constraint", [ascpd.constraints.Simplex("rows"), ascpd.constraints.Ridge(1e-3)])
+@pytest.mark.parametrize(
+    "constraint", [ascpd.constraints.Simplex("rows"), ascpd.constraints.Ridge(1e-3)]
+)
 def test_projection_keeps_the_fitted_constraint_and_losses(constraint):
     rng = np.random.default_rng(0)
     scores = rng.dirichlet([0.5, 0.5], 12)
@@ -91,12 +96,19 @@ def test_files_keep_the_model(blocks, tmp_path):
     model.save(tmp_path / "m.npz")
     for loaded in (ascpd.load_result(tmp_path / "m.npz"), pickle.loads(pickle.dumps(model))):
         assert repr(loaded) == repr(model)
-        assert (loaded.doubts, loaded.history, loaded.dims) == (model.doubts, model.history, model.dims)
+        assert (loaded.doubts, loaded.history, loaded.dims) == (
+            model.doubts,
+            model.history,
+            model.dims,
+        )
         assert loaded.settings == model.settings
         assert list(loaded.coords["s"]) == NAMES
         for name in model:
             checks.assert_same_bits(loaded[name], model[name])
-            assert (loaded[name].loss, loaded[name].doubts) == (model[name].loss, model[name].doubts)
+            assert (loaded[name].loss, loaded[name].doubts) == (
+                model[name].loss,
+                model[name].doubts,
+            )
     model.save(tmp_path / "m.mat")
     second = loadmat(tmp_path / "m.mat", simplify_cells=True)["blocks"][1]
     assert second["name"] == "y"
@@ -119,7 +131,9 @@ def test_the_sweep_finds_the_rank_of_blocks(blocks):
     assert sweep.held_out_error[2] == pytest.approx(0.052, rel=0.15)
     assert sweep.split_half[2] > 0.98
     assert sweep.baseline_error > 0.9
-    unheld = diagnostics.rank_sweep(blocks, range(1, 6), holdout=0, mode=None, random_state=0, tol=1e-5)
+    unheld = diagnostics.rank_sweep(
+        blocks, range(1, 6), holdout=0, mode=None, random_state=0, tol=1e-5
+    )
     assert unheld.suggested_rank == 3
 
 
@@ -181,7 +195,12 @@ def test_the_command_ties_modes(tmp_path, capsys):
     (tensor,), _ = planted(["nnmm"], {"n": 5, "m": 4}, 2, weights=[[1, -1]])
     np.save(given := str(tmp_path / "x.npy"), tensor)
     saved = str(tmp_path / "m.npz")
-    assert main(["fit", given, "-r", "2", "--tied", "0,1", "--tied", "2,3", "--seed", "0", "-o", saved]) == 0
+    assert (
+        main(
+            ["fit", given, "-r", "2", "--tied", "0,1", "--tied", "2,3", "--seed", "0", "-o", saved]
+        )
+        == 0
+    )
     assert "0,1 2,3" in capsys.readouterr().out
     assert checks.true_error(tensor, ascpd.load_result(saved)) < 1e-7
     assert main(["fit", given, "-r", "2", "--tied", "1,2"]) != 0

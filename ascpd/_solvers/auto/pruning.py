@@ -76,7 +76,9 @@ def _candidates(
     if (likeness := np.max(cosines, axis=0)).max() > tuning.TWINS:
         found += divmod(int(likeness.argmax()), len(held))
     elsewhere = np.any([_held(t, factors) for t in problem.data.terms if t is not term], axis=0)
-    return [int(component) for component in held[list(dict.fromkeys(found))] if elsewhere[component]]
+    return [
+        int(component) for component in held[list(dict.fromkeys(found))] if elsewhere[component]
+    ]
 
 
 def _held(term: Term, factors: Factors) -> np.ndarray:

@@ -71,4 +71,6 @@ def begin(course: Course, fit_roughly: Callable[..., Task[Descent]]) -> Task[Non
     yield from impose(found, may_copy=True)
     # If the ties cost little, no tied minimum can be much lower than the one that was sought out.
     gap = found.score.lead_over(course.descent.score)
-    course.has_searched = problem.plan.suits_random_starts and gap <= tuning.CHEAP_TIES * found.score.size
+    course.has_searched = (
+        problem.plan.suits_random_starts and gap <= tuning.CHEAP_TIES * found.score.size
+    )
