@@ -21,7 +21,7 @@ class CoupledResult(CoupledRecord):
     """A coupled model and the record of its fit. ``result[name]`` is a block's `CPResult`.
 
     A block's model has a row for every label of a shared mode, so it also predicts the samples that
-    the block lacks. Its `relative_error` and `objective` are the block's own, and it has no history.
+    the block lacks. Its `relative_error` and `objective` are its own, and it has no history.
 
     Attributes
     ----------

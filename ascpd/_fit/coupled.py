@@ -223,7 +223,8 @@ def _start(init: Any, layout: Layout, fixed: set[int], rank: int) -> Model:
             f"each of the blocks {tuple(names)}, got "
             f"{tuple(models) if isinstance(models, Mapping) else type(init).__name__}"
         )
-    rows, factors = [], {}
+    rows = []
+    factors: dict[int, np.ndarray] = {}
     for member in layout.members:
         model, name = models[member.name], f"init[{member.name!r}]"
         weights, own = as_model(model, name)

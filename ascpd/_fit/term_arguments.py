@@ -58,13 +58,13 @@ class TermArguments(Arguments):
         for at in of_counts:
             modes, loss = members[at].modes, members[at].loss._name
             own = [item if mode in modes else None for mode, item in enumerate(constraints)]
-            narrowed = kept_nonnegative(own, len(own), None, f"loss={loss!r}")
+            narrowed = kept_nonnegative(own, len(own), None, f"loss={loss!r}", layout.names)
             constraints = [narrowed[m] if m in modes else c for m, c in enumerate(constraints)]
             if not isinstance(start, str):
                 require_rates((start[0][at], start[1]), self.fixed_modes & {*modes}, loss)
         self.plan = plan_terms(
             constraints, [member.modes for member in members], layout.shape, self.rank,
-            layout.coords, fixed_modes, of_counts, fixes_weights=fixes_weights,
+            layout.coords, layout.names, fixed_modes, of_counts, fixes_weights=fixes_weights,
         )  # fmt: skip
         # Each term is opened and measured as a tensor of its own.
         self.givens = [

@@ -25,7 +25,6 @@ from ascpd._solvers.final import weighted
 from ascpd._solvers.terms_problem import TermsProblem
 from ascpd._util import jobs
 from ascpd._util.norms import column_norms
-from ascpd.losses import Huber
 
 _SAFE_ENERGIES = (1e-130, 1e130)  # of a weighted term, so that its square stays within float64
 _HEAVY_LOAD = 0.1  # numbers in the model for each observed entry; fewer hardly need a prior
@@ -93,8 +92,9 @@ class TermsFit(Fit, ABC):
             arguments.tol = max(
                 arguments.tol if effort is Effort.ROUGH else 0, *(p.tol for p in parts)
             )
+        swept: Any = data  # it has as much of `Data` as the default method needs of terms
         path = arguments.checkpoint
-        checkpoint = None if path is None else Checkpoint(path, data, arguments)  # type: ignore[arg-type]
+        checkpoint = None if path is None else Checkpoint(path, swept, arguments)
         problem = TermsProblem(
             data, arguments.rank, arguments.plan, arguments.method, arguments.tol,
             arguments.target_error, _init(data, arguments), arguments.seed,
@@ -103,7 +103,7 @@ class TermsFit(Fit, ABC):
         )  # fmt: skip
         if callback := arguments.callback:
             arguments.callback = lambda state: callback(self._shown(state))
-        at_once = entry.starts_run_at_once(data, arguments, among_others)
+        at_once = entry.starts_run_at_once(swept, arguments, among_others)
         super().__init__(problem, arguments, clock, checkpoint, at_once, cores, began)
 
     @abstractmethod
@@ -156,12 +156,11 @@ class TermsFit(Fit, ABC):
 
 
 def _part(swept: Data | LossData, arguments: TermArguments, at: int, clock: Clock) -> Problem:
-    """A term's own problem. Huber's threshold, if it is open, is that of a fit of the term alone."""
+    """A term's own problem. An open threshold of Huber's is that of a fit of the term alone."""
     own = arguments.parts[at]
     with naming(arguments.layout.members[at].name):
         if isinstance(swept, LossData) and swept.finds_threshold:
-            alone: Record = jobs.run(entry.planned(swept, own, clock).run())
-            assert isinstance(alone.loss, Huber) and alone.loss.threshold
+            alone: Any = jobs.run(entry.planned(swept, own, clock).run())
             swept = swept.with_threshold(alone.loss.threshold)
         return entry.posed(swept, own)
 

@@ -171,9 +171,9 @@ def require_coupled(layout: Layout) -> None:
     if apart := [member for member in members if member.name not in reached]:
         one, other = ([dims[mode] for mode in member.modes] for member in (apart[0], members[0]))
         raise ValueError(
-            f"block {apart[0].name!r}, with the modes {tuple(one)}, shares no mode or no label with "
-            f"{members[0].name!r}, which has {tuple(other)}, not even through another block; give "
-            "a shared mode the same name in both, or fit them apart"
+            f"block {apart[0].name!r}, with the modes {tuple(one)}, shares no mode or no label "
+            f"with {members[0].name!r}, which has {tuple(other)}, not even through another block; "
+            "give a shared mode the same name in both, or fit them apart"
         )
 
 

@@ -34,6 +34,13 @@ class Layout:
     dims: tuple[str, ...] | None
     coords: tuple[np.ndarray | None, ...]
 
+    @property
+    def names(self) -> list[str]:
+        """What messages call each factor's mode."""
+        if self.dims:
+            return list(map(repr, self.dims))
+        return [str(self.members[0].modes.index(mode)) for mode in range(len(self.shape))]
+
     def part(self, mode: int, flags: np.ndarray) -> "Layout | None":
         """With only the flagged rows of one factor, which are labelled by their places if they have
         no labels. None if that leaves nothing of some member."""

@@ -142,7 +142,7 @@ def unseen_scores(
     held = np.array([flags[name] for name in names])
     length = len(next(iter(seen.values())))
     present = np.array([seen.get(name, np.zeros(length, bool)) for name in names])
-    blind = ~(present.T @ held) & present.any(axis=0)[:, None] & held.any(axis=0)
+    blind = ~(present.T @ held) & (present.sum(axis=0) > 0)[:, None] & held.any(axis=0)
     if blind.any():
         numbers, mode = np.flatnonzero(blind.any(axis=0)), (rows.dims or ()).index(dim)
         labels = index_names(rows, mode, length)

@@ -9,6 +9,7 @@ A CP model is unchanged when scale moves between modes, but constraints and pena
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -101,15 +102,19 @@ class ConstraintPlan:
 
 
 def kept_nonnegative(
-    constraint: object, modes: int, dims: tuple[str, ...] | None, reason: str
+    constraint: object,
+    modes: int,
+    dims: tuple[str, ...] | None,
+    reason: str,
+    names: Sequence[object] = (),
 ) -> list[Constraint]:
-    """Each mode's constraint, narrowed to entries of at least 0."""
+    """Each mode's constraint, narrowed to entries of at least 0. Errors call modes by any `names`."""
     narrowed = []
     for mode, item in enumerate(constraints_by_mode(constraint, modes, dims)):
         if (kept := NonNegative() if item is None else item._kept_nonnegative()) is None:
             raise ValueError(
                 f"{reason} needs nonnegative factors, and so cannot take the constraint {item!r} "
-                f"on mode {mode}; choose another constraint or another loss"
+                f"on mode {names[mode] if names else mode}; choose another constraint or another loss"
             )
         narrowed.append(kept)
     return narrowed

@@ -11,6 +11,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -164,13 +165,14 @@ def plan_terms(
     shape: tuple[int, ...],
     rank: int,
     coords: Coords,
+    names: Sequence[Any],
     fixed_modes: Collection[int],
     of_counts: Collection[int],
     *,
     fixes_weights: bool = False,
 ) -> TermsPlan:
-    """`given`, `shape` and `coords` have an entry for each factor, and a term lists its factors.
-    The terms whose numbers are in `of_counts` can have no negative weight."""
+    """`given`, `shape`, `coords` and `names` have an entry for each factor, and a term lists its
+    factors. The terms whose numbers are in `of_counts` can have no negative weight."""
     active = {
         mode: ((item and item._simplified()) or UNCONSTRAINED)._placed(coords[mode])
         for mode, item in enumerate(given)
@@ -179,7 +181,7 @@ def plan_terms(
     penalized = {mode for mode, item in active.items() if item._is_penalty()}
     beside_penalty = {mode for term in terms if penalized.intersection(term) for mode in term}
     for mode, item in active.items():
-        item._check_mode(mode, shape[mode], rank, mode in beside_penalty)
+        item._check_mode(names[mode], shape[mode], rank, mode in beside_penalty)
 
     uses = Counter(mode for term in terms for mode in term)
     count, extended, carriers = len(given), [], []

@@ -42,7 +42,9 @@ def profiles_for(model: Any, tensor: Any, mode: int, rank: int) -> Profiles:
             f"model must have the tensor's lengths {wanted} in all modes but the samples', "
             f"got {shape}"
         )
-    return _profiles(weights, factors, presence[list(found.modes) or slice(None)], mode)
+    return _profiles(
+        weights, factors, presence[np.array(found.modes)] if found.moves else presence, mode
+    )
 
 
 def agreement(pairs: Sequence[Any], mode: int, model: Profiles | None) -> np.ndarray:

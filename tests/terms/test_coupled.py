@@ -349,7 +349,7 @@ GOOD = {"x": named("sa"), "y": named("sb")}
             GOOD,
             {"loss": {"x": "poisson"}, "constraint": {"s": c.Box(-2, -1)}},
             ValueError,
-            "nonnegative factors",
+            "nonnegative factors.*on mode 's'",
         ),
         ({**GOOD, "z": -named("sc")}, {"loss": "poisson"}, ValueError, "block 'z': loss='poisson'"),
         (GOOD, {"fixed_modes": ["s"]}, ValueError, "needs init"),

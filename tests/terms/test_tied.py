@@ -202,6 +202,7 @@ def test_given_starts_and_fixed_modes():
     (tensor,), truth = planted(["knn"], LENGTHS, 3)
     untied = ascpd.decompose(tensor, 3, random_state=0)
     assert fit(tensor, "knn", init=untied, max_iter=0).relative_error < 1e-6
+    assert len(fit(tensor, "knn", init=untied, n_starts=2).start_errors) == 2
     assert fit(tensor, "knn", init="svd").relative_error < 1e-6
     init = [np.ones((7, 3)), truth["n"], truth["n"]]
     result = fit(tensor, "knn", init=init, fixed_modes=(1, 2))

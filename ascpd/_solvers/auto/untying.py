@@ -7,9 +7,11 @@ It solves for each copy exactly, and so gets there in fewer sweeps and with fewe
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
+from ascpd._data.data import Compression
 from ascpd._model.ties import averaged
 from ascpd._solvers import starts
 from ascpd._solvers.auto import tuning
@@ -42,7 +44,7 @@ def begin(course: Course, fit_roughly: Callable[..., Task[Descent]]) -> Task[Non
         part,
         plan=plan_constraints(signs, part.data.shape, problem.rank),
         tol=problem.tol if problem.plan.suits_random_starts else tuning.RELAXED_TOL,
-        init=problem.init,
+        init=problem.init if isinstance(problem.init, str) else "random",
         seed=problem.seed,
         effort=problem.effort,
     )
@@ -55,7 +57,7 @@ def begin(course: Course, fit_roughly: Callable[..., Task[Descent]]) -> Task[Non
         level = Level(may_copy=may_copy)
         if found.level.on_core and (recipe := found.level.recipe):
             tied = Recipe(recipe.allowance, recipe.fill and factors)
-            course.space.keep(tied, problem.data.on([space.compression(recipe)]))
+            course.space.keep(tied, cast(Compression, problem.data.on([space.compression(recipe)])))
             level = Level(tied, on_core=True)
         course.restart(suited(problem.plan, factors), level)
         yield from course.sweep(most=1)
