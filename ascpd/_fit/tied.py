@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._fit import doubts
+from ascpd._fit import doubts, entry
 from ascpd._fit.arguments import Arguments, Options
 from ascpd._fit.clock import Clock
-from ascpd._fit.entry import run
 from ascpd._fit.term_arguments import Model, TermArguments
 from ascpd._fit.terms import TermsFit, opened
 from ascpd._inputs import ties
@@ -33,9 +32,13 @@ _ROUNDING_SHOWS = 2e-3  # below this error, a float32 model is measured after it
 
 def fit_tied(tensor: Any, rank: int, mask: Any, options: Options) -> Record:
     """Check the arguments of `decompose`, and fit."""
-    clock = Clock()
-    arguments = checked(options, rank, interpret(tensor, mask, entry_weights=options.entry_weights))
-    return run(lambda: TiedFit(opened(arguments), arguments, clock), arguments.threads, clock)
+    clock, given = Clock(), interpret(tensor, mask, entry_weights=options.entry_weights)
+    if not (groups := ties.tied_groups(options.tied, given)):
+        return entry.fit(
+            given, entry.checked(replace(options, tied=None), rank, given, given.shape), clock
+        )
+    arguments = checked(replace(options, tied=groups), rank, given)
+    return entry.run(lambda: TiedFit(opened(arguments), arguments, clock), arguments.threads, clock)
 
 
 def checked(options: Options, rank: int, given: Input) -> TermArguments:

@@ -108,13 +108,14 @@ def kept_nonnegative(
     reason: str,
     names: Sequence[object] = (),
 ) -> list[Constraint]:
-    """Each mode's constraint, narrowed to entries of at least 0. Errors call modes by any `names`."""
+    """Each mode's constraint, narrowed to entries of at least 0. `names` are for errors."""
     narrowed = []
     for mode, item in enumerate(constraints_by_mode(constraint, modes, dims)):
         if (kept := NonNegative() if item is None else item._kept_nonnegative()) is None:
             raise ValueError(
                 f"{reason} needs nonnegative factors, and so cannot take the constraint {item!r} "
-                f"on mode {names[mode] if names else mode}; choose another constraint or another loss"
+                f"on mode {names[mode] if names else mode}; choose another constraint or another "
+                "loss"
             )
         narrowed.append(kept)
     return narrowed

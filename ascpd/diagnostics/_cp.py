@@ -49,6 +49,7 @@ class TensorStudy(Study):
         self.shape, self.dims, self.coords = source.shape, source.dims, source.coords
         self.mode = mode_number(mode, self.dims, len(self.shape))
         self._tied = ties.tied_groups(options.get("tied"), source)
+        self._options["tied"] = self._tied or None  # by number, since halves have no names
         self.has_halves = not any(self.mode in group for group in self._tied)
         # The factors of a matrix can be rotated, so they need not agree even at the right rank.
         self.is_unique = len(self.shape) > 2
@@ -74,7 +75,6 @@ class TensorStudy(Study):
         constraint = tied.constraints_of(self._options.get("constraint"), source, self._tied)
         own = {
             "random_state": seed,
-            "tied": self._tied or None,
             "constraint": for_part(list(constraint), self.coords, mode, flags),
             "entry_weights": _weights_of(source, mode, indices),
         }

@@ -251,6 +251,14 @@ def test_bad_arguments(options, error, message):
         ascpd.decompose(np.ones((7, 9, 9)), 2, **{"tied": [(1, 2)], **options})
 
 
+def test_no_groups_tie_nothing():
+    (tensor,), _ = planted(["knm"], LENGTHS, 2, noise=0.1)
+    fits = (
+        ascpd.decompose(tensor, 2, tied=tied, method="nals", random_state=0) for tied in (None, [])
+    )
+    checks.assert_same_fit(*fits)
+
+
 def test_labels_must_agree():
     xarray = pytest.importorskip("xarray")
     (tensor,), _ = planted(["knn"], {"k": 4, "n": 3}, 1)
