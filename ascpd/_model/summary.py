@@ -44,7 +44,7 @@ def facts(result: Record) -> list[tuple[str, object]]:
     outcome = "converged" if result.converged else "not converged"
     kind = kinds.kind_of(result)
     own: Any = result
-    if isinstance(result.factors, dict):  # they go by name, and each block has its own weights
+    if has_blocks := isinstance(result.factors, dict):  # each has weights of its own
         result = kinds.comparable(result)
     table: list[tuple[str, object]] = [
         ("shape", shape_text(result.shape, result.dims)),
@@ -56,7 +56,7 @@ def facts(result: Record) -> list[tuple[str, object]]:
         ("relative error", f"{result.relative_error:.6g}{estimated}"),
         ("stopped by", f"{result.stop_reason} ({outcome})"),
         ("iterations", f"{result.n_iter} in {_seconds(result):.2f} s"),
-        ("weights", _numbers_text(result.weights, ".4g")),
+        *([] if has_blocks else [("weights", _numbers_text(result.weights, ".4g"))]),
     ]
     if len(result.start_errors) > 1:
         table.append(("start errors", _numbers_text(result.start_errors, ".6g")))

@@ -69,6 +69,17 @@ def test_a_matrix_gets_its_largest_eigenvalues_of_either_sign(seed):
     assert (result.weights < 0).sum() == 2
 
 
+@pytest.mark.parametrize("constraint", [None, "nonnegative"])
+@pytest.mark.parametrize("seed", range(3))
+def test_every_community_of_a_sparse_graph_is_found(seed, constraint):
+    rng, members = np.random.default_rng(seed), np.repeat(np.eye(8), 100, axis=0)
+    edges = np.triu(rng.random((800, 800)) < 0.002 + 0.1 * members @ members.T, 1)
+    places = np.argwhere(edges | edges.T)
+    graph = ascpd.SparseTensor(places, np.ones(len(places)), edges.shape)
+    result = fit(graph, "nn", 8, constraint=constraint, random_state=seed)
+    assert np.linalg.svd(np.linalg.qr(result.factors[0])[0].T @ members / 10)[1].min() > 0.85
+
+
 @pytest.mark.parametrize("hidden", ["diagonal", "triangle"])
 @pytest.mark.parametrize("term", ["knn", "nn"])
 def test_a_missing_diagonal_or_triangle_is_filled_in(term, hidden):

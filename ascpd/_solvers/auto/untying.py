@@ -27,11 +27,12 @@ from ascpd.constraints._plan import plan_constraints
 
 
 def pays(problem: Problem) -> bool:
-    """A matrix's untied factors are known only up to a rotation, so its copies would differ."""
+    """A matrix's untied factors are known only up to a rotation, unless their signs hold them."""
     if not isinstance(problem, TermsProblem) or len(problem.parts) > 1:
         return False
     (term,) = problem.data.terms
-    return len(set(term.modes)) < len(term.modes) and sum(n > 1 for n in term.data.shape) > 2
+    is_held = sum(n > 1 for n in term.data.shape) > 2 or all(problem.plan.nonnegative)
+    return is_held and len(set(term.modes)) < len(term.modes)
 
 
 def begin(course: Course, fit_roughly: Callable[..., Task[Descent]]) -> Task[None]:
