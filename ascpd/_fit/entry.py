@@ -36,11 +36,13 @@ class Draft(NamedTuple):
     plan: Callable[..., Fit]
 
 
-def fit_tensor(tensor: Any, rank: int, mask: Any, options: Options) -> Record:
+def fit_tensor(tensor: Any, rank: int, mask: Any, options: Options, prior: Any = None) -> Record:
     """Check the arguments of `decompose`, and fit."""
     clock = Clock()
     given = interpret(tensor, mask, entry_weights=options.entry_weights)
-    return fit(given, checked(options, rank, given, given.shape), clock)
+    arguments = checked(options, rank, given, given.shape)
+    arguments.given_prior = prior
+    return fit(given, arguments, clock)
 
 
 def checked(
@@ -122,9 +124,8 @@ def planned(
     problem, path = posed(swept, arguments, effort), arguments.checkpoint
     checkpoint = None if path is None else Checkpoint(path, swept, arguments)
     # A checkpoint brings back what was left to chance or to the data.
-    problem = replace(
-        problem, tol=arguments.tol, seed=arguments.seed, shrinkage=arguments.shrinkage
-    )
+    restored = ("tol", "seed", "shrinkage", "learns_prior")
+    problem = replace(problem, **{name: getattr(arguments, name) for name in restored})
     at_once = starts_run_at_once(swept, arguments, among_others)
     return Fit(problem, arguments, clock, checkpoint, at_once, cores, began)
 
@@ -144,11 +145,14 @@ def posed(swept: Data | LossData, arguments: Arguments, effort: Effort = Effort.
     unobserved = holes.unobserved_slices(data)
     if arguments.shrinkage_is_free:
         free = list(arguments.plan.free)
-        arguments.shrinkage = holes.default_shrinkage(data, arguments.rank, free)
+        arguments.shrinkage = holes.default_shrinkage(data)
+        arguments.learns_prior = holes.needs_a_prior(data, arguments.rank, free)
+    if arguments.learns_prior and arguments.tol_is_free:
+        arguments.tol = max(arguments.tol, float(f"{holes.NEGLIGIBLE_GAIN / data.observed:.0e}"))
     fields = (
         data, arguments.rank, arguments.plan, arguments.method, arguments.tol,
         arguments.target_error, arguments.init, arguments.seed, unobserved,
-        arguments.shrinkage, arguments.shrinkage_is_free, effort,
+        arguments.shrinkage, arguments.learns_prior, effort, arguments.given_prior,
     )  # fmt: skip
     if isinstance(swept, LossData):
         return LossProblem(*fields, loss_data=swept)
