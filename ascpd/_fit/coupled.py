@@ -102,6 +102,7 @@ class CoupledFit(TermsFit):
         dims, settings = layout.dims or (), record.settings
         record.factors, record.dims, record.coords = model[1], dims, layout.coords
         settings["model"] = "coupled"
+        del settings["noise_variance"]  # each block has its own
         settings["constraint"] = dict(zip(dims, settings["constraint"], strict=True))
         settings["fixed_modes"] = [dims[mode] for mode in settings["fixed_modes"]]
         settings["loss"], *others = (block.settings["loss"] for block in blocks.values())
@@ -122,6 +123,7 @@ class CoupledFit(TermsFit):
         coords = tuple(layout.coords[mode] for mode in modes)
         own = {
             "loss": part.loss._describe(),
+            "noise_variance": part.in_user_units(2 * max(measured.loss, 0) / part.data.observed),
             "entry_weights": self.arguments.parts[at].is_weighted,
             "constraint": [settings["constraint"][mode] for mode in modes],
             "fixed_modes": [n for n, mode in enumerate(modes) if mode in settings["fixed_modes"]],

@@ -140,7 +140,6 @@ class TermsFit(Fit, ABC):
 
     def _result(self) -> Record:
         record = super()._result()
-        record.settings["shrinkage"] = self.arguments.shrinkage  # the terms apply it themselves
         del record.settings["terms"]
         return record
 
