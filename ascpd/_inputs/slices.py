@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ascpd._inputs.given import Input, interpret
-from ascpd._inputs.matching import Mode, Rule, match
+from ascpd._inputs.matching import Mode, Rule, match, same_labels
 from ascpd._io.readers import files_of, load, paths
 from ascpd._io.tables import frames
 from ascpd._model.labels import mode_labels, mode_name, plain
@@ -74,13 +74,23 @@ class GivenSlices:
 
     def with_columns_of(self, model: Record) -> "GivenSlices":
         """In that model's order. Labelled columns that they lack are missing."""
-        own, count = Mode(self.dims[2], self.column_labels), len(model.factors[2])
-        wanted, owner = Mode(mode_name(model, 2), mode_labels(model, 2)), "the model"
-        matrices = [
-            _matched(_Slice(matrix, columns=own), wanted, count, "each slice", owner, may_lack=True)
-            for matrix in self.matrices
+        wanted, count = Mode(mode_name(model, 2), mode_labels(model, 2)), len(model.factors[2])
+        if self.dims[0] in (model.dims or ())[1:]:
+            raise ValueError(
+                f"slices must lie along their first mode, but that is {self.dims[0]!r}"
+            )
+        columns = Mode(self.dims[2], self.column_labels)
+        parts = [
+            _oriented(_Slice(matrix, Mode(self.dims[1], rows), columns), wanted)
+            for matrix, rows in zip(self.matrices, self.row_labels, strict=True)
         ]
-        return replace(self, matrices=matrices, column_labels=wanted.labels)
+        matrices = [
+            _matched(part, wanted, count, self.called(at), "the model", may_lack=True)
+            for at, part in enumerate(parts)
+        ]
+        dims = self.dims[0], str(parts[0].rows.name), str(parts[0].columns.name)
+        row_labels = [part.rows.labels for part in parts]
+        return GivenSlices(matrices, dims, self.labels, row_labels, wanted.labels)
 
 
 def is_sparse(matrix: Any) -> bool:
@@ -118,6 +128,7 @@ def interpret_slices(slices: Any, mask: Any = None) -> GivenSlices:
         ]
     model = next((at for at, part in enumerate(parts) if part.columns.labels is not None), 0)
     columns, count = parts[model].columns, parts[model].values.shape[1]
+    parts = [_oriented(part, columns) for part in parts]
     matrices = [
         _matched(part, columns, count, _called(first.labels, at), _called(first.labels, model))
         for at, part in enumerate(parts)
@@ -174,7 +185,7 @@ def _of_matrix(item: Any, mask: Any, called: str) -> _Slice:
     if isinstance(item, str | os.PathLike):
         with load(item) as loaded:
             return _of_matrix(loaded, mask, called)
-    shape = getattr(item, "shape", None)
+    shape = (0,) if isinstance(item, list | tuple) and not item else getattr(item, "shape", None)
     if shape is not None and (len(shape) != 2 or 0 in shape):
         fault = "is empty" if 0 in shape else "must be a matrix"
         raise ValueError(f"{called} {fault}: its shape is {tuple(shape)}")
@@ -249,6 +260,18 @@ def _csr(values: np.ndarray, places: np.ndarray, shape: tuple[int, ...]) -> Any:
     from scipy.sparse import csr_array
 
     return csr_array((values, tuple(places.T)), shape)
+
+
+def _oriented(part: _Slice, columns: Mode) -> _Slice:
+    """Transposed, if by their name or their labels its rows are what the columns should be."""
+
+    def fits(mode: Mode) -> bool:
+        return (mode.name == columns.name and columns.is_named) or same_labels(mode, columns)
+
+    if fits(part.rows) and not fits(part.columns):
+        values = part.values.T
+        return _Slice(values.tocsr() if is_sparse(values) else values, part.columns, part.rows)
+    return part
 
 
 def _matched(

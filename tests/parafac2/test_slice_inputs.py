@@ -38,6 +38,8 @@ def long_table(path):
     "form",
     [
         lambda _: {k: f.iloc[:, ::-1] if k == "run2" else f for k, f in FRAMES.items()},
+        lambda _: {k: f.T if k == "run2" else f for k, f in FRAMES.items()},
+        lambda _: {k: f.T.rename_axis(None) if k == "run1" else f for k, f in FRAMES.items()},
         lambda _: pd.concat(FRAMES),
         lambda _: pd.concat(FRAMES).stack(),
         folder,
@@ -98,6 +100,7 @@ def test_float32_slices_give_a_float32_model():
     ("slices", "message"),
     [
         ([], "at least one matrix"),
+        ([SLICES[0], []], "slice 1 is empty"),
         ({}, "at least one matrix"),
         ([SLICES[0], np.empty((0, 6))], "slice 1 is empty"),
         ({"a": SLICES[0], "b": np.full((3, 6), np.nan)}, "slice 'b' is empty"),
@@ -147,3 +150,16 @@ def test_a_start_is_matched_by_label():
     assert fit(turned, init=result, max_iter=0).relative_error == pytest.approx(
         result.relative_error
     )
+
+
+def test_square_slices_are_turned_by_the_names_of_their_modes():
+    xarray = pytest.importorskip("xarray")
+    tensor = xarray.DataArray([x[:6] for x in SLICES], dims=["run", "time", "nm"])
+    result = fit(tensor)
+    turned = [matrix.T if k == 3 else matrix for k, matrix in enumerate(tensor)]
+    assert fit(turned).relative_error == pytest.approx(result.relative_error)
+    scores = result.project(tensor)
+    np.testing.assert_allclose(result.project(tensor.transpose("run", "nm", "time")), scores)
+    np.testing.assert_allclose(result.project(tensor[1].T), scores[1], rtol=1e-2)
+    with pytest.raises(ValueError, match="first mode, but that is 'time'"):
+        result.project(tensor.transpose("time", "run", "nm"))
