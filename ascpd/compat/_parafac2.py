@@ -60,7 +60,8 @@ def parafac2(
             "nearly nonnegative; ascpd.parafac2 returns evolving factors that are exactly so"
         )
     given = interpret_slices(from_backend(tensor_slices), from_backend(mask))
-    monitor, errors = Monitor(tol, "abs_rec_error", verbose), []
+    monitor = Monitor(tol, "abs_rec_error", verbose)
+    errors: list[float] = []
     trusts_estimates = monitor.tol >= _COARSE_TOL and 1 not in modes
 
     def after_iteration(state: Any) -> bool:

@@ -38,6 +38,7 @@ def factors(
     result
         A result, or any CP model such as a (weights, factors) pair. A list of models, or a dict
         from legend label to model, is drawn with the components matched in order, sign and scale.
+        A PARAFAC2 result gets a row for each component, with all slices' profiles overlaid.
     components
         How many of the largest components to draw, or a list of their numbers. By default, all are
         drawn.
