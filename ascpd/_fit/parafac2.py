@@ -75,7 +75,7 @@ class Parafac2Fit(Fit):
         rows: Any = given.row_labels if any(own is not None for own in given.row_labels) else None
         coords = given.labels, rows, given.column_labels
         record.coords = coords if any(labels is not None for labels in coords) else None
-        for name in ("method", "shrinkage", "entry_weights"):
+        for name in ("method", "shrinkage", "learned_prior", "entry_weights"):
             record.settings.pop(name, None)
         return record
 

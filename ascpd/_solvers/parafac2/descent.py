@@ -29,7 +29,8 @@ class _Sweeps:
     def __init__(self, problem: Parafac2Problem, model: _native.Model, damping: float) -> None:
         self.problem, self.model = problem, model
         model.project()
-        self.sweeps = _native.Descent(model, _native.Shrinkage(0, 1, {}), damping, 0)
+        shrinkage, prior = problem.restraints
+        self.sweeps = _native.Descent(model, shrinkage, damping, 0, prior)
 
     @property
     def score(self) -> _native.Score:

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ascpd import _native
 from ascpd._data.slices.compression import SliceCore
 from ascpd._data.slices.data import SliceData
 from ascpd._model import evolving
@@ -39,6 +40,12 @@ class Parafac2Problem(Problem):
         given = self.plan.given[EVOLVING]
         simplified = given and given._simplified()
         return None if simplified == UNCONSTRAINED else simplified
+
+    @cached_property
+    def restraints(self) -> tuple[_native.Shrinkage, _native.Prior]:
+        """PARAFAC2 neither shrinks nor learns a prior."""
+        observed = self.data.observed
+        return _native.Shrinkage(0, observed, [], {}), _native.Prior([], observed, 1, False)
 
     @cached_property
     def compact_plan(self) -> ConstraintPlan:
