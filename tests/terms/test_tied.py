@@ -80,6 +80,18 @@ def test_every_community_of_a_sparse_graph_is_found(seed, constraint):
     assert np.linalg.svd(np.linalg.qr(result.factors[0])[0].T @ members / 10)[1].min() > 0.85
 
 
+@pytest.mark.parametrize("term", ["nn", "knn"])
+@pytest.mark.parametrize("seed", range(2))
+def test_bipartite_parts_do_not_cost_a_nonnegative_model_its_components(seed, term):
+    """Untied, each takes two components, which become one when they are tied."""
+    groups = np.diag([0, 0, 0, 0, 1, 1, 1, 1.0])
+    groups[[0, 1, 2, 3], [1, 0, 3, 2]] = 3
+    tensor = np.kron(groups, np.ones((6, 6)))
+    tensor = tensor if term == "nn" else np.multiply.outer([1, 2], tensor)
+    result = fit(tensor, term, 6, doubts=None, constraint="nonnegative", random_state=seed)
+    assert result.relative_error == pytest.approx(np.sqrt(18 / 40), rel=1e-4)
+
+
 @pytest.mark.parametrize("hidden", ["diagonal", "triangle"])
 @pytest.mark.parametrize("term", ["knn", "nn"])
 def test_a_missing_diagonal_or_triangle_is_filled_in(term, hidden):

@@ -148,6 +148,19 @@ class Redraw(Escape):
         return Proposal(evidence.weakest.replaced(columns), StartKind.ROUGH)
 
 
+class Swaps(Swap):
+    """The same for as long as each gains, however little: ties can merge many components."""
+
+    patience = tuning.MOST_SWAPS
+
+    def is_worth_trying(self, evidence: Evidence, budget: float) -> bool:
+        return not evidence.has_had_a_swap and evidence.calls_for_a_swap
+
+    def propose(self, evidence: Evidence, turn: int, rng: np.random.Generator) -> Task[Proposal]:
+        evidence.has_had_a_swap = True
+        return super().propose(evidence, turn, rng)
+
+
 class Restart(Redraw):
     """The same, also for a descent that crawls, where no cheaper start could rescue it."""
 

@@ -46,6 +46,7 @@ class Evidence:
     descent: Descent
     descent_cost: float  # of one from a random start
     origin: Origin
+    has_had_a_swap: bool = False
 
     @cached_property
     def weakest(self) -> Weakest:

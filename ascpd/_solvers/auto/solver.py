@@ -12,7 +12,16 @@ from ascpd._solvers import starts
 from ascpd._solvers.auto import batches, correction, pruning, tuning
 from ascpd._solvers.auto.course import Course
 from ascpd._solvers.auto.descent import Descent
-from ascpd._solvers.auto.escapes import Escape, Redraw, Release, Restart, Sketch, Swap, Whiten
+from ascpd._solvers.auto.escapes import (
+    Escape,
+    Redraw,
+    Release,
+    Restart,
+    Sketch,
+    Swap,
+    Swaps,
+    Whiten,
+)
 from ascpd._solvers.auto.openings import Opening
 from ascpd._solvers.auto.search import Search
 from ascpd._solvers.auto.threshold import Calibration
@@ -185,7 +194,7 @@ def fit_roughly(
 
 def _escapes(problem: Problem, origin: Origin) -> list[Escape]:
     if isinstance(problem, TermsProblem):  # the others start from a fit of one untied tensor
-        return [Swap()] if origin.kind == "given" else [Swap(), Restart()]
+        return [Swaps()] if origin.kind == "given" else [Swaps(), Restart()]
     if problem.is_plain:
         drawn = [Sketch(_short_fit), Swap(), Release(), Whiten(_short_fit), Redraw()]
         return [Swap(), Release()] if origin.kind == "given" else drawn

@@ -10,6 +10,7 @@ from ascpd import _native
 from ascpd._data.terms import Term, TermsData
 from ascpd._solvers.auto import tuning
 from ascpd._solvers.auto.evidence import Component, Evidence, Weakest
+from ascpd._solvers.base import Factors
 from ascpd._solvers.terms_problem import TermsProblem
 from ascpd._util.norms import column_norms, safe_norms
 from ascpd._util.random import generator
@@ -55,8 +56,12 @@ class TermEvidence(Evidence):
         rng = generator(self.origin.seed, 6, self.descent.age)
         trials = [rng.standard_normal(factor.shape) for factor in term.taken(factors)]
         signs = [plan.nonnegative[mode] for mode in term.modes]
-        trials, _ = residual.iterate(trials, term.data.sweep_order, signs, tuning.POWER_ITERATIONS)
-        trials = [trials[term.modes.index(mode)] for mode in term.modes]  # ties take the first
+        if len(set(term.modes)) < len(term.modes) and signs[term.carrier]:
+            trials = _tied_iterations(term, residual, trials, signs)
+        else:
+            order = term.data.sweep_order
+            trials, _ = residual.iterate(trials, order, signs, tuning.POWER_ITERATIONS)
+            trials = [trials[term.modes.index(mode)] for mode in term.modes]  # ties take the first
         pulls = residual(term.carrier, trials)
         pulls = np.maximum(pulls, 0) if signs[term.carrier] else pulls
         coverage = term.data.observed / term.data.size
@@ -71,3 +76,22 @@ class TermEvidence(Evidence):
             columns[mode][slice(None) if rows is None else rows] = trial[:, best]
         gain = term.error_weight * float(pulls[:, best] @ pulls[:, best]) / coverage
         return Component(columns, gain)
+
+
+def _tied_iterations(
+    term: Term, residual: _native.Residual, drawn: Factors, signs: list[bool]
+) -> Factors:
+    """For a carrier that cannot be negative. Untied trials would go for what only a negative weight
+    could fit, such as a bipartite graph. That cancels in the mean of a trial and its image."""
+    trials = [np.abs(own) if sign else own for own, sign in zip(drawn, signs, strict=True)]
+    trials = [own / safe_norms(own) for own in (trials[term.modes.index(m)] for m in term.modes)]
+    for _ in range(2 * tuning.POWER_ITERATIONS):
+        for at in sorted({term.modes.index(mode) for mode in term.modes}):
+            pulls = np.maximum(residual(at, trials), 0 if signs[at] else -np.inf)
+            if signs[at] and term.modes.count(term.modes[at]) > 1:
+                moved = np.sqrt(trials[at] * pulls)
+            else:
+                moved = trials[at] + pulls / safe_norms(pulls)
+            pairs = zip(term.modes, trials, strict=True)
+            trials = [moved / safe_norms(moved) if m == term.modes[at] else own for m, own in pairs]
+    return trials

@@ -57,6 +57,7 @@ LEAST_TRY_SWEEPS = 50  # or twice the first descent's, if that is more
 # Swaps
 POWER_ITERATIONS = 3
 TRIALS_FOR_A_ZERO = 8  # at least; otherwise there are as many as components
+MOST_SWAPS = 50  # in a row, for a model of terms, that each gain only a little
 CLEAR_GAIN = 2  # times the cost of the component that is given up
 
 # Whitened starts
