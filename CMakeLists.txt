@@ -47,11 +47,12 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES
   set(isa src_cpp/kernels/isa)
   set(avx2_sources ${isa}/avx2.cpp ${isa}/avx2_losses.cpp ${isa}/avx2_sparse.cpp
                    ${isa}/avx2_slices.cpp)
-  target_sources(ascpd_core PRIVATE ${avx2_sources} ${isa}/avx512.cpp)
+  set(avx512_sources ${isa}/avx512.cpp ${isa}/avx512_losses.cpp)
+  target_sources(ascpd_core PRIVATE ${avx2_sources} ${avx512_sources})
   target_compile_definitions(ascpd_core PRIVATE ASCPD_X86_KERNELS)
   set(avx2 -mavx2 -mfma ${gnu}-ffp-contract=fast)
   set_source_files_properties(${avx2_sources} PROPERTIES COMPILE_OPTIONS "${avx2}")
-  set_source_files_properties(${isa}/avx512.cpp PROPERTIES COMPILE_OPTIONS "${avx2};-mavx512f;-mavx512vl")
+  set_source_files_properties(${avx512_sources} PROPERTIES COMPILE_OPTIONS "${avx2};-mavx512f;-mavx512vl")
 endif()
 
 find_package(Threads REQUIRED)

@@ -12,13 +12,14 @@ from ascpd._fit.entry import fit_tensor
 from ascpd._inputs import alignment
 from ascpd._inputs.given import interpret
 from ascpd._inputs.matching import modes_of
+from ascpd._inputs.patterns import Pattern, pattern_of
 from ascpd._io.readers.tensor import listed_entries
 from ascpd._model.record import Record
 from ascpd._model.sparse import SparseTensor
 from ascpd._util.checks import real_array, rectangular_array
 from ascpd._util.warn import warn
 from ascpd.constraints._argument import constraints_by_mode, from_description
-from ascpd.losses import Huber, Loss, _resolve
+from ascpd.losses import Bernoulli, Huber, Loss, _resolve
 
 # Scores are only as accurate as the square root of the error's last fall, so stop late.
 _DEFAULT_OPTIONS = {"tol": 1e-12, "max_iter": 1000, "random_state": 0, "shrinkage": 0}
@@ -46,16 +47,11 @@ def project(
         constraint = _fitted_constraint(result, mode)
 
     loss = _resolve(options.get("loss", result.loss))
+    if loss == Bernoulli():  # the samples share the model's base rate, and do not get their own
+        loss = Bernoulli(getattr(result.loss, "base_rate", None) or 0.5)
 
     pairing = alignment.Pairing(modes_of(result), samples, "samples", mode)
-    if mask is not None:
-        mask = alignment.broadcast_mask(pairing.beside_tensor(mask), pairing.shape)
-        mask = rectangular_array(mask, "mask")
-    if entry_weights is not None:
-        name = "entry_weights"
-        entry_weights = real_array(pairing.beside_tensor(entry_weights, name), name)
-    samples = pairing.tensor()
-    samples = listed_entries(samples) or rectangular_array(samples, "samples")
+    samples, mask, entry_weights = _lined_up(pairing, mask, entry_weights, n_modes)
     others = [other for other in range(n_modes) if other != mode]
     sample_shape = tuple(result.shape[other] for other in others)
     single = samples.shape == sample_shape
@@ -107,7 +103,8 @@ def project(
         kept = {name: options.get(name) for name in ("entry_weights", "n_threads", "memory_limit")}
         signs = "nonnegative" if chosen._is_nonnegative() else None
         start = scores_of(samples, mask, start, signs, kept)[0]
-    observed = samples, mask, entry_weights, mode, result.factors
+    arrays = (None if isinstance(each, Pattern) else each for each in (mask, entry_weights))
+    observed = samples, next(arrays), next(arrays), mode, result.factors
     takes_prior = "shrinkage" not in options and (chosen is None or chosen._entrywise)
     if poor := poorly_observed(*observed) if takes_prior else []:
         mean, precision = row_prior(result, mode, weights)
@@ -149,6 +146,37 @@ def project(
     for doubt in sample_doubts(result, as_given, mode, scores, loss, names):
         warn(doubt)
     return scores[0] if single else scores, labels
+
+
+def _lined_up(
+    pairing: alignment.Pairing, mask: Any, weights: Any, n_modes: int
+) -> tuple[Samples, Any, Any]:
+    """The samples, their mask and their weights, in the model's order. Beside a list of samples,
+    those that are listed stay so, and what they hide of its entries becomes NaN."""
+    if mask is not None:
+        mask = alignment.broadcast_mask(pairing.beside_tensor(mask), pairing.shape)
+    if weights is not None:
+        weights = pairing.beside_tensor(weights, "entry_weights")
+    tensor = pairing.tensor()
+    samples: Samples = listed_entries(tensor) or rectangular_array(tensor, "samples")
+    beside: list[Any] = []
+    for given, name in ((mask, "mask"), (weights, "entry_weights")):
+        if given is None:
+            beside.append(None)
+        elif (
+            isinstance(samples, SparseTensor)
+            and not isinstance(given, np.ndarray)
+            and (pattern := pattern_of(given))
+            and pattern.shape == samples.shape
+            and samples.ndim == n_modes
+        ):
+            values = np.where(pattern.at(samples.indices) == 0, np.nan, samples.values)
+            unlisted: Any = samples.unlisted
+            samples = SparseTensor(samples.indices, values, samples.shape, unlisted=unlisted)
+            beside.append(pattern)
+        else:
+            beside.append((rectangular_array if name == "mask" else real_array)(given, name))
+    return samples, beside[0], beside[1]
 
 
 def _ran_away(doubts: tuple[str, ...]) -> bool:

@@ -14,17 +14,19 @@ from ascpd._data.sparse.data import SparseData
 from ascpd._fit.many import Series
 from ascpd._inputs.arrays import file_mapping
 from ascpd._inputs.given import Input, interpret
+from ascpd._inputs.patterns import Pattern, entries_at, pattern_of
 from ascpd._io.readers import load
 from ascpd._model import link
 from ascpd._model.labels import mode_labels, mode_name, mode_number
 from ascpd._model.record import Record
 from ascpd._model.sparse import SparseTensor
 from ascpd._result import CPResult, result_of
+from ascpd._util.checks import mask_flags
 from ascpd._util.regions import Region
 from ascpd.constraints._argument import constraints_by_mode, for_part
 from ascpd.diagnostics import _fit
 from ascpd.diagnostics._deviance import Deviance
-from ascpd.diagnostics._holdout import SplitMask, tile_of
+from ascpd.diagnostics._holdout import SplitMask, cyclic_split, tile_of
 from ascpd.diagnostics._means import MeanSample, has_room_for_means
 from ascpd.diagnostics._options import as_options
 from ascpd.diagnostics._study import Errors, Study
@@ -69,11 +71,13 @@ class TensorStudy(Study):
             "constraint": for_part(list(constraint), self.coords, mode, flags),
             "entry_weights": _weights_of(source, mode, indices),
         }
-        return Series(_slices(source, mode, indices), None, ranks, as_options(self._options | own))
+        return Series(*_slices(source, mode, indices), ranks, as_options(self._options | own))
 
     def hold_out(self, whole: Series, share: float, by: Any, seed: int) -> Series:
         tile, limit = tile_of(by, self.shape, self.mode), self._limit
-        training, testing = _split(self._data, self._tensor, self._mask, share, tile, seed, limit)
+        training, testing = _split(
+            self._data, self._tensor, self._mask, share, tile, seed, limit, self._options["loss"]
+        )
         self._sides = (
             training,
             testing,
@@ -133,6 +137,7 @@ def _split(
     tile: tuple[int, ...],
     seed: int,
     memory_limit: Any,
+    loss: Loss,
 ) -> list[tuple[Any, Any]]:
     """A tensor and a mask for the entries to fit, and for the entries to predict."""
     observed = None if mask is None else interpret(tensor, mask).mask
@@ -144,10 +149,16 @@ def _split(
         )
         chosen = (side.at(indices) for side in sides)
         return [(listed(indices[flags], values[flags]), None) for flags in chosen]
+    if _fit.omits_zeros(data) and loss._sums_zeros:
+        own = Pattern.constant(data.shape) if observed is None else pattern_of(observed)
+        assert own  # or the list would have been made dense
+        return [
+            (tensor, own.times(side)) for side in cyclic_split(data.shape, fraction, seed, tile)
+        ]
     if _fit.has_too_many_zeros(data):
         raise ValueError(
-            f"holdout hides zeros too, for which a sparse tensor of shape {data.shape} is too "
-            "large; pass holdout=0 to go without held-out errors"
+            f"under loss={loss._name!r}, holdout visits the zeros, for which a sparse tensor of "
+            f"shape {data.shape} is too large; pass holdout=0 to go without held-out errors"
         )
     if memory_limit is None and data.size <= _KEPT_MASK_ENTRIES:
         return [(tensor, side[(slice(None),) * len(data.shape)]) for side in sides]
@@ -171,7 +182,7 @@ def _errors_of_fit(
 ) -> tuple[np.ndarray, float]:
     """What `Deviance.telling` gives for the fitted entries."""
     loss = _common_loss(results)
-    if _fit.has_too_many_zeros(data) and not loss._of_counts:  # only the fits' estimates are known
+    if _fit.has_too_many_zeros(data) and not loss._sums_zeros:  # only the fits' estimates are known
         return np.array([result.relative_error for result in results]), data.observed
     deviance = Deviance(tensor, mask, weights, loss, limit)
     return deviance.telling(np.array([deviance.of(result) for result in results]))
@@ -191,21 +202,32 @@ def _open_held_out(tensor: Any, mask: Any, weights: Any, holdout: float, limit: 
     return data
 
 
-def _slices(source: Input, mode: int, indices: np.ndarray) -> "_Half | SparseTensor":
-    half = _Half(source, mode, indices)
-    if (listed := source.sparse) is None or source.mask is not None:
-        return half
-    kept = np.isin(listed.indices[:, mode], indices)
+def _slices(source: Input, mode: int, indices: np.ndarray) -> tuple[Any, Any]:
+    """Those of the tensor, and of any mask that has not been applied to them."""
+    half, listed = _Half(source, mode, indices), source.sparse
+    if listed is None:
+        return half, None
+    kept, mask = np.isin(listed.indices[:, mode], indices), None
+    if source.mask is not None and listed.unlisted == "missing":
+        if (flags := entries_at(source.mask, listed.indices)) is None:
+            return half, None
+        kept &= mask_flags(flags)
+    elif source.mask is not None:
+        if (pattern := pattern_of(source.mask)) is None:
+            return half, None
+        mask = pattern.take(indices, mode)
     places = listed.indices[kept]
     places[:, mode] = np.searchsorted(indices, places[:, mode])
     unlisted: Any = listed.unlisted
-    return SparseTensor(places, listed.values[kept], half.shape, unlisted=unlisted)
+    return SparseTensor(places, listed.values[kept], half.shape, unlisted=unlisted), mask
 
 
 def _weights_of(source: Input, mode: int, indices: np.ndarray) -> Any:
     if source.weights is None:
         return None
     values = source.weights.values
+    if isinstance(values, Pattern):
+        return values.take(indices, mode)
     if not isinstance(values, np.ndarray) or (file_mapping(values) and all(values.strides)):
         return _Half(interpret(values, None), mode, indices)
     # Modes along which they were broadcast stay so: the whole shape may be that of a huge list.
