@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ascpd._inputs.given import Input
+from ascpd._inputs.patterns import entries_at
 from ascpd._model import reconstruct, similarity
 from ascpd._model.label_search import quoted
 from ascpd._model.record import Record
@@ -16,6 +17,7 @@ from ascpd.losses import Loss
 
 _EXCESS = 3  # times the fit's residuals, both in size and as a share of the data
 _LEAST_ERROR = 0.1  # a sample is described within this, however exact the fit was
+_MOST_VISITED = 2**28  # places of a list
 _SURE = 0.01  # the norm of the residual probabilities of a sample that is told without fail
 
 
@@ -91,6 +93,8 @@ def _sums(
         n_listed = np.bincount(listed.indices[:, mode].astype(np.intp), minlength=len(own))
         zeros = float(math.prod(map(len, others))) - n_listed
         return _Sums(sums.weight + zeros, sums.energy, sums.residual + (energies - visited).clip(0))
+    if listed is not None and math.prod(samples.shape) > _MOST_VISITED:
+        return None
 
     totals = np.zeros((3, len(factors[mode])))
     summed = tuple(other for other in range(len(factors)) if other != mode)
@@ -113,9 +117,9 @@ def _of_entries(
     places = tuple(listed.indices.T)
     model = loss._mean(reconstruct.entries(np.ones(factors[0].shape[1]), factors, places))
     values = listed.values.astype(np.float64) / unit
-    if samples.mask is not None:
-        values[np.ma.filled(samples.mask[places], 0) == 0] = np.nan
-    weights = None if samples.weights is None else samples.weights.values[places]
+    if (flags := entries_at(samples.mask, listed.indices)) is not None:
+        values[np.ma.filled(flags, 0) == 0] = np.nan
+    weights = entries_at(samples.weights.values, listed.indices) if samples.weights else None
     *sums, visited = (
         np.bincount(places[mode].astype(np.intp), term, len(factors[mode]))
         for term in (*_terms(values, model, weights), model * model)

@@ -22,6 +22,7 @@ from ascpd._model.doubts import Doubt
 from ascpd._model.forms import as_model
 from ascpd._model.record import Record
 from ascpd._solvers.base import Factors, Measurement
+from ascpd._solvers.final import weighted
 from ascpd.constraints import Constraint
 from ascpd.constraints._argument import constraints_by_mode
 
@@ -94,10 +95,8 @@ class CoupledFit(TermsFit):
         measured = self.measured(model)
         record.relative_error = self.problem.data.relative(self.problem.total(measured)[1])
         blocks = {
-            member.name: self._block(record, at, own, measured[at])
-            for at, (member, own) in enumerate(
-                zip(layout.members, self.present(model).values(), strict=True)
-            )
+            member.name: self._block(record, at, model, measured[at])
+            for at, member in enumerate(layout.members)
         }
         dims, settings = layout.dims or (), record.settings
         record.factors, record.dims, record.coords = model[1], dims, layout.coords
@@ -117,20 +116,22 @@ class CoupledFit(TermsFit):
             each.doubts = (str(doubts.unsettled(each)),)
         return record  # type: ignore[no-any-return]
 
-    def _block(self, whole: Record, at: int, model: Any, measured: Measurement) -> Record:
+    def _block(self, whole: Record, at: int, model: Model, measured: Measurement) -> Record:
         layout, part = self.arguments.layout, self.problem.parts[at]
+        loss = part.loss_for(weighted(part, *self.of_term(model, at)))
+        weights, factors = self.present(model)[layout.members[at].name]
         modes, settings = layout.members[at].modes, whole.settings
         coords = tuple(layout.coords[mode] for mode in modes)
         own = {
-            "loss": part.loss._describe(),
+            "loss": loss._describe(),
             "noise_variance": part.in_user_units(2 * max(measured.loss, 0) / part.data.observed),
             "entry_weights": self.arguments.parts[at].is_weighted,
             "constraint": [settings["constraint"][mode] for mode in modes],
             "fixed_modes": [n for n, mode in enumerate(modes) if mode in settings["fixed_modes"]],
         }
         return Record(
-            weights=model[0],
-            factors=model[1],
+            weights=weights,
+            factors=factors,
             relative_error=part.data.relative(measured.squared_error),
             objective=part.in_user_units(measured.loss),
             history=[],

@@ -20,6 +20,7 @@ from ascpd._model import similarity
 from ascpd._model.record import Iteration, Record
 from ascpd._solvers import Cores, Problem, Solver, solver_maker
 from ascpd._solvers.base import Ended, Report
+from ascpd._solvers.final import weighted
 from ascpd._solvers.starts import Origin, origin_of
 from ascpd._util.jobs import Task, together
 
@@ -258,7 +259,8 @@ class Fit:
         ended = {number: outcome for number, outcome in outcomes.items() if outcome.stop_reason}
         best = outcomes[best_of(outcomes if self._ending in _CUT_SHORT else ended)]
         reason = self._ending if self._ending in _CUT_SHORT else best.stop_reason
-        chosen: dict[str, Any] = {"loss": problem.loss._describe()}
+        loss = problem.loss_for(weighted(problem, best.weights, best.factors))
+        chosen: dict[str, Any] = {"loss": loss._describe()}
         noise = 2 * best.objective / problem.data.observed
         chosen["noise_variance"] = problem.in_user_units(max(noise, 0))
         compared = [] if problem.is_rough else outcomes.values()
@@ -270,7 +272,7 @@ class Fit:
             converged=reason in _CONVERGED,
             stop_reason=reason,
             settings={**self.arguments.describe(), **chosen},
-            objective=problem.in_user_units(best.objective),
+            objective=problem.in_user_units(best.objective + problem.clipped_loss),
             estimated=best.estimated,
             dims=problem.data.dims,
             coords=problem.data.coords,

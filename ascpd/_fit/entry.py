@@ -106,7 +106,14 @@ def opened(
         return prepare_for_loss(given, arguments.loss, arguments.memory_limit, group, place)
     # The methods that sample fibers have no pass over the tensor for a list to shorten.
     sweeps = not isinstance(arguments.method, Sampled)
-    return prepare(given, arguments.memory_limit, group, place, may_list=sweeps)
+    return prepare(
+        given,
+        arguments.memory_limit,
+        group,
+        place,
+        may_list=sweeps,
+        patterns=isinstance(arguments.method, Auto),
+    )
 
 
 def planned(
@@ -120,7 +127,7 @@ def planned(
     effort: Effort = Effort.USUAL,
 ) -> Fit:
     """The fit, with the defaults that the data decide. It may run at once `among_others`."""
-    swept = swept.for_a_fit() if isinstance(swept, LossData) else swept
+    swept = swept.for_a_fit(arguments.is_nonnegative) if isinstance(swept, LossData) else swept
     problem, path = posed(swept, arguments, effort), arguments.checkpoint
     checkpoint = None if path is None else Checkpoint(path, swept, arguments)
     # A checkpoint brings back what was left to chance or to the data.
@@ -162,7 +169,7 @@ def posed(swept: Data | LossData, arguments: Arguments, effort: Effort = Effort.
 def starts_run_at_once(swept: Swept, arguments: Arguments, among_others: bool) -> bool:
     """Or else in turn."""
     in_turn = arguments.target_error is not None  # which may spare the later starts
-    in_turn |= isinstance(swept, LossData) and swept.finds_threshold  # the first start finds it
+    in_turn |= isinstance(swept, LossData) and swept.is_calibrated  # the first start does that
     at_once = arguments.n_starts > 1 and not in_turn
     return at_once and (among_others or suits_a_thread_each(swept, arguments, arguments.n_starts))
 

@@ -158,9 +158,14 @@ def _part(swept: Data | LossData, arguments: TermArguments, at: int, clock: Cloc
     """A term's own problem. An open threshold of Huber's is that of a fit of the term alone."""
     own = arguments.parts[at]
     with naming(arguments.layout.members[at].name):
-        if isinstance(swept, LossData) and swept.finds_threshold:
-            alone: Any = jobs.run(entry.planned(swept, own, clock).run())
-            swept = swept.with_threshold(alone.loss.threshold)
+        if isinstance(swept, LossData):
+            loss = swept.loss
+            if swept.finds_threshold:
+                loss = jobs.run(entry.planned(swept, own, clock).run()).loss
+            is_nonnegative = all(
+                arguments.plan.nonnegative[mode] for mode in arguments.plan.terms[at]
+            )
+            swept = swept.uncalibrated(loss).for_a_fit(is_nonnegative)
         return entry.posed(swept, own)
 
 
@@ -190,7 +195,8 @@ def _summed(parts: list[Problem], arguments: TermArguments) -> TermsData:
 
 
 def _term(member: Member, part: Problem, modes: tuple[int, ...], carrier: int) -> Term:
-    swept: Any = part.swept
+    # A sum of equations has no place for the joint step of counts.
+    swept: Any = part.swept.for_rough_steps() if isinstance(part.swept, LossData) else part.swept
     data, rows = stored(swept), (*member.rows, None)[: len(modes)]
     if member.weight is None:
         energy = data.energy or 1

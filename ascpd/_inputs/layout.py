@@ -9,6 +9,7 @@ import numpy as np
 
 from ascpd._inputs.given import Input
 from ascpd._inputs.matching import Match
+from ascpd._inputs.patterns import pattern_of
 from ascpd._inputs.rearranging import rearranged
 from ascpd.losses import Loss
 
@@ -80,17 +81,27 @@ def naming(name: str) -> Iterator[None]:
 
 
 def arranged(given: Input, found: Match) -> Input:
-    """The entries that `found` picks, with their mask and weights. It has no labels."""
+    """The entries that `found` picks, with their mask and weights but no labels. It may add one
+    mode at the end, and turns none."""
 
     def moved(values: Any) -> Any:
-        return None if values is None else rearranged(values, found, "tensor")
+        return rearranged(values, found, "tensor")
+
+    def beside(values: Any) -> Any:
+        """A list's mask or weights keep their closed form, and so spare a visit to its zeros."""
+        pattern = None if values is None or given.sparse is None else pattern_of(values)
+        if pattern is None:
+            return None if values is None else moved(values)
+        for mode, rows in enumerate(found.rows):
+            pattern = pattern if rows is None else pattern.take(rows, mode)
+        return pattern.with_a_unit_mode() if None in found.modes else pattern
 
     shape, weights = found.shape(given.shape), given.weights
     return replace(
         given,
         values=moved(given.values),
-        mask=moved(given.mask),
-        weights=weights and weights._replace(values=moved(weights.values)),
+        mask=beside(given.mask),
+        weights=weights and weights._replace(values=beside(weights.values)),
         shape=shape,
         dims=None,
         coords=None,

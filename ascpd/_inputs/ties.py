@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ascpd._inputs.given import Input
+from ascpd._inputs.patterns import entries_at
 from ascpd._model.label_search import find_labels, quoted
 from ascpd._model.labels import mode_labels, mode_number
 from ascpd._model.sparse import SparseTensor
@@ -141,7 +142,7 @@ def _of_list(given: Input, swap: list[int]) -> tuple[np.ndarray, np.ndarray]:
     sides = np.full((2, len(places)), 0.0 if tensor.unlisted == "zero" else np.nan)
     sides[0, at[: len(values)]] = sides[1, at[len(values) :]] = values
     for flags in (given.mask, given.weights and given.weights.values):
-        if isinstance(flags, np.ndarray):
-            seen = flags[tuple(indices.T)].astype(bool) & flags[tuple(indices.T[swap])].astype(bool)
-            sides[:, at[np.tile(~seen, 2)]] = np.nan
+        for places in (indices, indices[:, swap]) if flags is not None else ():
+            if (seen := entries_at(flags, places)) is not None:
+                sides[:, at[np.tile(np.ma.filled(seen, 0) == 0, 2)]] = np.nan
     return sides[0], sides[1]

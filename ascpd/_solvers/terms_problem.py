@@ -26,6 +26,11 @@ class TermsProblem(Problem):
     def loss(self) -> Loss:
         return self.parts[0].loss if len(self.parts) == 1 else Squared()
 
+    def loss_for(self, factors: Factors) -> Loss:
+        if len(self.parts) > 1:
+            return self.loss
+        return self.parts[0].loss_for(self.data.terms[0].model(factors))
+
     @property
     def is_of_squares(self) -> bool:
         return all(part.is_plain for part in self.parts)

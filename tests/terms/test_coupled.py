@@ -182,6 +182,16 @@ def test_each_block_has_its_own_loss(losses, absent):
     assert [block.loss._name for block in result.blocks.values()] == list(losses)
 
 
+def test_a_nonnegative_bernoulli_block_keeps_its_base_rate():
+    terms, rng = ["sab", "scd"], np.random.default_rng(0)
+    (measured, odds), _ = planted(terms, dict.fromkeys("sabcd", 20), 2, positive=True)
+    flags = rng.random(odds.shape) < 1 / (1 + np.exp(2.5 - 8 * odds))
+    blocks = blocks_of(terms, [measured, flags])
+    result = fit(blocks, 2, loss={"scd": "bernoulli"}, constraint="nonnegative")
+    assert result["scd"].loss.base_rate == pytest.approx(1 / (1 + np.exp(2.5)), rel=0.3)
+    np.testing.assert_allclose(result.project(blocks), result.factors["s"], atol=1e-3)
+
+
 def test_masks_and_entry_weights_go_by_block():
     terms = LAYOUTS[0]
     tensors, _ = planted(terms, LENGTHS, 2, noise=0.2)

@@ -11,7 +11,7 @@ from scipy.optimize import nnls
 import ascpd
 from ascpd import compat, diagnostics
 from ascpd._cli import main
-from ascpd.diagnostics._holdout import SplitMask
+from ascpd.diagnostics._holdout import SplitMask, cyclic_split
 from helpers import checks
 from helpers.terms import dense, planted
 
@@ -173,6 +173,8 @@ def test_held_out_entries_take_their_mirror_images_along():
     np.testing.assert_array_equal(hidden, hidden.transpose(0, 2, 3, 1))
     np.testing.assert_array_equal(hidden, hidden.transpose(0, 2, 1, 3))
     assert hidden.mean() == pytest.approx(0.2, abs=0.02)
+    hidden = np.asarray(cyclic_split(shape, 0.2, 0, (1,) * 4, [(1, 2, 3)])[1])
+    np.testing.assert_array_equal(hidden, hidden.transpose(0, 2, 3, 1))
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -11,6 +11,7 @@ from ascpd._solvers import starts
 from ascpd._solvers.auto import batches, tuning, untying
 from ascpd._solvers.auto.course import Course
 from ascpd._solvers.auto.descent import Descent
+from ascpd._solvers.auto.rescaling import rescaled
 from ascpd._solvers.auto.threshold import Calibration
 from ascpd._solvers.auto.widening import narrowed, widened
 from ascpd._solvers.auto.workspace import Level, Workspace
@@ -34,6 +35,10 @@ class Opening:
         """False if the start turns out to be at a minimum already."""
         course, problem = self.course, self.course.problem
         drawn, compressor = course.origin.kind == "drawn", course.space.compressor
+        if course.origin.kind == "given" and (
+            resized := rescaled(problem, course.descent.model.factors)
+        ):
+            course.restart(resized, Level())
         if drawn and untying.pays(problem):
             yield from untying.begin(course, self.fit_roughly)
         elif drawn and not problem.plan.suits_random_starts:
@@ -119,6 +124,8 @@ class Opening:
         course, swept = self.course, problem.swept
         if problem.loss._of_counts:
             self._revive()
+        if not drawn:
+            self.calibration.make_room(course)
         approximates = drawn and swept.can_approximate
         sampled = (drawn and not approximates) or not swept.has_full_sweeps
         course.descent.move_to(Level(batch=1) if sampled and batches.pay(course, 1) else Level())
@@ -175,12 +182,39 @@ class Opening:
         factors = [f / scale[:, None] for f, scale in zip(found.model.factors, scales, strict=True)]
         # Or a count might meet a rate of 0.
         lift = tuning.LEAST_RATE * found.error * problem.loss._of_counts
-        del data, plain, found
+        is_cheap, plain = found.level.on_core, replace(plain, data=problem.data)
+        del data, found
         factors = suited(problem.plan, [factor + lift * factor.mean(axis=0) for factor in factors])
         rival = Descent(problem, course.space, factors, Level())
         yield from rival.run(tuning.TRIAL_SWEEPS)
         yield from descent.run(1)
         course.adopt(rival if rival.score.lead_over(descent.score) > 0 else descent)
+        if problem.swept.threshold and is_cheap and course.space.full_cost > tuning.CLEANING_COST:
+            yield from self._clean_again(problem, plain)
+
+    def _clean_again(self, problem: LossProblem, plain: Problem) -> Task[None]:
+        """Refit least squares to the data as the latest model cleans them. On a core, that crosses
+        at little cost the valleys in which full sweeps would crawl."""
+        course = self.course
+        for _ in range(tuning.CLEANING_ROUNDS):
+            if self.calibration.adjust(course, settled=True):
+                yield from course.sweep(most=1)
+            descent, factors = course.descent, course.descent.model.factors
+            data, scales = problem.swept.approximation(factors, is_near=True)
+            start = [f * scale[:, None] for f, scale in zip(factors, scales, strict=True)]
+            cleaned = replace(plain, data=data)
+            on_core = Course(cleaned, Workspace(cleaned), starts.Origin(start, "given"))
+            on_core.compress()
+            found = on_core.descent
+            yield from found.run(tuning.CLEANING_SWEEPS, found.rough_tol)
+            factors = [f / s[:, None] for f, s in zip(found.model.factors, scales, strict=True)]
+            del data, cleaned, on_core, found
+            rival = Descent(problem, course.space, suited(problem.plan, factors), Level())
+            yield from rival.run(1)
+            lead = rival.score.lead_over(descent.score)
+            course.adopt(rival if lead > 0 else descent)
+            if lead < tuning.CLEANING_GAIN * descent.score.size:
+                return
 
 
 def _relaxed(problem: Problem) -> Problem:
