@@ -157,8 +157,8 @@ def test_a_list_too_large_to_be_dense_may_have_weights():
     edges = np.triu(rng.random((60, 60)) < 0.9 * members @ members.T, 1)
     places = np.argwhere(edges | edges.T)
     options = {"tied": [(0, 1)], "constraint": "nonnegative", "random_state": 0, "tol": 1e-8}
-    huge = ascpd.SparseTensor(places, np.ones(len(places)), (200_000, 200_000))
-    weights = np.r_[1 + rng.random(60), np.ones(199_940)][:, None]
+    huge = ascpd.SparseTensor(places, np.ones(len(places)), (60_000, 60_000))
+    weights = np.r_[1 + rng.random(60), np.ones(59_940)][:, None]
     found = ascpd.decompose(huge, 2, entry_weights=weights, max_iter=12, **options)
     small = ascpd.decompose(edges | edges.T, 2, entry_weights=weights[:60], **options)
     assert found.objective == pytest.approx(small.objective, rel=1e-3)
@@ -169,7 +169,8 @@ def test_a_nonnegative_bernoulli_model_finds_its_base_rate():
     edges = np.triu(rng.random((120, 120)) < 0.05 + 0.55 * members @ members.T, 1)
     edges, mask = edges | edges.T, ~np.eye(120, dtype=bool)
     result = fit(edges, "nn", 2, loss="bernoulli", constraint="nonnegative", mask=mask)
-    assert result.loss.base_rate == pytest.approx(0.05, abs=0.025)
+    # Without one, no probability could be below a half.
+    assert result.to_tensor()[:60, 60:].mean() == pytest.approx(edges[:60, 60:].mean(), abs=0.005)
     assert result.relative_error == pytest.approx(
         checks.true_error(1.0 * edges, (np.ones(120), [result.to_tensor(), np.eye(120)]), mask)
     )

@@ -146,7 +146,7 @@ class LossData:
         return self.threshold * self._beyond_limit
 
     def uncalibrated(self, loss: Loss) -> "LossData":
-        """With that loss's threshold, if it has one, and no entry clipped. Nothing follows the fit."""
+        """With that loss's threshold, if it has one, and with no entry clipped."""
         fixed = copy.copy(self)
         fixed.threshold, fixed.finds_threshold = (
             getattr(loss, "threshold", 0) * self.data.scale,
