@@ -186,8 +186,11 @@ def test_suggestion(errors, consistency, expected):
 
 def test_held_out_entries_are_not_fitted():
     noise = np.random.default_rng(0).standard_normal((8, 8, 8))
-    table = rank_sweep(noise, [6], holdout=0.3, n_starts=1, max_iter=50, random_state=0)
+    options = {"holdout": 0.3, "n_starts": 1, "max_iter": 50, "random_state": 0}
+    table = rank_sweep(noise, [6], shrinkage=0, **options)
     assert table.relative_error[0] < 0.9 < 1.1 < table.held_out_error[0]
+    # The prior draws predictions of noise towards zero, whose error is 1.
+    assert 1 < rank_sweep(noise, [6], **options).held_out_error[0] < table.held_out_error[0]
 
 
 @pytest.mark.parametrize("memory_limit", [None, 2**24])
