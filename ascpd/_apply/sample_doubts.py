@@ -46,22 +46,36 @@ def sample_doubts(
 
     if (empty := sums.weight == 0).any():
         yield f"nothing is observed in {those(empty)}, so the data do not determine the scores"
-    fitted = result.relative_error
     if loss._is_linked:
         if (sure := ~empty & (sums.residual < _SURE**2)).any():
             yield (
                 f"the scores of {those(sure)} tell the ones from the zeros without fail, so the "
                 "data do not determine their size; pass a constraint such as Ridge"
             )
-    elif fitted < 1:
-        # A blank is all residual, and a strong sample has large ones. Neither is out of the way.
-        limit = max(_LEAST_ERROR, min(_EXCESS * fitted, (1 + fitted) / 2))
-        if (odd := (errors > limit) & (sizes > _EXCESS * _typical_residual(result, unit))).any():
-            yield (
-                f"the model does not describe {those(odd)}: the relative error is up to "
-                f"{errors[odd].max():.2g}, against {fitted:.2g} in the fit. Look for something "
-                "that the fitted samples lack, and check that both were prepared alike"
-            )
+    else:
+        model_size = _root_mean_square(result, unit)
+        yield from undescribed(errors, sizes, result.relative_error, model_size, names)
+
+
+def undescribed(
+    errors: np.ndarray, sizes: np.ndarray, fitted: float, model_size: float, names: np.ndarray
+) -> Iterator[str]:
+    """A sentence about the samples whose relative `errors` are far above the `fitted` one.
+
+    `sizes` are the root mean squares of their residuals, and `model_size` is that of the model.
+    """
+    if not fitted < 1:
+        return
+    # The fitted data had the model's energy plus the residuals'.
+    typical = model_size * fitted / math.sqrt(1 - fitted**2)
+    # A blank is all residual, and a strong sample has large ones. Neither is out of the way.
+    limit = max(_LEAST_ERROR, min(_EXCESS * fitted, (1 + fitted) / 2))
+    if (odd := (errors > limit) & (sizes > _EXCESS * typical)).any():
+        yield (
+            f"the model does not describe {named_samples(names[odd])}: the relative error is up to "
+            f"{errors[odd].max():.2g}, against {fitted:.2g} in the fit. Look for something "
+            "that the fitted samples lack, and check that both were prepared alike"
+        )
 
 
 def named_samples(names: np.ndarray) -> str:
@@ -69,12 +83,11 @@ def named_samples(names: np.ndarray) -> str:
     return f"sample{'s' * (len(names) > 1)} {quoted(names)}"
 
 
-def _typical_residual(result: Record, unit: float) -> float:
-    """The root mean square in the fit, whose data had the model's energy plus the residuals'."""
+def _root_mean_square(result: Record, unit: float) -> float:
     sizes, units = similarity.unit_columns(result.factors)
     sizes *= result.weights.astype(np.float64) / unit
     mean_square = max(sizes @ similarity.cosines(units, units) @ sizes, 0) / math.prod(result.shape)
-    return result.relative_error * math.sqrt(mean_square / (1 - result.relative_error**2))
+    return math.sqrt(mean_square)
 
 
 def _sums(

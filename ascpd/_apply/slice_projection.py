@@ -1,9 +1,12 @@
 """The scores and profiles of new slices, under a fitted PARAFAC2 model."""
 
+import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from ascpd._apply.sample_doubts import undescribed
 from ascpd._data.slices.data import SliceData
 from ascpd._fit import parafac2
 from ascpd._inputs.slices import GivenSlices
@@ -44,11 +47,42 @@ def project(
     settings = {"tol": _TOL, "random_state": 0, **options, "constraint": constraints}
     settings["fixed_modes"] = EVOLVING, SHARED
     found = parafac2.fit_slices(given, len(weights), settings, start, mixing=mixing)
-    doubts.warn_of(doubt for doubt in found.doubts if not isinstance(doubt, doubts.Degeneracy))
+    doubts.warn_of(_of_scores(found))
+    doubts.warn_of(_undescribed(model, SliceData(given), found))
     gains = found.weights / np.where(is_cone & (weights != 0), np.abs(weights), 1) * (weights != 0)
     return (found.factors[SCORES] * gains).astype(found.weights.dtype), list(
         found.factors[EVOLVING]
     )
+
+
+def _of_scores(found: Record) -> Iterator[str]:
+    """The fit's doubts, without those about the model, or the advice to pass `init`."""
+    for doubt in found.doubts:
+        if doubt == doubts.unsettled(found):
+            yield "the scores were still changing when max_iter was reached; raise it"
+        elif not isinstance(doubt, doubts.Degeneracy):
+            yield doubt
+
+
+def _undescribed(model: Record, data: SliceData, found: Record) -> Iterator[str]:
+    scores, profiles, shared = found.factors
+    stack = np.concatenate(list(profiles))
+    stack = stack if data.kept is None else stack[data.kept]
+    scores = scores * (found.weights.astype(np.float64) * data.scale)
+    energies, squares = data.slice_sums([scores, stack, shared])
+    errors = np.sqrt(squares / np.where(energies > 0, energies, 1))
+    sizes = np.sqrt(squares / data.slice_counts()) / data.scale
+    names = np.arange(len(scores)) if data.given.labels is None else data.given.labels
+    return undescribed(errors, sizes, model.relative_error, _root_mean_square(model), names)
+
+
+def _root_mean_square(model: Record) -> float:
+    scores, profiles, shared = model.factors
+    unit = float(np.abs(model.weights).max()) or 1.0
+    tall = np.concatenate([b * row for b, row in zip(profiles, scores, strict=True)])
+    wide = shared * (model.weights.astype(np.float64) / unit)
+    energy = max(np.vdot(tall.T @ tall, wide.T @ wide), 0)
+    return unit * math.sqrt(energy / len(tall) / len(wide))
 
 
 def _least_squares(data: SliceData, shared: np.ndarray, mixing: np.ndarray) -> Factors:

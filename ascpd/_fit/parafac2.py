@@ -153,6 +153,8 @@ def checked(options: Options, rank: Any, data: SliceData) -> Arguments:
     """The arguments for those slices. A given `init` must have the stacked factors."""
     if whole_number(rank, "rank", 1) > data.shape[2]:
         raise ValueError(f"rank must be at most the number of columns, {data.shape[2]}, got {rank}")
+    if not isinstance(options.init, str) and (found := len(options.init[0])) != rank:
+        raise ValueError(f"init must have {rank} components, as the rank says, got {found}")
     constraint = constraints_of(options.constraint, data.dims)
     fixed = options.fixed_modes
     fixed = (

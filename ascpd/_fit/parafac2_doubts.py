@@ -22,6 +22,7 @@ def doubts_of(problem: Parafac2Problem, result: Record) -> tuple[Doubt, ...]:
         *_empty_rows(problem),
         *_empty_columns(problem, result),
         *_short_slices(problem),
+        *_thin_rows(problem),
         *_few_slices(problem),
         *_endless_descent(problem, result),
         *doubts.of_components(result),
@@ -62,6 +63,17 @@ def _short_slices(problem: Parafac2Problem) -> Iterator[Doubt]:
         yield Doubt(
             f"there are fewer rows than components in {_named(problem, is_short)}, so the profiles "
             "there cannot have the common cross-product, and the scores are poorly determined"
+        )
+
+
+def _thin_rows(problem: Parafac2Problem) -> Iterator[Doubt]:
+    """Many profiles fit such a row exactly."""
+    data = problem.data
+    counts = np.add.reduceat(data.row_counts() < problem.rank, data.starts[:-1], dtype=np.intp)
+    if (is_thin := 2 * counts > data.lengths).any():
+        yield Doubt(
+            f"most rows of {_named(problem, is_thin)} have fewer observed entries than there are "
+            "components, so the profiles and the scores there are poorly determined"
         )
 
 

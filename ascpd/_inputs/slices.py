@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, ValuesView
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from ascpd._model.labels import mode_labels, mode_name, plain
 from ascpd._model.record import Record
 from ascpd._model.sparse import SparseTensor
 from ascpd._util.memory import require_fits
+from ascpd._util.warn import warn
 
 ROLES = ("slice", "evolving", "shared")
 
@@ -103,6 +104,8 @@ def is_one_slice(given: Any) -> bool:
     if isinstance(given, str | os.PathLike) and files_of(given) is None:
         with load(given) as loaded:
             return loaded.ndim == 2
+    if isinstance(given, list | tuple) and given and isinstance(given[0], list | tuple):
+        return np.ndim(given[0][:1]) == 1
     return len(getattr(given, "shape", ())) == 2 and not _is_grouped(given)
 
 
@@ -133,6 +136,12 @@ def interpret_slices(slices: Any, mask: Any = None) -> GivenSlices:
         _matched(part, columns, count, _called(first.labels, at), _called(first.labels, model))
         for at, part in enumerate(parts)
     ]
+    bare = [at for at, part in enumerate(parts) if part.columns.labels is None]
+    if bare and columns.labels is not None:
+        warn(
+            f"the columns of {_called(first.labels, bare[0])} have no labels, but those of "
+            f"{_called(first.labels, model)} have; columns without labels are matched by position"
+        )
     modes = first, parts[model].rows, columns
     dims = tuple(str(m.name) if m.is_named else role for m, role in zip(modes, ROLES, strict=True))
     row_labels = [part.rows.labels for part in parts]
@@ -158,7 +167,7 @@ def _listed(slices: Any) -> tuple[Mode, list[Any] | None]:
         labels = plain(np.fromiter(slices, object, len(slices)))
         return Mode(None, labels), list(slices.values())
     is_ragged = isinstance(slices, np.ndarray) and slices.dtype == object and slices.ndim == 1
-    if not (isinstance(slices, Sequence) or is_ragged or hasattr(slices, "__next__")):
+    if not (isinstance(slices, Sequence | ValuesView | Iterator) or is_ragged):
         return Mode(), None
     items = list(slices)
     if items and all(isinstance(item, str | os.PathLike) for item in items):
@@ -210,6 +219,11 @@ def _of_tensor(tensor: Any, mask: Any) -> tuple[Mode, list[_Slice]]:
         raise ValueError(
             f"slices must be several matrices, got one of shape {tuple(shape)}; put matrices in a "
             "list, or read a long table with ascpd.from_table(table, [slice, row, column], value)"
+        )
+    if hasattr(tensor, "data_vars"):
+        raise TypeError(
+            "slices cannot be a Dataset; pass one three-way variable, or dict(dataset) if each "
+            "variable is a slice"
         )
     given = interpret(tensor, mask)
     if len(given.shape) != 3:

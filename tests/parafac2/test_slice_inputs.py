@@ -77,9 +77,24 @@ def test_holes_may_be_marked_in_any_way():
         (list(np.ma.array(junk, mask=~observed)), None),
         (map(sparse.csr_array, junk), observed),
         (tensor.tolist(), None),
+        (dict(enumerate(tensor)).values(), None),
         (dict(enumerate(junk)), dict(reversed(list(enumerate(observed))))),
     ]:
         assert fit(slices, mask=mask).relative_error == pytest.approx(wanted)
+
+
+def test_a_slice_without_labels_among_labelled_ones_is_named():
+    for bare in (SLICES[1], pd.DataFrame(SLICES[1]), sparse.csr_array(SLICES[1])):
+        with pytest.warns(UserWarning, match="'run1' have no labels.*by position"):
+            fit({**FRAMES, "run1": bare})
+
+
+def test_a_dataset_is_refused_with_advice_that_works():
+    xarray = pytest.importorskip("xarray")
+    dataset = xarray.Dataset({f"run{k}": ((f"time{k}", "nm"), x) for k, x in enumerate(SLICES)})
+    with pytest.raises(TypeError, match=r"dict\(dataset\)"):
+        fit(dataset)
+    assert fit(dict(dataset)).relative_error == pytest.approx(fit(SLICES).relative_error)
 
 
 def test_inputs_are_not_changed():
@@ -134,6 +149,7 @@ def test_bad_slices_are_refused(slices, message):
         ({"constraint": {0: None, "slice": None}}, "twice"),
         ({"constraint": {"time": None}}, "constraint's keys"),
         ({"mask": [np.ones((3, 6))]}, "one matrix for each of the 5 slices"),
+        ({"init": parafac2(SLICES, 1, random_state=0)}, "init must have 2 components.*got 1"),
         ({"init": 3}, "init must be a PARAFAC2"),
         ({"init": (None, planted(count=5, rank=2, columns=6, seed=1)[1])}, "init's evolving"),
         ({"init": fit(SLICES), "fixed_modes": "evolving"}, "cannot hold the evolving mode"),

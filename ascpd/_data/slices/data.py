@@ -99,10 +99,14 @@ class SliceData:
         means = sums / np.maximum(self.column_counts(), 1)
         return _native.FilledSlices(self._native, means[self.hole_columns])
 
+    def row_counts(self) -> np.ndarray:
+        """How many entries of each row are observed."""
+        _, rows, columns = self.shape
+        return np.full(rows, columns) - (0 if self._holes is None else np.diff(self._holes[0]))
+
     def slice_counts(self) -> np.ndarray:
         """How many entries of each slice are observed."""
-        holes = 0 if self._holes is None else np.diff(self._holes[0][self.starts])
-        return np.asarray(self.lengths * self.shape[2] - holes)
+        return np.add.reduceat(self.row_counts(), self.starts[:-1])
 
     def column_counts(self) -> np.ndarray:
         """How many entries of each column are observed."""
@@ -116,6 +120,17 @@ class SliceData:
         if error > _CANCELLED * max(filled.energy, overlaps.trace()):
             return float(error)
         return float(self.squares_by_mode(tall, wide)[0].sum())
+
+    def slice_sums(self, factors: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """Each slice's energy and roughly its squared error, without a visit to unlisted zeros."""
+        tall, wide = self.scored(*factors[:2]), factors[2].astype(np.float64)
+        filled, rows, firsts = self.filled(factors), self._rows, self.starts[:-1]
+        squares = rows.power(2).sum(1) if is_sparse(rows) else np.einsum("ij,ij->i", rows, rows)
+        energies = np.add.reduceat(np.asarray(squares).ravel(), firsts)
+        change = ((tall @ (wide.T @ wide) - 2 * filled.times(wide)) * tall).sum(axis=1)
+        owners = np.repeat(np.arange(len(firsts)), self.lengths * len(wide) - self.slice_counts())
+        in_holes = np.bincount(owners, filled.fill**2, len(firsts))
+        return energies, np.maximum(energies + in_holes + np.add.reduceat(change, firsts), 0)
 
     def squares_by_mode(self, tall: np.ndarray, wide: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The squared residuals of ``tall @ wide.T``, summed for each slice and each column."""
