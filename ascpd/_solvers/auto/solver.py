@@ -176,13 +176,17 @@ def fit_roughly(
     log: Countdown,
     space: Workspace | None = None,
     escapes: Sequence[Escape] | None = None,
+    *,
+    finishes: bool = False,
 ) -> Task[Descent]:
-    """A fit that serves another as its start. It has no polish and no finish."""
+    """A fit that serves another as its start. It ends after the search, unless it `finishes`."""
     solver = AutoSolver(problem, space or Workspace(problem), origin, escapes)
     log.follow(lambda: solver.descent)
     try:
         yield from solver.approach(log)
-        if not problem.is_rough:
+        if finishes:
+            yield from solver.conclude(has_raced=False)
+        elif not problem.is_rough:
             yield from solver._seek()
     except Ended:
         if not log.is_over:
