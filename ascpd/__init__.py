@@ -16,11 +16,15 @@ if find_spec("ascpd._native") is None:
     )
 
 from ascpd import constraints, datasets, losses
+from ascpd._couple import couple
+from ascpd._coupled_result import CoupledResult
 from ascpd._decompose import decompose
 from ascpd._io.readers import load
 from ascpd._io.tables.long import from_table
 from ascpd._methods import ASCPD, NALS, AdaCPD, BrasCPD
 from ascpd._model.sparse import SparseTensor
+from ascpd._parafac2 import parafac2
+from ascpd._parafac2_result import Parafac2Result
 from ascpd._result import CPResult, load_result
 
 __version__ = "0.1.0"
@@ -30,14 +34,18 @@ __all__ = [
     "AdaCPD",
     "BrasCPD",
     "CPResult",
+    "CoupledResult",
+    "Parafac2Result",
     "SparseTensor",
     "constraints",
+    "couple",
     "datasets",
     "decompose",
     "from_table",
     "load",
     "load_result",
     "losses",
+    "parafac2",
 ]
 _IMPORTED_ON_USE = (
     "compat",

@@ -100,6 +100,25 @@ class TangentSource(SweepSource):
         self, terms: Sequence[Tensor], bases: _Matrices, energy: float, cache_bytes: float, /
     ) -> None: ...
 
+class Use:
+    def __init__(self, factor: int, rows: Sequence[int] | np.ndarray, unit: float, /) -> None: ...
+
+class Term:
+    def __init__(
+        self,
+        source: SweepSource,
+        uses: Sequence[Use],
+        first_mode: int,
+        carrier: int,
+        weight: float,
+        error_weight: float,
+        absent_price: float,
+        own_price: float,
+        /,
+    ) -> None: ...
+
+def summed_source(terms: Sequence[Term], movable: Sequence[int], /) -> SweepSource: ...
+
 class SampledSource:
     def __init__(
         self,
@@ -318,3 +337,39 @@ class Residual:
     def iterate(
         self, trials: _Matrices, order: Sequence[int], nonnegative: Sequence[bool], rounds: int, /
     ) -> tuple[list[np.ndarray], list[float]]: ...
+
+class Slices:
+    def __init__(
+        self,
+        starts: Sequence[int],
+        width: int,
+        values: np.ndarray,
+        energy: float,
+        listed: tuple[np.ndarray, np.ndarray] | None = None,
+        holes: tuple[np.ndarray, np.ndarray] | None = None,
+        basis: np.ndarray | None = None,
+        is_exact: bool = True,
+    ) -> None: ...
+
+class FilledSlices:
+    energy: float
+    fill: np.ndarray
+    def __init__(self, slices: Slices, fill: np.ndarray, /) -> None: ...
+    def times(self, wide: np.ndarray, /) -> np.ndarray: ...
+    def gram_times(self, wide: np.ndarray, /) -> np.ndarray: ...
+    def transposed_times(self, tall: np.ndarray, /) -> np.ndarray: ...
+    def triangles(self, wide: np.ndarray, /) -> np.ndarray: ...
+    def refill(self, tall_and_wide: _Matrices, /) -> None: ...
+
+class ProjectedSource(SweepSource):
+    def __init__(self, data: FilledSlices, rank: int, /) -> None: ...
+    def profiles(self, model: Model, rounds: int, /) -> np.ndarray: ...
+
+class TetheredSource(SweepSource):
+    def __init__(self, data: FilledSlices, rank: int, /) -> None: ...
+    def move_to(self, data: FilledSlices, /) -> None: ...
+    def tighten(self, model: Model, strength: float, learns: bool, /) -> float: ...
+
+def constrain_by_slice(
+    model: Model, mode: int, spec: ProxSpec, starts: Sequence[int], /
+) -> None: ...

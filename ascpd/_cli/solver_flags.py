@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 import ascpd
-from ascpd._cli import constraint_flags, input_flags, loss_flags, values
+from ascpd._cli import constraint_flags, input_flags, loss_flags, slice_flags, values
 from ascpd._cli.console import UsageError
 
 # Each method's class in ascpd, and the settings that it takes.
@@ -16,7 +16,7 @@ _METHODS = {
 }
 _SETTINGS = sorted({setting for _, settings in _METHODS.values() for setting in settings})
 _PASSED_ON = (
-    *("loss", "shrinkage", "max_iter", "tol", "target_error", "max_time"),
+    *("loss", "tied", "shrinkage", "max_iter", "tol", "target_error", "max_time"),
     *("n_starts", "random_state", "n_threads", "memory_limit"),
 )
 
@@ -24,6 +24,14 @@ _PASSED_ON = (
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the tensor's file and the solver's flags."""
     input_flags.add_file(parser, "the tensor, in any format that ascpd reads")
+    parser.add_argument(
+        "--model",
+        dest="model_kind",
+        type=str.lower,
+        choices=["cp", "parafac2"],
+        default="cp",
+        help="parafac2 takes each file as a slice with rows of its own (default: cp)",
+    )
     input_flags.add_reading(parser)
     input_flags.add_preparing(parser)
     loss_flags.add_arguments(parser, "squared")
@@ -41,10 +49,11 @@ def options(
     keywords["mask"], keywords["entry_weights"] = mask, weights
     keywords["method"] = _method(arguments)
     keywords["progress"] = arguments.progress
-    if arguments.constraint:
-        keywords["constraint"] = constraint_flags.by_mode(
-            arguments.constraint, tensor.ndim, getattr(tensor, "dims", None)
-        )
+    if flags := arguments.constraint:
+        dims: Any = getattr(tensor, "dims", None)
+        if input_flags.is_parafac2(arguments):
+            flags = slice_flags.constraints(flags, dims)
+        keywords["constraint"] = constraint_flags.by_mode(flags, tensor.ndim, dims)
     return {name: value for name, value in keywords.items() if value is not None}
 
 
@@ -73,6 +82,13 @@ def _add_constraints(add: Any) -> None:
         metavar="[MODE=]NAME[:ARGS]",
         help="for one mode, or without MODE for all the others; may be repeated. NAME is none, "
         f"{', '.join(constraint_flags.CLASSES)}. Examples: 0=simplex:rows, 2=l1:0.1,nonnegative",
+    )
+    add(
+        "--tied",
+        action="append",
+        type=values.modes,
+        metavar="MODE,MODE[,...]",
+        help="modes that share one factor, as in symmetric data; may be repeated",
     )
 
 

@@ -18,10 +18,10 @@ from ascpd._fit.start import Start
 from ascpd._methods import Auto
 from ascpd._model import similarity
 from ascpd._model.record import Iteration, Record
-from ascpd._solvers import Cores, Problem, solver_maker
+from ascpd._solvers import Cores, Problem, Solver, solver_maker
 from ascpd._solvers.base import Ended, Report
 from ascpd._solvers.final import weighted
-from ascpd._solvers.starts import origin_of
+from ascpd._solvers.starts import Origin, origin_of
 from ascpd._util.jobs import Task, together
 
 _CONVERGED = ("tol", "target_error")
@@ -79,7 +79,21 @@ class Fit:
         total = arguments.max_iter * arguments.n_starts if arguments.expects_max_iter else None
         visible = arguments.progress if self.problem.data.group.member == 0 else False
         self._progress = Progress(visible, total, arguments.is_plain)
-        self._make_solver = solver_maker(self.problem, self.cores, self.at_once)
+        self._make_solver = self._solver_maker()
+
+    # Another kind of model brings its own of these.
+
+    def _solver_maker(self) -> Callable[[Origin], Solver]:
+        return solver_maker(self.problem, self.cores, self.at_once)
+
+    def _origin(self, number: int) -> Origin:
+        return origin_of(self.problem, number)
+
+    def _doubts(self, result: Record) -> tuple[str, ...]:
+        return doubts_of(self.problem, result)
+
+    def _agreement(self, factors: list[np.ndarray], best: list[np.ndarray]) -> float:
+        return similarity.match_score(factors, best)
 
     def run(self) -> Task[Record]:
         """Fit, and return the best start."""
@@ -102,7 +116,7 @@ class Fit:
             for start in filter(None, (self._leader, *self._running.values())):
                 start.solver.retire()
         if not self.problem.is_rough:
-            result.doubts = doubts_of(self.problem, result)
+            result.doubts = self._doubts(result)
         return result
 
     def interrupted(self) -> Record | None:
@@ -148,7 +162,7 @@ class Fit:
         yield from self._follow(start, approaches=leader is None, concludes=True)
 
     def _new_start(self, number: int) -> Start:
-        origin, saved = origin_of(self.problem, number), self._kept.get(number)
+        origin, saved = self._origin(number), self._kept.get(number)
         # Only the published methods go on exactly as they would have.
         exact = saved and saved["private"] and not isinstance(self.problem.method, Auto)
         if saved and not exact:
@@ -264,7 +278,7 @@ class Fit:
             coords=problem.data.coords,
             start_errors=tuple(outcome.relative_error for outcome in outcomes.values()),
             start_agreement=tuple(
-                1.0 if outcome is best else similarity.match_score(outcome.factors, best.factors)
+                1.0 if outcome is best else self._agreement(outcome.factors, best.factors)
                 for outcome in compared
             ),
         )

@@ -1,9 +1,11 @@
 """From what the user passed to a finished fit."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from ascpd._data import Data, costs
+from ascpd._data.data import Swept
 from ascpd._data.group import ALONE, Group
 from ascpd._data.losses.data import LossData, stored
 from ascpd._data.losses.opening import prepare_for_loss
@@ -24,6 +26,14 @@ from ascpd._util.regions import Shape
 from ascpd._util.threads import with_threads
 
 _COST_PER_THREAD = 2e7  # of a sweep; one that is shared among more threads gains nothing by them
+
+
+class Draft(NamedTuple):
+    """A fit whose arguments are checked. `plan` takes a clock, and `planned`'s own keywords."""
+
+    arguments: Arguments
+    data: Any
+    plan: Callable[..., Fit]
 
 
 def fit_tensor(tensor: Any, rank: int, mask: Any, options: Options, prior: Any = None) -> Record:
@@ -63,9 +73,18 @@ def fit(
     place: tuple[Shape, Shape] | None = None,
 ) -> Record:
     """Fit checked arguments. Under MPI, `place` is the whole shape and this slab's origin."""
+    return run(
+        lambda: planned(opened(given, arguments, group, place), arguments, clock),
+        arguments.threads,
+        clock,
+    )
+
+
+def run(plan: Callable[[], Fit], threads: int, clock: Clock) -> Record:
+    """Make a fit of any kind and run it. Ctrl-C leaves with the model so far."""
 
     def work() -> Record:
-        race = planned(opened(given, arguments, group, place), arguments, clock)
+        race = plan()
         try:
             return jobs.run(race.run())
         except KeyboardInterrupt as interrupt:
@@ -73,7 +92,7 @@ def fit(
                 interrupt.result = result  # type: ignore[attr-defined]
             raise
 
-    return with_threads(arguments.threads, work, clock.poll)
+    return with_threads(threads, work, clock.poll)
 
 
 def opened(
@@ -109,6 +128,17 @@ def planned(
 ) -> Fit:
     """The fit, with the defaults that the data decide. It may run at once `among_others`."""
     swept = swept.for_a_fit(arguments.is_nonnegative) if isinstance(swept, LossData) else swept
+    problem, path = posed(swept, arguments, effort), arguments.checkpoint
+    checkpoint = None if path is None else Checkpoint(path, swept, arguments)
+    # A checkpoint brings back what was left to chance or to the data.
+    restored = ("tol", "seed", "shrinkage", "learns_prior")
+    problem = replace(problem, **{name: getattr(arguments, name) for name in restored})
+    at_once = starts_run_at_once(swept, arguments, among_others)
+    return Fit(problem, arguments, clock, checkpoint, at_once, cores, began)
+
+
+def posed(swept: Data | LossData, arguments: Arguments, effort: Effort = Effort.USUAL) -> Problem:
+    """What the starts work on. `arguments` gets the defaults that the data decide."""
     data = stored(swept)
     if data.scale != 1 and not any(arguments.plan.scale_free):
         raise ValueError(
@@ -126,26 +156,25 @@ def planned(
         arguments.learns_prior = holes.needs_a_prior(data, arguments.rank, free)
     if arguments.learns_prior and arguments.tol_is_free:
         arguments.tol = max(arguments.tol, float(f"{holes.NEGLIGIBLE_GAIN / data.observed:.0e}"))
-    path = arguments.checkpoint
-    checkpoint = None if path is None else Checkpoint(path, swept, arguments)
     fields = (
         data, arguments.rank, arguments.plan, arguments.method, arguments.tol,
         arguments.target_error, arguments.init, arguments.seed, unobserved,
         arguments.shrinkage, arguments.learns_prior, effort, arguments.given_prior,
     )  # fmt: skip
-    problem = (
-        LossProblem(*fields, loss_data=swept) if isinstance(swept, LossData) else Problem(*fields)
-    )
+    if isinstance(swept, LossData):
+        return LossProblem(*fields, loss_data=swept)
+    return Problem(*fields)
+
+
+def starts_run_at_once(swept: Swept, arguments: Arguments, among_others: bool) -> bool:
+    """Or else in turn."""
     in_turn = arguments.target_error is not None  # which may spare the later starts
     in_turn |= isinstance(swept, LossData) and swept.is_calibrated  # the first start does that
     at_once = arguments.n_starts > 1 and not in_turn
-    at_once = at_once and (
-        among_others or suits_a_thread_each(swept, arguments, arguments.n_starts)
-    )
-    return Fit(problem, arguments, clock, checkpoint, at_once, cores, began)
+    return at_once and (among_others or suits_a_thread_each(swept, arguments, arguments.n_starts))
 
 
-def suits_a_thread_each(swept: Data | LossData, arguments: Arguments, count: int) -> bool:
+def suits_a_thread_each(swept: Swept, arguments: Arguments, count: int) -> bool:
     """Whether that many descents should run at once. It decides the result's bits, and so takes no
     notice of a callback, a checkpoint or `max_time`."""
     if not (swept.is_small and isinstance(arguments.method, Auto)):

@@ -7,7 +7,7 @@ import numpy as np
 from ascpd._data import Data
 
 _SHRINKAGE = 0.1
-_MANY_HOLES = 0.1  # of the entries; fewer get less shrinkage, so that none is the limit of few
+MANY_HOLES = 0.1  # of the entries; fewer get less shrinkage, so that none is the limit of few
 # What a component's standard deviation may lose, as a share of the noise's. With few entries, more
 # would add to what the prior takes, and wipe out weak components.
 _MOST_LOST = 0.01
@@ -20,7 +20,7 @@ NEGLIGIBLE_GAIN = 1e-3
 def default_shrinkage(data: Data) -> float:
     """It is the same for every rank."""
     missing = 1 - data.observed / data.size
-    strength = _SHRINKAGE * math.sqrt(min(missing / _MANY_HOLES, 1))
+    strength = _SHRINKAGE * math.sqrt(min(missing / MANY_HOLES, 1))
     return float(f"{min(strength, _MOST_LOST * math.sqrt(data.observed / sum(data.shape))):.1g}")
 
 

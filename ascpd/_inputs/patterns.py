@@ -90,6 +90,12 @@ class Pattern:
         values, cycle = (np.asarray(rule(own), float) for own in (self.values, self.cycle))
         return replace(self, scales=scales, values=values, cycle=cycle)
 
+    def with_a_unit_mode(self) -> "Pattern":
+        """With one more mode, of length 1, at the end."""
+        classes = self.classes and (*self.classes, np.zeros(1, self.classes[0].dtype))
+        indices = np.pad(self.indices, ((0, 0), (0, 1)))
+        return Pattern((*self.scales, np.ones(1)), indices, self.values, self.cycle, classes)
+
     def take(self, chosen: Sequence[int] | np.ndarray, mode: int) -> "Pattern":
         """Only those slices of the mode, each at most once."""
         chosen, new = np.asarray(chosen), np.full(self.shape[mode], -1)

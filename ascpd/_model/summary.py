@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ascpd._model import link
+from ascpd._model import kinds, link
 from ascpd._model.record import Record
 from ascpd.losses import _spelled
 
@@ -13,11 +13,12 @@ _MOST_SHOWN = 8
 def record(result: Record) -> dict[str, Any]:
     """Return what ``--json`` prints."""
     return {
+        "model": kinds.kind_of(result),
         "shape": result.shape,
         "dims": result.dims,
         "rank": result.rank,
         "relative_error": result.relative_error,
-        "loss": result.loss._name,
+        "loss": result.loss._name if hasattr(result, "loss") else "by block",
         "objective": result.objective,
         "estimated": _is_estimated(result),
         "converged": result.converged,
@@ -41,20 +42,35 @@ def facts(result: Record) -> list[tuple[str, object]]:
     """Return those rows but the doubts."""
     estimated = " (estimated)" if _is_estimated(result) else ""
     outcome = "converged" if result.converged else "not converged"
+    kind = kinds.kind_of(result)
+    own: Any = result
+    if has_blocks := isinstance(result.factors, dict):  # each has weights of its own
+        result = kinds.comparable(result)
     table: list[tuple[str, object]] = [
         ("shape", shape_text(result.shape, result.dims)),
+        *([] if kind == kinds.CP else [("model", kinds.TITLES[kind]), *own._facts()]),
         ("rank", result.rank),
         ("constraint", _constraints_text(result.settings.get("constraint") or [None])),
+        *([("tied modes", _groups_text(tied))] if (tied := result.settings.get("tied")) else []),
         *_loss_rows(result, estimated),
         ("relative error", f"{result.relative_error:.6g}{estimated}"),
         ("stopped by", f"{result.stop_reason} ({outcome})"),
         ("iterations", f"{result.n_iter} in {_seconds(result):.2f} s"),
-        ("weights", _numbers_text(result.weights, ".4g")),
+        *([] if has_blocks else [("weights", _numbers_text(result.weights, ".4g"))]),
     ]
     if len(result.start_errors) > 1:
         table.append(("start errors", _numbers_text(result.start_errors, ".6g")))
         table.append(("start agreement", _numbers_text(result.start_agreement, ".3f")))
     return table
+
+
+def block_text(block: Record, shares: Sequence[float] | Any) -> str:
+    """Return what a coupled model's summary says of one block."""
+    loss = "" if link.is_plain(block) else f", {_spelled(block.loss, '.6g')} loss"
+    return (
+        f"{shape_text(block.shape, block.dims)}{loss}, relative error {block.relative_error:.6g}, "
+        f"shares {_numbers_text(shares, '.1%')}"
+    )
 
 
 def shape_text(shape: Sequence[int], dims: Sequence[str] | None = None) -> str:
@@ -86,6 +102,10 @@ def _seconds(result: Record) -> float:
 def _numbers_text(numbers: Any, style: str) -> str:
     shown = " ".join(format(number, style) for number in numbers[:_MOST_SHOWN])
     return shown + (" ..." if len(numbers) > _MOST_SHOWN else "")
+
+
+def _groups_text(groups: Sequence[Sequence[int]]) -> str:
+    return " ".join(",".join(map(str, group)) for group in groups)
 
 
 def _constraints_text(descriptions: Sequence[dict[str, Any] | None]) -> str:

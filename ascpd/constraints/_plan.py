@@ -9,6 +9,7 @@ A CP model is unchanged when scale moves between modes, but constraints and pena
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -74,6 +75,11 @@ class ConstraintPlan:
             for mode, item in self.free.items()
         )
 
+    def relaxed(self, shape: tuple[int, ...], rank: int) -> ConstraintPlan:
+        """With signs as the only constraints, and no mode fixed."""
+        signs = ["nonnegative" if sign else None for sign in self.nonnegative]
+        return plan_constraints(signs, shape, rank)
+
     def check_entrywise(self) -> None:
         """Raise ValueError unless every mode's prox allows a step for each entry."""
         for mode, constraint in self.free.items():
@@ -96,15 +102,20 @@ class ConstraintPlan:
 
 
 def kept_nonnegative(
-    constraint: object, modes: int, dims: tuple[str, ...] | None, reason: str
+    constraint: object,
+    modes: int,
+    dims: tuple[str, ...] | None,
+    reason: str,
+    names: Sequence[object] = (),
 ) -> list[Constraint]:
-    """Each mode's constraint, narrowed to entries of at least 0."""
+    """Each mode's constraint, narrowed to entries of at least 0. `names` are for errors."""
     narrowed = []
     for mode, item in enumerate(constraints_by_mode(constraint, modes, dims)):
         if (kept := NonNegative() if item is None else item._kept_nonnegative()) is None:
             raise ValueError(
                 f"{reason} needs nonnegative factors, and so cannot take the constraint {item!r} "
-                f"on mode {mode}; choose another constraint or another loss"
+                f"on mode {names[mode] if names else mode}; choose another constraint or another "
+                "loss"
             )
         narrowed.append(kept)
     return narrowed

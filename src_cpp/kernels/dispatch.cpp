@@ -6,6 +6,7 @@
 #include <string>
 
 #include "kernels/loss_kernels.hpp"
+#include "kernels/slice_kernels.hpp"
 #include "kernels/sparse_kernels.hpp"
 
 namespace ascpd {
@@ -81,7 +82,14 @@ const LossKernels& loss_kernels(const char* name, [[maybe_unused]] const Instruc
   throw std::invalid_argument(std::string("unknown loss ") + name);
 }
 
-// Rows are padded to 32 bytes, so AVX-512 has nothing to add.
+// Rows are padded to 32 bytes, so AVX-512 has nothing to add to these two.
+const SliceKernels& slice_kernels([[maybe_unused]] const InstructionSet& set) {
+#ifdef ASCPD_X86_KERNELS
+  if (&set != &kPortableKernels) return kAvx2SliceKernels;
+#endif
+  return kPortableSliceKernels;
+}
+
 template <class T>
 const SparseKernels<T>& sparse_kernels([[maybe_unused]] const InstructionSet& set) {
 #ifdef ASCPD_X86_KERNELS

@@ -62,13 +62,14 @@ class ExtrapolatedSweeps {
           return true;
         }
       }
-      push(mode, extrapolates);
+      if (!source.refits_each_sweep()) push(mode, extrapolates);
     }
     // The last factor is not yet pushed, so this model's error comes from its equations for free.
     // Where it takes a pass, that pass should be the next sweep's first.
     const Misfit misfit = anew ? Misfit{} : source.misfit(ahead_);
-    if (anew) push(last_mode, extrapolates);
-    if (balancing_scales(*model_, ahead_, source.squared_norms(ahead_), scales_)) {
+    if (anew) push(last_mode, extrapolates && !source.eliminates_last_mode());
+    if (source.rescales(ahead_, scales_) ||
+        balancing_scales(*model_, ahead_, source.squared_norms(ahead_), scales_)) {
       for (Factors* factors : {&ahead_, &solved_}) rescale(*factors);
       for (const int mode : model_->free_modes) prior_.rescale(mode, scales_.row(mode));
     }
@@ -78,7 +79,8 @@ class ExtrapolatedSweeps {
     // An estimate can't judge a single sweep, unless that has gone badly wrong.
     const bool trusted = source.is_sampled() && lead > -tuning::kSampledSetback * best_.size();
     if (trusted) beta_ = tuning::kSampledBeta;
-    if (trusted || (extrapolates ? lead >= 0 : !anew || lead >= -best_.misfit.noise)) {
+    if (trusted ||
+        (extrapolates ? lead >= 0 : !anew || lead >= -tuning::kLostGround * best_.misfit.noise)) {
       keep(score);
     } else if (!extrapolates || !std::isfinite(lead)) {
       misses_ = tuning::kMaxMisses;
@@ -88,9 +90,11 @@ class ExtrapolatedSweeps {
     }
 
     const bool gained = extrapolates && (trusted || score.lead_over(last_) >= 0);
-    if (!anew) push(last_mode, gained);
+    if (!anew && !source.refits_each_sweep()) push(last_mode, gained);
     odd_ = phase == Phase::kEven;
-    if (gained) {
+    if (source.refits_each_sweep()) {
+      push_together(gained);
+    } else if (gained) {
       beta_ = std::min(beta_limit_, beta_ * tuning::kBetaGrowth);
       beta_limit_ = std::min(1.0, beta_limit_ * tuning::kLimitGrowth);
     } else if (extrapolates) {
@@ -179,6 +183,13 @@ class ExtrapolatedSweeps {
     if (!bounds) prox.apply(ahead, 0);
   }
 
+  // Nesterov's momentum, which begins anew after a sweep that has not `gained`.
+  void push_together(bool gained) {
+    gains_ = gained ? gains_ + 1 : 0;
+    beta_ = gains_ / (gains_ + 3);
+    for (const int mode : model_->free_modes) push(mode, gained);
+  }
+
   static void repeat_steps(double beta, Index count, double* next, double* last) {
     for (Index at = 0; at < count; ++at) {
       const double solution = next[at];
@@ -219,6 +230,7 @@ class ExtrapolatedSweeps {
   Index sweeps_ = 0;
   double beta_ = tuning::kFirstBeta;
   double beta_limit_ = 1;
+  double gains_ = 0;  // sweeps in a row that have gained
   bool running_ =
       false;          // if not, the next sweep starts from the best model, without extrapolation
   bool odd_ = false;  // whether the next sweep can use this one's last pass

@@ -40,8 +40,13 @@ class SweepSource {
   // True when it takes a pass of its own, and so holds for any factors. Such a source's equations
   // only approximate the loss, and their solution may be worse than their starting point.
   virtual bool measures_anew() const { return false; }
+  // True when the other modes' steps count on the last one's being solved for, and left at that.
+  virtual bool eliminates_last_mode() const { return false; }
   // Lets that pass serve the mode's equations too.
   virtual void begin_sweeps_at(int /*mode*/) {}
+  // True when it fits variables of its own as each sweep begins. A factor that was extrapolated
+  // in mid-sweep would then be at odds with those, so all are extrapolated together at its end.
+  virtual bool refits_each_sweep() const { return false; }
   // True when it and the equations are estimates, from batches of fibers.
   virtual bool is_sampled() const { return false; }
   bool is_exact() const { return !majorizes() && !is_compressed() && !is_sampled(); }
@@ -52,6 +57,10 @@ class SweepSource {
 
   // Of the columns, one row a mode, under the same condition as misfit().
   virtual const Factor& squared_norms(const Factors& factors) = 0;
+
+  // Where scale can't move freely among all modes: multipliers for the columns, one row a mode,
+  // that keep them within range and the model as it is. False if none are needed.
+  virtual bool rescales(const Factors& /*factors*/, Factor& /*scales*/) { return false; }
 
   virtual bool single() const = 0;  // whether its passes are in float32
   virtual double energy() const = 0;

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import kl_div
 
 from ascpd import SparseTensor, decompose
-from ascpd.diagnostics import SplitHalf, _sweep, rank_sweep, split_half
+from ascpd.diagnostics import SplitHalf, _cp, _sweep, rank_sweep, split_half
 from ascpd.diagnostics._holdout import SplitMask
 from ascpd.diagnostics._options import seeds
 from helpers.results import einsum_tensor
@@ -103,14 +103,14 @@ def test_only_the_suggested_rank_gets_more_splits():
 
 
 def test_a_rank_that_random_splits_fail_gives_way(monkeypatch):
-    def score(pair, model, mode):
+    def score(study, pair, model):
         alternate = model.rank not in seen
         seen.add(model.rank)
         return 0.99 if model.rank < 3 or (model.rank == 3 and alternate) else 0.5
 
     seen = set()
     monkeypatch.setattr(_sweep, "_split_score", score)
-    monkeypatch.setattr(_sweep, "_consistency", lambda data, result: 0.0)
+    monkeypatch.setattr(_cp.TensorStudy, "consistency", lambda study, result: 0.0)
     table = rank_sweep(planted([1] * 8)[0], [1, 2, 3, 4], random_state=0)
     assert table.suggested_rank == 2
     assert table.split_half.tolist() == [0.99, 0.99, 0.5, 0.5]

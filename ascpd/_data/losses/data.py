@@ -145,6 +145,16 @@ class LossData:
         """What clipping takes off the loss of every model."""
         return self.threshold * self._beyond_limit
 
+    def uncalibrated(self, loss: Loss) -> "LossData":
+        """With that loss's threshold, if it has one, and with no entry clipped."""
+        fixed = copy.copy(self)
+        fixed.threshold, fixed.finds_threshold = (
+            getattr(loss, "threshold", 0) * self.data.scale,
+            False,
+        )
+        fixed.clip_at(math.inf)
+        return fixed
+
     @property
     def is_small(self) -> bool:
         return self.data.is_small and self.has_full_sweeps

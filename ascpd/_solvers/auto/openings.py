@@ -8,7 +8,7 @@ import numpy as np
 
 from ascpd._native import Verdict
 from ascpd._solvers import starts
-from ascpd._solvers.auto import batches, tuning
+from ascpd._solvers.auto import batches, tuning, untying
 from ascpd._solvers.auto.course import Course
 from ascpd._solvers.auto.descent import Descent
 from ascpd._solvers.auto.rescaling import rescaled
@@ -21,7 +21,6 @@ from ascpd._util import jobs
 from ascpd._util.jobs import Task
 from ascpd._util.random import generator
 from ascpd.constraints._gauge import suited
-from ascpd.constraints._plan import plan_constraints
 
 
 @dataclass
@@ -40,7 +39,9 @@ class Opening:
             resized := rescaled(problem, course.descent.model.factors)
         ):
             course.restart(resized, Level())
-        if drawn and not problem.plan.suits_random_starts:
+        if drawn and untying.pays(problem):
+            yield from untying.begin(course, self.fit_roughly)
+        elif drawn and not problem.plan.suits_random_starts:
             yield from self._relax()
         elif isinstance(problem, LossProblem):
             yield from self._suit_the_loss(problem, drawn)
@@ -217,8 +218,7 @@ class Opening:
 
 
 def _relaxed(problem: Problem) -> Problem:
-    signs = ["nonnegative" if sign else None for sign in problem.plan.nonnegative]
-    plan = plan_constraints(signs, problem.data.shape, problem.rank)
+    plan = problem.plan.relaxed(problem.data.shape, problem.rank)
     init = problem.init if isinstance(problem.init, str) else "random"
     return replace(
         problem,

@@ -9,10 +9,19 @@ from ascpd import _native
 from ascpd._data.data import Compression
 from ascpd._native import Verdict
 from ascpd._solvers import starts
-from ascpd._solvers.auto import batches, correction, tuning
+from ascpd._solvers.auto import batches, correction, pruning, tuning
 from ascpd._solvers.auto.course import Course
 from ascpd._solvers.auto.descent import Descent
-from ascpd._solvers.auto.escapes import Escape, Redraw, Release, Sketch, Swap, Whiten
+from ascpd._solvers.auto.escapes import (
+    Escape,
+    Redraw,
+    Release,
+    Restart,
+    Sketch,
+    Swap,
+    Swaps,
+    Whiten,
+)
 from ascpd._solvers.auto.openings import Opening
 from ascpd._solvers.auto.search import Search
 from ascpd._solvers.auto.threshold import Calibration
@@ -20,6 +29,7 @@ from ascpd._solvers.auto.widening import Widen
 from ascpd._solvers.auto.workspace import Level, Workspace
 from ascpd._solvers.base import Countdown, Effort, Ended, Factors, Log, Problem, Solver
 from ascpd._solvers.starts import Origin
+from ascpd._solvers.terms_problem import TermsProblem
 from ascpd._util.jobs import Task
 
 
@@ -86,6 +96,8 @@ class AutoSolver(Course, Solver):
         while not self.descent.level.batch:
             if rescued := (yield from self._search.rescue(self.descent)):
                 self.adopt(rescued)
+            if self.descent.age >= tuning.CRAWL_SWEEPS:
+                yield from pruning.prune(self)
             descent = self.descent
             most = min(self._search.sweeps_to_rescue(descent), self._calibration.sweeps_to_a_look)
             floor = core.dropped / tuning.DROPPED_LIMIT if (core := self._core()) else 0
@@ -117,6 +129,7 @@ class AutoSolver(Course, Solver):
             return
         while better := (yield from self._search.try_next(self.descent, on_evidence)):
             self.adopt(better)
+        yield from pruning.prune(self)
         self.has_searched = not on_evidence
 
     def _polish(self) -> Task[None]:
@@ -184,6 +197,8 @@ def fit_roughly(
 
 
 def _escapes(problem: Problem, origin: Origin) -> list[Escape]:
+    if isinstance(problem, TermsProblem):  # the others start from a fit of one untied tensor
+        return [Swaps()] if origin.kind == "given" else [Swaps(), Restart()]
     if problem.is_plain:
         drawn = [Sketch(_short_fit), Swap(), Release(), Whiten(_short_fit), Redraw()]
         return [Swap(), Release()] if origin.kind == "given" else drawn

@@ -9,6 +9,8 @@ BATCH_COST = 2e9  # of the iterations that may run without a return to Python
 RELAXED_ITERATIONS = 100  # of the relaxed fit
 RELAXED_COST = 1e9  # of as many of those as the first of ours runs
 RELAXED_TOL = 1e-4
+UNTIED_ITERATIONS = 1000  # of the fit that tied modes start from
+CHEAP_TIES = 0.01  # of its objective
 
 # Starts
 DAMPING = 0.05  # so that no component commits itself while the others are still random
@@ -55,6 +57,7 @@ LEAST_TRY_SWEEPS = 50  # or twice the first descent's, if that is more
 # Swaps
 POWER_ITERATIONS = 3
 TRIALS_FOR_A_ZERO = 8  # at least; otherwise there are as many as components
+MOST_SWAPS = 50  # in a row, for a model of terms, that each gain only a little
 CLEAR_GAIN = 2  # times the cost of the component that is given up
 
 # Whitened starts
@@ -73,6 +76,12 @@ RELEASED_TOL = 3e-3
 # Random tries
 PATIENCE = 3  # in a row, that find nothing better
 NEW_COMPONENT = 0.01  # the size of one that is drawn anew, beside those of a random start
+
+# Components that a term does not need
+NOISE_MARGIN = 2  # times what one would gain from noise alone
+ROUGH_COST = 4  # times that, which one may seem to be worth before the others have moved
+TWINS = 0.98  # a cosine
+PRUNING_SWEEPS = 200  # for the others to take over, or as many as the descent has had
 
 # Counts
 WIDE_SWEEPS = 25  # with twice the components, before they are merged
