@@ -20,7 +20,7 @@ from ascpd._util import jobs
 from ascpd._util.jobs import Task
 from ascpd._util.threads import thread_count, with_threads
 
-_ROUGH_TOL = 1e-4
+_ROUGH_TOL = 1e-5  # at 1e-4, halves of real spectra stop while their components are still moving
 
 
 @dataclass

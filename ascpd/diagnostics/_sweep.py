@@ -91,7 +91,7 @@ def rank_sweep(
         training = study.hold_out(series[0], holdout, holdout_by, split_seed)
         series.append(replace(training, is_rough=True))
     if splits:
-        series += _rough_halves(study, ["alternate"], ranks, seed)
+        series += _halves(study, ["alternate"], ranks, seed)
     records, *others = fit_all(series)
     # The table shows degeneracy, and the other doubts become warnings.
     degenerate = np.array([any(isinstance(d, Degeneracy) for d in r.doubts) for r in records])
@@ -107,20 +107,25 @@ def rank_sweep(
     consistency = np.array([study.consistency(result) for result in results])
     swept = np.array(ranks)
     evidence = swept, errors.judged, stability if study.is_unique else unknown, consistency
-    # More splits cost more fits, so only a rank that is about to be suggested gets them.
+    rechecked = np.zeros(len(ranks), bool)
+    # Only the ranks that decide the suggestion get more fits.
     while True:
         halves = typical_scores(split_scores)
         suggested = suggest_rank(*evidence, errors.entries, halves=halves, degenerate=degenerate)
-        if suggested is None:
+        row = -1 if suggested is None else ranks.index(suggested)
+        if row >= 0 and split_scores[row, 0] >= VALIDATED and np.isnan(split_scores[row, 1:]).all():
+            more = _halves(study, ["random"] * _RANDOM_SPLITS, [ranks[row]], later_seed)
+            fits = fit_all(more)
+            pairs = zip(fits[::2], fits[1::2], strict=True)
+            scores = [_split_score(study, one + other, results[row]) for one, other in pairs]
+            split_scores[row, 1:] = np.nan_to_num(scores)  # a half without data has no component
+            continue
+        # The first rank to fail may have done so only because a rough half missed its minimum.
+        failed = np.flatnonzero((split_scores[:, 0] < VALIDATED) & ~degenerate)
+        if not len(failed := failed[failed > row]) or rechecked[row := failed[0]]:
             break
-        row = ranks.index(suggested)
-        if not (split_scores[row, 0] >= VALIDATED and np.isnan(split_scores[row, 1:]).all()):
-            break
-        fits = fit_all(_rough_halves(study, ["random"] * _RANDOM_SPLITS, [suggested], later_seed))
-        pairs = zip(fits[::2], fits[1::2], strict=True)
-        scores = [_split_score(study, one + other, results[row]) for one, other in pairs]
-        # A half without data has found no component.
-        split_scores[row, 1:] = np.nan_to_num(scores)
+        one, other = fit_all(_halves(study, ["alternate"], [ranks[row]], seed, is_rough=False))
+        split_scores[row, 0], rechecked[row] = _split_score(study, one + other, results[row]), True
     return RankSweep(
         ranks=swept,
         relative_error=np.array([result.relative_error for result in results]),
@@ -137,9 +142,11 @@ def rank_sweep(
     )
 
 
-def _rough_halves(study: Study, splits: list[str], ranks: list[int], seed: int) -> list[Series]:
+def _halves(
+    study: Study, splits: list[str], ranks: list[int], seed: int, *, is_rough: bool = True
+) -> list[Series]:
     halves, _ = halves_of(study, splits, ranks, seed)
-    return [replace(half, is_rough=True, is_optional=True) for half in halves]
+    return [replace(half, is_rough=is_rough, is_optional=True) for half in halves]
 
 
 def _split_score(study: Study, pair: Sequence[Record | None], model: Any) -> float:
