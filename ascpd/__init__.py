@@ -27,7 +27,7 @@ from ascpd._parafac2 import parafac2
 from ascpd._parafac2_result import Parafac2Result
 from ascpd._result import CPResult, load_result
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "ASCPD",
     "NALS",

@@ -8,6 +8,7 @@ import math
 import time
 import warnings
 from collections.abc import Iterator
+from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -125,17 +126,22 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="a folder of more real tensors")
     parser.add_argument("names", nargs="*", metavar="HEURISTIC", help="just these")
+    parser.add_argument("--together", action="store_true", help="switch them all off at once")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     fits = cache(lambda kind: list(problems(kind, options.data)))
     print("| without | fits | end 1% higher | end 1% lower | time |\n" + "| --- " * 5 + "|")
-    for name in options.names or SWITCHES:
-        *switch, kinds = SWITCHES[name]
+    names = options.names or list(SWITCHES)
+    for group in [names] if options.together else [[name] for name in names]:
+        name = ", ".join(group)
+        kinds = dict.fromkeys(kind for each in group for kind in SWITCHES[each][3])
         ratios = []
         # With and without in turn, since the machine's speed drifts.
         for seed, fit in enumerate(fit for kind in kinds for fit in fits(kind)):
             usual = measure(fit, seed)
-            with patch.object(*switch):
+            with ExitStack() as switches:
+                for each in group:
+                    switches.enter_context(patch.object(*SWITCHES[each][:3]))
                 ratios.append(measure(fit, seed) / usual)
         errors, times = np.transpose(ratios)
         cells = len(errors), (errors > DIFFERENT).sum(), (errors < 1 / DIFFERENT).sum()

@@ -75,7 +75,7 @@ def _usage_error(message: str, command: str) -> UsageError:
 
 
 def _parser() -> argparse.ArgumentParser:
-    description = "Fast CP (PARAFAC) decomposition of dense tensors."
+    description = "Fast CP (PARAFAC) decomposition of dense and sparse tensors."
     # Abbreviated flags in scripts would break whenever a flag is added.
     parser = _Parser(prog="ascpd", description=description, allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"ascpd {ascpd.__version__}")

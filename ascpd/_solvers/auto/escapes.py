@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ import numpy as np
 from ascpd._native import WINDOW
 from ascpd._solvers import starts
 from ascpd._solvers.auto import tuning, whitening
-from ascpd._solvers.auto.descent import Descent, StartKind
+from ascpd._solvers.auto.descent import StartKind
 from ascpd._solvers.auto.evidence import Evidence
 from ascpd._solvers.auto.workspace import Level
 from ascpd._solvers.base import Factors, Problem
@@ -111,23 +111,6 @@ class Sketch(Escape):
         small = whitening.truncated(*evidence.problem.data.sketch(rank, rng), rank)
         factors = yield from whitening.start(evidence.problem, small, 0, partial(self.fit, rng))
         return Proposal(factors, StartKind.ROUGH, independent=True)
-
-
-class Release(Escape):
-    """A prior that has taken a weak component for noise holds on to that. Plain least squares shows
-    whether the error could be far lower, unless it has the numbers to fit anything."""
-
-    def is_worth_trying(self, evidence: Evidence, budget: float) -> bool:
-        problem = evidence.problem
-        numbers = problem.rank * (1 + sum(length - 1 for length in problem.data.shape))
-        is_telling = problem.learns_prior and numbers < problem.data.observed
-        return is_telling and evidence.descent_cost < budget
-
-    def propose(self, evidence: Evidence, turn: int, rng: np.random.Generator) -> Task[Proposal]:
-        best, plain = evidence.descent, replace(evidence.problem, shrinkage=0, learns_prior=False)
-        free = Descent(plain, evidence.space, best.model.factors, best.level)
-        yield from free.run(tuning.RELEASED_SWEEPS, tuning.RELEASED_TOL)
-        return Proposal(free.model.factors, StartKind.FITTED, trial=WINDOW)
 
 
 class Redraw(Escape):

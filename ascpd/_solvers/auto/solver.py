@@ -15,7 +15,6 @@ from ascpd._solvers.auto.descent import Descent
 from ascpd._solvers.auto.escapes import (
     Escape,
     Redraw,
-    Release,
     Restart,
     Sketch,
     Swap,
@@ -200,12 +199,12 @@ def _escapes(problem: Problem, origin: Origin) -> list[Escape]:
     if isinstance(problem, TermsProblem):  # the others start from a fit of one untied tensor
         return [Swaps()] if origin.kind == "given" else [Swaps(), Restart()]
     if problem.is_plain:
-        drawn = [Sketch(_short_fit), Swap(), Release(), Whiten(_short_fit), Redraw()]
-        return [Swap(), Release()] if origin.kind == "given" else drawn
+        drawn = [Sketch(_short_fit), Swap(), Whiten(_short_fit), Redraw()]
+        return [Swap()] if origin.kind == "given" else drawn
     if origin.kind == "given":
         return []
     widens = problem.loss._of_counts and problem.rank > 1
-    return [Widen() if widens else Release(), Redraw()]
+    return [Widen(), Redraw()] if widens else [Redraw()]
 
 
 def _short_fit(rng: np.random.Generator, problem: Problem) -> Task[Factors]:

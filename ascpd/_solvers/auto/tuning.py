@@ -69,10 +69,6 @@ FAR_BETTER = 0.05  # a gain that a longer descent would hardly have brought
 CRAWL_SWEEPS = 150  # after these, then twice as many and so on, a descent pauses for a try
 CRAWL_COST = 4  # it must also have cost this many such tries
 
-# Tries without the prior
-RELEASED_SWEEPS = 300
-RELEASED_TOL = 3e-3
-
 # Random tries
 PATIENCE = 3  # in a row, that find nothing better
 NEW_COMPONENT = 0.01  # the size of one that is drawn anew, beside those of a random start
