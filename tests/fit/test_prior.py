@@ -128,7 +128,9 @@ def test_a_number_for_shrinkage_turns_it_off():
     assert not fit(ratings(0)[0], 2, shrinkage=0.3, max_iter=2).settings["learned_prior"]
 
 
-@pytest.mark.parametrize(("shape", "rank"), [((3, 2), 1), ((8, 7), 2), ((30, 20), 3), ((16, 5, 4), 3)])
+@pytest.mark.parametrize(
+    ("shape", "rank"), [((3, 2), 1), ((8, 7), 2), ((30, 20), 3), ((16, 5, 4), 3)]
+)
 def test_weak_components_without_noise_are_not_taken_for_it(shape, rank):
     for seed in range(5):
         rng = np.random.default_rng(seed)
