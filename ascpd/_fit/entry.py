@@ -155,7 +155,7 @@ def posed(swept: Data | LossData, arguments: Arguments, effort: Effort = Effort.
         arguments.shrinkage = holes.default_shrinkage(data)
         arguments.learns_prior = holes.needs_a_prior(data, arguments.rank, free)
     if arguments.learns_prior and arguments.tol_is_free:
-        arguments.tol = max(arguments.tol, float(f"{holes.NEGLIGIBLE_GAIN / data.observed:.0e}"))
+        arguments.tol = max(arguments.tol, holes.least_tol(data, arguments.rank))
     fields = (
         data, arguments.rank, arguments.plan, arguments.method, arguments.tol,
         arguments.target_error, arguments.init, arguments.seed, unobserved,

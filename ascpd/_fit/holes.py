@@ -13,8 +13,7 @@ MANY_HOLES = 0.1  # of the entries; fewer get less shrinkage, so that none is th
 _MOST_LOST = 0.01
 _FEWEST_ENTRIES = 20  # from which to learn a prior
 _LEAST_DOUBT = 1e-3  # the missing share, times a row's numbers for each of its entries
-# Learning the prior gains ever less for ever. Under this much log-likelihood a sweep, it is done.
-NEGLIGIBLE_GAIN = 1e-3
+_NEGLIGIBLE_GAIN = 1e-4  # in log-likelihood, for each of the model's numbers
 
 
 def default_shrinkage(data: Data) -> float:
@@ -32,6 +31,11 @@ def needs_a_prior(data: Data, rank: int, free_modes: list[int]) -> bool:
     least = 0.5 if data.mostly_observed else -1  # otherwise empty slices are to get typical rows
     fewest = max(min(counts[mode][counts[mode] > least].min() for mode in free_modes), 1)
     return bool((1 - data.observed / data.size) * rank / fewest > _LEAST_DOUBT)
+
+
+def least_tol(data: Data, rank: int) -> float:
+    """Learning a prior gains ever less for ever, and soon nothing that the data could confirm."""
+    return float(f"{_NEGLIGIBLE_GAIN * rank * sum(data.shape) / data.observed:.0e}")
 
 
 def unobserved_slices(data: Data) -> dict[int, np.ndarray]:
