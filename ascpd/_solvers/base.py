@@ -150,7 +150,8 @@ class Problem:
         price = self.shrinkage * math.sqrt(self.curvature * sum(data.shape[m] for m in free))
         counts = data.slice_counts() if self.learns_prior else []
         slices = counts or [np.ones(length) for length in data.shape if price]
-        weights = [own / own.sum() for own in slices]
+        # Weighed evenly, thin slices are filled too low, and by their entries alone, too freely.
+        weights = [(own / own.sum() + 1 / len(own)) / 2 for own in slices]
         counts = [own if mode in free else own[:0] for mode, own in enumerate(counts)]
         # Where most is missing, an empty slice is an ordinary one, and gets a typical row.
         empty = self.unobserved if data.mostly_observed else {}
