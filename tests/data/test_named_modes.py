@@ -95,7 +95,6 @@ def test_a_dataset_is_refused_with_the_advice_to_pick_a_variable():
         result.fill,
         lambda tensor, mask: result.project(tensor, mask=mask),
         lambda tensor, mask: diagnostics.explained_variance(tensor, result, mask),
-        lambda tensor, mask: diagnostics.rank_sweep(tensor, [1], mask=mask),
         lambda tensor, mask: ascpd.compat.parafac(tensor, 2, mask=mask),
         lambda tensor, mask: ascpd.plot.components(result, tensor, mask=mask),
     ):
@@ -103,6 +102,14 @@ def test_a_dataset_is_refused_with_the_advice_to_pick_a_variable():
             use(dataset, None)
         with pytest.raises(TypeError, match="mask must be one array, got a Dataset"):
             use(CUBE, dataset)
+
+
+def test_a_sweep_takes_a_dataset_for_blocks_but_not_for_a_mask():
+    dataset = CUBE.to_dataset(name="weights")
+    (result,) = diagnostics.rank_sweep(dataset, [1], random_state=0).results
+    assert result["weights"].dims == CUBE.dims
+    with pytest.raises(TypeError, match="mask must be one array, got a Dataset"):
+        diagnostics.rank_sweep(CUBE, [1], mask=dataset)
 
 
 def test_labels_in_another_order_are_put_right(tmp_path):
