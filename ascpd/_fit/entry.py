@@ -145,8 +145,8 @@ def posed(swept: Data | LossData, arguments: Arguments, effort: Effort = Effort.
             "with a penalty, or with the scale of every mode pinned, the tensor's largest "
             "entry must lie between 1e-60 and 1e60; rescale it"
         )
-    if isinstance(swept, LossData) and arguments.tol_is_free:
-        # As for the tensor whose plain sweeps cost as much.
+    if isinstance(swept, LossData) and arguments.tol_is_free and not arguments.loss._of_counts:
+        # As for the tensor whose plain sweeps cost as much. Overlapping counts drift too slowly.
         size = swept.sweep_cost(arguments.rank) / costs.contraction([1], arguments.rank)
         arguments.tol = max(arguments.tol, costs.default_tol([int(size)], arguments.rank))
     unobserved = holes.unobserved_slices(data)
