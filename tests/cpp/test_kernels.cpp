@@ -235,7 +235,9 @@ TEST(kernels_on_entries_with_holes) {
 TEST(kernels_coordinate_descent) {
   for_each_set([](const InstructionSet& set) {
     for (const Index rank : {1, 2, 5, 8}) {
-      for (Index lanes = 8; lanes <= kDescentLanes; lanes += 8) check_descent(set, rank, lanes);
+      for (Index lanes = kDescentGrain; lanes <= kDescentLanes; lanes += kDescentGrain) {
+        check_descent(set, rank, lanes);
+      }
     }
   });
 }

@@ -49,6 +49,7 @@ void check_sampled(Settings... settings) {
     Rule method(model,
                 SampledSource::make({tensor, tensor, tensor}, true, {300, 500, 70}, kRank, single),
                 settings...);
+    method.run(30, Random(0));  // in which each part makes its scratch space, once
     const long before = allocation_count();
     method.run(200, Random(1));
     const long after = allocation_count();

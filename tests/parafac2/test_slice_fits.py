@@ -95,7 +95,7 @@ def test_an_absent_component_keeps_a_feasible_profile():
         *(c.TopK(6, nonnegative=True), c.Orthogonal(), c.Custom(lambda f, step: f.clip(0.01))),
         *(c.L1(0.05, nonnegative=True), c.Ridge(0.05), c.Smooth(0.05), c.GroupLasso(0.05)),
     ],
-    ids=repr,
+    ids=lambda each: type(each).__name__,
 )
 def test_every_constraint_works_on_the_other_modes(constraint, mode, evolving):
     slices = planted("drifting", count=7, columns=10, noise=0.05)[0]
