@@ -62,11 +62,12 @@ class Series:
         return draft
 
 
-def fit_all(all_series: Sequence[Series]) -> list[list[Any]]:
+def fit_all(all_series: Sequence[Series], *, is_quiet: bool = False) -> list[list[Any]]:
     """For each series, a record for each rank. The first has the largest tensor, and its options
     for threads, progress and time hold for all."""
     threads, clock = thread_count(all_series[0].options.n_threads), Clock()
-    progress = SeriesProgress(all_series[0].options.progress, [s.ranks for s in all_series], clock)
+    wanted = False if is_quiet else all_series[0].options.progress
+    progress = SeriesProgress(wanted, [s.ranks for s in all_series], clock)
     try:
         batch = _Batch(all_series, threads, clock, progress)
         return with_threads(threads, lambda: jobs.run(batch.run()), clock.poll)

@@ -115,7 +115,7 @@ def rank_sweep(
         row = -1 if suggested is None else ranks.index(suggested)
         if row >= 0 and split_scores[row, 0] >= VALIDATED and np.isnan(split_scores[row, 1:]).all():
             more = _halves(study, ["random"] * _RANDOM_SPLITS, [ranks[row]], later_seed)
-            fits = fit_all(more)
+            fits = fit_all(more, is_quiet=True)
             pairs = zip(fits[::2], fits[1::2], strict=True)
             scores = [_split_score(study, one + other, results[row]) for one, other in pairs]
             split_scores[row, 1:] = np.nan_to_num(scores)  # a half without data has no component
@@ -124,7 +124,9 @@ def rank_sweep(
         failed = np.flatnonzero((split_scores[:, 0] < VALIDATED) & ~degenerate)
         if not len(failed := failed[failed > row]) or rechecked[row := failed[0]]:
             break
-        one, other = fit_all(_halves(study, ["alternate"], [ranks[row]], seed, is_rough=False))
+        one, other = fit_all(
+            _halves(study, ["alternate"], [ranks[row]], seed, is_rough=False), is_quiet=True
+        )
         split_scores[row, 0], rechecked[row] = _split_score(study, one + other, results[row]), True
     return RankSweep(
         ranks=swept,

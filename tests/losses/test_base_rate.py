@@ -48,11 +48,12 @@ def test_the_rate_and_the_factors_are_a_joint_minimum(level, kind):
 
 
 def test_a_list_with_sampled_zeros_finds_it(monkeypatch):
-    monkeypatch.setattr("ascpd._data.losses.opening._LARGEST_DENSE", 0)
     x, _ = planted(-5.0, (50, 45, 40))
+    best = logit(fit(x, tol=1e-10).loss.base_rate)  # which the draw has moved from the planted one
+    monkeypatch.setattr("ascpd._data.losses.opening._LARGEST_DENSE", 0)
     result = fit(as_list(x, "zero"))
     assert result.estimated
-    assert logit(result.loss.base_rate) == pytest.approx(-5, abs=0.5)
+    assert logit(result.loss.base_rate) == pytest.approx(best, abs=0.3)
 
 
 def test_only_a_nonnegative_model_gets_one_and_a_given_one_stays():
