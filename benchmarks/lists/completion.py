@@ -11,12 +11,12 @@ _HELD_OUT = 0.1
 _MEAN_PRIOR = 5  # ratings at the overall mean that steady a rare user's or film's own
 
 
-def table(ratings: ascpd.SparseTensor, ranks: tuple[int, ...] = (1, 2, 4)) -> str:
+def table(ratings: ascpd.SparseTensor, ranks: tuple[int, ...] = (2, 4, 8, 16)) -> str:
     """`ratings` has users and films as its first two modes."""
     held = np.random.default_rng(0).random(len(ratings.values)) < _HELD_OUT
     known, wanted = ratings.indices[~held], ratings.indices[held]
     values, truth = ratings.values[~held], ratings.values[held]
-    # A model says nothing of a film that it has never seen, and predicts 0.
+    # A model knows nothing of a film that it has never seen, and takes it for a typical one.
     seen = np.all([np.isin(new, old) for new, old in zip(wanted.T, known.T, strict=True)], axis=0)
 
     def row(name: str, predicted: np.ndarray, note: str = "") -> str:
