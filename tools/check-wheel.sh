@@ -28,7 +28,8 @@ done
 
 if qemu=$(command -v qemu-x86_64); then
   echo "== without AVX2"
-  "$qemu" -cpu Nehalem "$bin/python" - <<'PYTHON'
+  # A kernel that the environment forces on OpenBLAS would be the real processor's.
+  env -u OPENBLAS_CORETYPE "$qemu" -cpu Nehalem "$bin/python" - <<'PYTHON'
 import ascpd
 from ascpd import _native
 
