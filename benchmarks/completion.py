@@ -137,7 +137,7 @@ def main() -> int:
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     path = options.out / f"completion_{version('tensorly')}_{version('tensortools')}.json"
-    cache, ratios = load_json(path) if path.exists() else {}, []
+    cache, ratios, patterns = load_json(path) if path.exists() else {}, [], []
     print("| tensor | holes | hidden | ascpd | TensorLy | tensortools |\n" + "| --- " * 6 + "|")
     for case in cases(options.data, options.seed):
         key = f"{case[:3]} {case.tensor.values[case.seen].sum():.9e}"
@@ -147,10 +147,14 @@ def main() -> int:
         if not options.peers_only:
             ours, theirs = our_error(case), cache[key].values()
             ratios.append(ours / min(theirs))
+            patterns.append(case.pattern)
             errors = " | ".join(f"{error:.3g}" for error in (ours, *theirs))
             print(f"| {case.name} | {case.pattern} | {1 - case.seen.mean():.0%} | {errors} |")
     if options.peers_only:
         return 0
+    print("\n| holes | the ratio's geometric mean |\n| --- | --- |")
+    for pattern in PATTERNS:
+        print(f"| {pattern} | {np.exp(np.log(ratios)[np.array(patterns) == pattern].mean()):.2f} |")
     lower, above = sum(r < 1 for r in ratios), sum(r > TOLERATED_RATIO for r in ratios)
     print(
         f"\nOf {len(ratios)} cases, ours is lower than the better peer's on {lower} and over 10% "
