@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ascpd._apply.sample_doubts import named_samples, sample_doubts
-from ascpd._apply.samples import Samples, poorly_observed, row_prior, with_mode
+from ascpd._apply.samples import Samples, mean_weight, poorly_observed, row_prior, with_mode
 from ascpd._fit.arguments import Options
 from ascpd._fit.doubts import Runaway
 from ascpd._fit.entry import fit_tensor
@@ -109,7 +109,7 @@ def project(
     if poor := poorly_observed(*observed) if takes_prior else []:
         mean, precision = row_prior(result, mode, weights)
         if entry_weights is not None and not result.settings.get("entry_weights"):
-            precision *= entry_weights[entry_weights > 0].mean()  # whose units are their own
+            precision *= mean_weight(samples, mask, entry_weights)  # whose units are their own
         scores, doubts = scores_of(samples, mask, start, chosen, options, (mean, precision))
         if len(sound := np.setdiff1d(np.arange(len(scores)), poor)):
             quiet, faint = {**options, "checkpoint": None}, (mean, _FAINT_PRIOR * precision)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ascpd._inputs import alignment
+from ascpd._inputs.patterns import Pattern, entries_at
 from ascpd._model.reconstruct import khatri_rao_rows
 from ascpd._model.record import Record
 from ascpd._model.similarity import inner_product, unit_columns
@@ -54,6 +55,23 @@ def poorly_observed(
             if shares.min() < least_share:
                 found.append(index)
     return found
+
+
+def mean_weight(samples: Samples, mask: Any, entry_weights: Any) -> float:
+    """Over the observed entries, since elsewhere a weight may be anything."""
+    listed = isinstance(samples, SparseTensor)
+    values = samples.values if isinstance(samples, SparseTensor) else samples
+
+    def beside_values(array: Any) -> Any:
+        if not isinstance(array, Pattern):
+            array = np.broadcast_to(array, samples.shape)
+        return entries_at(array, samples.indices) if listed else array  # type: ignore[union-attr]
+
+    weights = beside_values(entry_weights)
+    seen = ~np.isnan(alignment.with_nan_holes(values, None, "samples")) & (weights > 0)
+    if mask is not None:
+        seen &= beside_values(mask).astype(bool)
+    return float(weights[seen].mean())
 
 
 def row_prior(result: Record, mode: int, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

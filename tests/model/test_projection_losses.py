@@ -108,3 +108,17 @@ def test_weights_of_zero_hide_a_component_as_a_mask_does(hidden, listed):
     samples = as_list(tensor, "missing") if listed else tensor
     weighted = result.project(samples, entry_weights=2.0 * mask)
     assert_allclose(weighted, result.project(tensor, mask=mask), atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:.*almost wholly")
+@pytest.mark.parametrize("in_holes", ["listed", np.inf, np.nan, 1e9])
+def test_the_prior_takes_no_notice_of_the_weights_of_holes(hidden, in_holes):
+    tensor, result, mask = hidden
+    samples = np.where(mask, tensor, np.nan)
+    if in_holes == "listed":
+        given, weights = (as_list(each, "missing") for each in (samples, samples * 0 + 2))
+    else:
+        given, weights = samples, np.where(mask, 2.0, in_holes)
+    assert_allclose(
+        result.project(given, entry_weights=weights), result.project(samples), atol=1e-3
+    )
