@@ -166,7 +166,10 @@ void bind_methods(py::module_& module) {
           [](Model& model, const Arrays& arrays) { assign(model.factors, arrays); })
       .def("penalty", [](const Model& model) { return model.penalty(model.factors); })
       .def("project", [](Model& model) {
-        for (const int mode : model.free_modes) model.proxes[mode]->apply(model.factors[mode], 0);
+        for (const int mode : model.free_modes) {
+          model.proxes[mode]->apply(model.factors[mode], 0);
+          model.factors[mode].revision = {};
+        }
       });
 
   py::class_<Method>(module, "Method")

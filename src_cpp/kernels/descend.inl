@@ -23,7 +23,7 @@ void descend_lanes(const CoordinateDescent& d, Index first_lane) {
       V even[Vectors];
       V odd[Vectors] = {};
 #pragma GCC unroll 6
-      for (int v = 0; v < Vectors; ++v) even[v] = load<V>(d.pull + at + v * kLanes<V>);
+      for (int v = 0; v < Vectors; ++v) even[v] = load<V>(d.descent + at + v * kLanes<V>);
       const float* other = step;
       Index s = 0;
       for (; s + 2 <= rank; s += 2, other += 2 * lanes) {
@@ -64,7 +64,7 @@ void descend_own_lanes(const CoordinateDescent& d, Index first_lane) {
       const float* other = d.step + first_lane;
       V slope[Vectors];
 #pragma GCC unroll 6
-      for (int v = 0; v < Vectors; ++v) slope[v] = load<V>(d.pull + at + v * kLanes<V>);
+      for (int v = 0; v < Vectors; ++v) slope[v] = load<V>(d.descent + at + v * kLanes<V>);
       // Along row r of the lower triangle, and then down its column.
       for (Index s = 0; s < d.rank; gram += (s < r ? 1 : s + 1) * lanes, other += lanes, ++s) {
 #pragma GCC unroll 6

@@ -17,21 +17,6 @@ inline V splat(double value) {
   return V{} + static_cast<typename Format<V>::Real>(value);
 }
 
-template <class V>
-inline V larger_of(V a, V b) {
-  return a > b ? a : b;
-}
-
-template <class V>
-inline V smaller_of(V a, V b) {
-  return a < b ? a : b;
-}
-
-template <class V>
-inline V magnitude(V a) {
-  return larger_of(a, -a);
-}
-
 // Σ Coefficient::of(n) xⁿ over `Terms` terms from `First` on, less its factor x^First. It is summed
 // by halves, since Horner's rule would wait for each product in turn.
 template <class Coefficient, int Terms, int First = 0, class V>

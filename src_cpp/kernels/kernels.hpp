@@ -55,14 +55,14 @@ struct Summary {
   double missing;  // count of NaN
 };
 
-// Coordinate descent on ½ dᵀ gram d − pullᵀ d within [lower, upper], for `lanes` independent
+// Coordinate descent on ½ dᵀ gram d − descentᵀ d within [lower, upper], for `lanes` independent
 // rows at once. The arrays are rank x lanes, and `gram` has a unit diagonal.
 struct CoordinateDescent {
   const float* gram;
   Index gram_stride;
-  const float* pull;
-  const float* lower;
-  const float* upper;
+  float* descent;
+  float* lower;
+  float* upper;
   float* step;        // d, zero on entry
   const int* orders;  // max_sweeps permutations of the columns
   Index rank;
@@ -75,6 +75,38 @@ struct CoordinateDescent {
 constexpr Index kDescentGrain = 16;
 constexpr Index kDescentLanes = 96;
 
+// One of each for every column. Those of the padding are 0.
+struct Bounds {
+  const double* lower;
+  const double* upper;
+};
+
+// The rows that go into such lanes, in which column r is taken times norms[r]. Where that is 0, the
+// column is only brought within its bounds.
+struct BoundedRows {
+  double* values;
+  const double* gradient;
+  Index count;
+  Index width;
+  Bounds bounds;
+  const double* norms;
+  const double* inverse_norms;
+};
+
+struct FactorKernels {
+  // Adds up each column's entries and their squares, by the rows' weights unless those are null.
+  void (*add_moments)(const double* values, const double* weights, double* sums, double* squares,
+                      Index rows, Index width);
+  // last <- next, and next moves on by `beta` times their difference, as far as the bounds.
+  void (*extrapolate)(double beta, Bounds, double* next, double* last, Index rows, Index width);
+  // About the longest step that a row may need, for its gradient or to get within the bounds.
+  double (*reach)(const BoundedRows&);
+  // Sets the descent's four arrays, each `width` x lanes, in that unit.
+  void (*fill_lanes)(const BoundedRows&, double unit, const CoordinateDescent&);
+  void (*descend)(const CoordinateDescent&);
+  void (*take_steps)(const BoundedRows&, double unit, const CoordinateDescent&);
+};
+
 constexpr Index kRunBytes = 64;  // of the runs of entries that are tested for holes together
 
 template <class T>
@@ -83,7 +115,11 @@ struct Kernels {
   // out[j] = in[j] * weights
   void (*scale_rows)(const T* in, const T* weights, T* out, Index rows, Index width);
   // sums[j] += in[j] * weights
-  void (*add_scaled_rows)(const T* in, const T* weights, double* sums, Index rows, Index width);
+  void (*add_scaled_rows)(const T* in, Index in_stride, const T* weights, double* sums, Index rows,
+                          Index width);
+  // out[j] = in[j] * weights, padded for T, with 0 for what is below `least`
+  void (*narrow_rows)(const double* in, const double* weights, double least, T* out, Index rows,
+                      Index width);
   // sums += weights * Σ_j left[j] * right[j]
   void (*add_column_dots)(const T* left, const T* right, const T* weights, double* sums, Index rows,
                           Index width);
@@ -121,7 +157,7 @@ struct InstructionSet {
   const char* name;
   Kernels<float> single;
   Kernels<double> full;
-  void (*descend)(const CoordinateDescent&);
+  FactorKernels factors;
 };
 
 extern const InstructionSet kPortableKernels;

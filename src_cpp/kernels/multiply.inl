@@ -70,12 +70,6 @@ void multiply_strip(const Product<T>& p, Index row, Index count, Index column,
   }
 }
 
-#ifdef __has_builtin
-#if __has_builtin(__builtin_shufflevector)
-#define ASCPD_SHUFFLES
-#endif
-#endif
-
 #ifdef ASCPD_SHUFFLES
 // Eight columns of float32 would leave half of a wide vector idle. So two neighbours in `a` are
 // broadcast as one, and take the even and the odd lanes.

@@ -10,10 +10,13 @@
 #include "kernels/multiply.inl"
 #include "kernels/rows.inl"
 
+#include "kernels/lanes.inl"
+
 template <class T>
 constexpr Kernels<T> kTable{multiply<T>,
                             scale_rows<T>,
                             add_scaled_rows<T>,
+                            narrow_rows<T>,
                             add_column_dots<T>,
                             khatri_rao_rows<T>,
                             convert<double, T>,
@@ -29,3 +32,6 @@ constexpr Kernels<T> kTable{multiply<T>,
                             count_holes<T>,
                             fill_holes<T>,
                             apply_flags<T>};
+
+constexpr FactorKernels kFactorTable{add_moments, extrapolate, reach_of,
+                                     fill_lanes,  descend,     take_steps};

@@ -1,5 +1,11 @@
 // GCC and Clang vector types. Included inside an unnamed namespace, once an instruction set.
 
+#ifdef __has_builtin
+#if __has_builtin(__builtin_shufflevector)
+#define ASCPD_SHUFFLES
+#endif
+#endif
+
 template <class T, int Bytes>
 struct VectorOf {
   typedef T type __attribute__((vector_size(Bytes)));
@@ -64,6 +70,21 @@ inline bool any(Mask mask) {
   unsigned long long bits = 0;
   for (unsigned word = 0; word < sizeof(Mask) / 8; ++word) bits |= words[word];
   return bits != 0;
+}
+
+template <class V>
+inline V larger_of(V a, V b) {
+  return a > b ? a : b;
+}
+
+template <class V>
+inline V smaller_of(V a, V b) {
+  return a < b ? a : b;
+}
+
+template <class V>
+inline V magnitude(V a) {
+  return larger_of(a, -a);
 }
 
 inline Index smaller(Index a, Index b) { return a < b ? a : b; }

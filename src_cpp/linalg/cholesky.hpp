@@ -15,12 +15,13 @@ class Cholesky {
  public:
   explicit Cholesky(Index order) : triangle_(order, order), upper_(order, order), scales_(order) {}
 
-  void factor(ConstView symmetric) {
+  // Returns that shift, as a share of the diagonal.
+  double factor(ConstView symmetric) {
     const Index n = triangle_.rows();
     for (Index i = 0; i < n; ++i) {
       scales_[i] = std::isnormal(symmetric(i, i)) ? 1 / std::sqrt(std::abs(symmetric(i, i))) : 0;
     }
-    for (int attempt = 0; attempt < 9; ++attempt) {
+    for (int attempt = 0;; ++attempt) {
       const double shift = attempt == 0 ? 0 : std::pow(100.0, attempt - 7);
       for (Index i = 0; i < n; ++i) {
         for (Index j = 0; j < i; ++j) triangle_(i, j) = symmetric(i, j) * scales_[i] * scales_[j];
@@ -28,7 +29,7 @@ class Cholesky {
       }
       Arguments a(triangle_);
       lapack().dpotrf(&a.triangle, &a.order, triangle_.data(), &a.stride, &a.info);
-      if (a.info == 0) return;
+      if (a.info == 0 || attempt == 8) return shift;
     }
   }
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cmath>
+#include <cstring>
 
 #include "kernels/dispatch.hpp"
 #include "linalg/matrix.hpp"
@@ -155,12 +156,17 @@ inline double dot(const Factor& a, const Factor& b) {
   return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }
 
+// Each column's sum and sum of squares, as two rows.
+inline void column_moments(ConstView a, Factor& moments, const double* weights = nullptr) {
+  moments.reset(2, a.cols);
+  instruction_set().factors.add_moments(a.data, weights, moments.row(0), moments.row(1), a.rows,
+                                        a.stride);
+}
+
 inline void squared_column_norms(ConstView a, double* norms) {
-  std::fill_n(norms, a.cols, 0.0);
-  for (Index i = 0; i < a.rows; ++i) {
-    const double* row = a.row(i);
-    for (Index r = 0; r < a.cols; ++r) norms[r] += row[r] * row[r];
-  }
+  Factor moments;
+  column_moments(a, moments);
+  std::copy_n(moments.row(1), a.cols, norms);
 }
 
 inline void scale_columns(Factor& a, const double* scales) {
@@ -172,7 +178,12 @@ inline void scale_columns(Factor& a, const double* scales) {
 
 // A power of two near `size`, by which one can scale without rounding; 1 for zero or infinity.
 inline double power_of_two_near(double size) {
-  return std::isnormal(size) ? std::ldexp(1.0, std::ilogb(size)) : 1.0;
+  if (!std::isnormal(size)) return 1;
+  std::uint64_t bits = 0;
+  std::memcpy(&bits, &size, sizeof(size));
+  bits &= std::uint64_t{0x7FF} << 52U;  // the exponent alone
+  std::memcpy(&size, &bits, sizeof(size));
+  return size;
 }
 
 }  // namespace ascpd

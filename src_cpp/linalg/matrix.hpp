@@ -2,8 +2,11 @@
 #pragma once
 
 #include <algorithm>
+#include <atomic>
 #include <cstddef>
+#include <cstdint>
 #include <type_traits>
+#include <utility>
 #include <vector>
 
 #include "runtime/allocator.hpp"
@@ -41,6 +44,32 @@ struct MatrixView {
 using View = MatrixView<double>;
 using ConstView = MatrixView<const double>;
 
+// Names one state of a matrix's entries, so that what is made of them can be kept. A copy has no
+// name, since its owner may write to it unannounced.
+class Revision {
+ public:
+  Revision() = default;
+  Revision(const Revision& /*other*/) {}
+  Revision(Revision&& other) noexcept : number_(std::exchange(other.number_, 0)) {}
+  Revision& operator=(Revision other) noexcept {
+    number_ = other.number_;
+    return *this;
+  }
+  ~Revision() = default;
+
+  void renew() {
+    static std::atomic<std::uint64_t> latest = 0;
+    number_ = latest.fetch_add(1, std::memory_order_relaxed) + 1;
+  }
+  void adopt(const Revision& other) { number_ = other.number_; }
+  bool is_set() const { return number_ != 0; }
+  // Entries without a name are never taken to be the same.
+  bool is(const Revision& other) const { return is_set() && number_ == other.number_; }
+
+ private:
+  std::uint64_t number_ = 0;
+};
+
 template <class T>
 class Matrix {
  public:
@@ -50,6 +79,7 @@ class Matrix {
   // Zeroes the matrix. Allocates only when it outgrows every earlier size.
   void reset(Index rows, Index cols) {
     values_.assign(static_cast<std::size_t>(rows * padded<T>(cols)), T{0});
+    revision = {};
     rows_ = rows;
     cols_ = cols;
   }
@@ -61,6 +91,7 @@ class Matrix {
       decltype(values_)().swap(values_);  // never hold both the old room and the new
       values_.resize(needed);
     }
+    revision = {};
     rows_ = rows;
     cols_ = cols;
     return view();
@@ -82,6 +113,9 @@ class Matrix {
   operator MatrixView<T>() { return view(); }
   operator MatrixView<const T>() const { return view(); }
 
+  // Whoever renews it must do so again after every later write.
+  Revision revision;
+
  private:
   std::vector<T, AlignedAllocator<T>> values_;
   Index rows_ = 0;
@@ -90,5 +124,19 @@ class Matrix {
 
 using Factor = Matrix<double>;
 using Factors = std::vector<Factor>;
+
+// Tells which factors may differ from the last time that it saw them.
+class ChangeTracker {
+ public:
+  bool changed(const Factors& factors, int mode) {
+    seen_.resize(factors.size());
+    if (seen_[mode].is(factors[mode].revision)) return false;
+    seen_[mode].adopt(factors[mode].revision);
+    return true;
+  }
+
+ private:
+  std::vector<Revision> seen_;
+};
 
 }  // namespace ascpd

@@ -1,6 +1,5 @@
 #include "losses/list_sums.hpp"
 
-#include "sources/change_tracker.hpp"
 #include "sources/scaled_factors.hpp"
 
 namespace ascpd {

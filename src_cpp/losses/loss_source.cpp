@@ -23,12 +23,9 @@ constexpr double kLeastOffset = -100;
 constexpr double kMostOffset = 20;
 
 std::vector<double> column_sums(const Factor& factor) {
-  std::vector<double> sums(factor.stride());
-  for (Index i = 0; i < factor.rows(); ++i) {
-    const double* row = factor.row(i);
-    for (Index r = 0; r < factor.stride(); ++r) sums[r] += row[r];
-  }
-  return sums;
+  Factor moments;
+  column_moments(factor, moments);
+  return {moments.row(0), moments.row(1)};
 }
 
 // Each component's sum over all modes but `skipped`.
@@ -51,9 +48,7 @@ bool LossSource::anchor_serves(int mode, const Factors& factors) const {
   if (served_.none() ? mode != anchor_mode_ : mode == first_mode_) return false;
   if (sums_->group_of(mode) != sums_->group_of(anchor_mode_)) return false;
   for (std::size_t m = 0; m < factors.size(); ++m) {
-    const double* values = factors[m].data();
-    if (!served_[m] && !std::equal(values, values + factors[m].size(), anchor_[m].data()))
-      return false;
+    if (!served_[m] && !factors[m].revision.is(anchor_[m].revision)) return false;
   }
   return true;
 }
@@ -94,7 +89,11 @@ void LossSource::set_anchor(int mode, const Factors& factors) {
   anchor_mode_ = -1;  // should the pass be interrupted
   served_.reset();
   anchor_.resize(factors.size());
-  copy(factors, anchor_);
+  for (std::size_t m = 0; m < factors.size(); ++m) {
+    if (anchor_[m].revision.is(factors[m].revision)) continue;
+    copy(factors[m], anchor_[m]);
+    anchor_[m].revision.adopt(factors[m].revision);
+  }
   shares_gram_ = facts_.least_share <= 1;
   const bool chooses = shares_gram_ && facts_.least_share > 0;
   const bool measures = chooses || (mode == first_mode_ && !sums_->is_sampled());

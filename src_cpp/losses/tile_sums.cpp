@@ -28,7 +28,9 @@ class TileSums final : public EntrySums, private TileRule<T> {
   void set_offset(double offset) override { loss_.settings.offset = offset; }
 
   void anchor(const Factors& factors, int /*mode*/) override {
-    for (int m = 0; m < tensor_->modes(); ++m) anchor_.set(m, factors[m]);
+    for (int m = 0; m < tensor_->modes(); ++m) {
+      if (tracker_.changed(factors, m)) anchor_.set(m, factors[m]);
+    }
     descents_->forget();
     curvatures_->forget();
   }
@@ -101,6 +103,7 @@ class TileSums final : public EntrySums, private TileRule<T> {
   int split_;
   std::unique_ptr<Mttkrp> descents_, curvatures_;
   PerPart<Worker> workers_;
+  ChangeTracker tracker_;
   ScaledFactors<T> anchor_;
   Mixture mixture_, cached_;  // of the pass under way, and of that which `descents_` holds
   bool measures_ = false;

@@ -25,19 +25,16 @@ class ExtrapolatedSweeps {
         interval_solver_(model_->rank()),
         prox_solver_(model_->rank()),
         orders_(model_->rank()),
-        ahead_(model_->factors),
-        solved_(model_->factors) {}
+        ahead_(model_->factors.size()),
+        solved_(model_->factors.size()) {}
 
   // Says whether a model is good enough to end the sweep that has reached it.
   using Goal = std::function<bool(const Score&)>;
 
   // An interrupted sweep keeps the best model. False if it has lost ground without extrapolating.
   bool sweep(SweepSource& source, double damping, const Goal& goal = {}) {
-    const bool extrapolates = std::exchange(running_, false);
-    if (!extrapolates) {
-      copy(model_->factors, ahead_);
-      prior_.restore();
-    }
+    const bool extrapolates = std::exchange(running_, false) && has_rows_for(source);
+    if (!extrapolates) return_to_the_best(source);
     const Prior::Guard lent = prior_.lend_to(source);
     const bool anew = source.measures_anew();
     source.begin_sweeps_at(model_->free_modes.front());
@@ -58,7 +55,7 @@ class ExtrapolatedSweeps {
       if (goal) {
         const Score score = score_of(source.misfit(ahead_));
         if (goal(score)) {
-          keep(score);
+          keep(score, source);
           return true;
         }
       }
@@ -81,7 +78,7 @@ class ExtrapolatedSweeps {
     if (trusted) beta_ = tuning::kSampledBeta;
     if (trusted ||
         (extrapolates ? lead >= 0 : !anew || lead >= -tuning::kLostGround * best_.misfit.noise)) {
-      keep(score);
+      keep(score, source);
     } else if (!extrapolates || !std::isfinite(lead)) {
       misses_ = tuning::kMaxMisses;
       return extrapolates;
@@ -98,7 +95,10 @@ class ExtrapolatedSweeps {
       beta_ = std::min(beta_limit_, beta_ * tuning::kBetaGrowth);
       beta_limit_ = std::min(1.0, beta_limit_ * tuning::kLimitGrowth);
     } else if (extrapolates) {
-      for (const int mode : model_->free_modes) copy(solved_[mode], ahead_[mode]);
+      for (const int mode : model_->free_modes) {
+        copy(solved_[mode], ahead_[mode]);
+        ahead_[mode].revision.renew();
+      }
       odd_ = false;
       beta_limit_ = beta_;
       beta_ /= tuning::kBetaCut;
@@ -119,8 +119,6 @@ class ExtrapolatedSweeps {
   bool improved() const { return misses_ == 0; }
 
  private:
-  static constexpr Index kCachedRows = 64;
-
   // With the shrinkage and the prior, both of which go by the error so far.
   const Equations& restrained(const Equations& equations, int mode, double error) {
     // NOLINTNEXTLINE(bugprone-return-const-ref-from-parameter): the source owns them
@@ -142,6 +140,7 @@ class ExtrapolatedSweeps {
     } else {
       prox_solver_.solve(equations, prox, settings, ahead_[mode]);
     }
+    ahead_[mode].revision.renew();
   }
 
   Score score_of(Misfit misfit) {
@@ -151,8 +150,46 @@ class ExtrapolatedSweeps {
             divergence, noise};
   }
 
-  void keep(const Score& score) {
-    copy(ahead_, model_->factors);
+  // Where nothing looks at a factor's single rows, the sweeps need only its coordinates.
+  const Factor* basis_for(int mode, const SweepSource& source) const {
+    const std::vector<int>& free = model_->free_modes;
+    const auto bounds = model_->proxes[mode]->interval();
+    const bool is_plain =
+        bounds && bounds->is_unbounded() && !shrinkage_.is_active() && !prior_.is_active();
+    return is_plain && std::count(free.begin(), free.end(), mode) > 0 ? source.basis(mode)
+                                                                      : nullptr;
+  }
+
+  bool has_rows_for(const SweepSource& source) const {
+    return std::all_of(model_->free_modes.begin(), model_->free_modes.end(), [&](int mode) {
+      const Factor* basis = basis_for(mode, source);
+      return ahead_[mode].rows() ==
+             (basis != nullptr ? basis->cols() : model_->factors[mode].rows());
+    });
+  }
+
+  void return_to_the_best(const SweepSource& source) {
+    for (int mode = 0; mode < static_cast<int>(ahead_.size()); ++mode) {
+      const Factor& best = model_->factors[mode];
+      if (const Factor* basis = basis_for(mode, source)) {
+        multiply_in_parts(transposed(basis->view()), best,
+                          ahead_[mode].scratch(basis->cols(), best.cols()));
+      } else {
+        copy(best, ahead_[mode]);
+      }
+      ahead_[mode].revision.renew();
+    }
+    prior_.restore();
+  }
+
+  void keep(const Score& score, const SweepSource& source) {
+    for (const int mode : model_->free_modes) {
+      if (const Factor* basis = basis_for(mode, source)) {
+        multiply_in_parts(plain(basis->view()), ahead_[mode], model_->factors[mode].view());
+      } else {
+        copy(ahead_[mode], model_->factors[mode]);
+      }
+    }
     prior_.keep();
     best_ = score;
     misses_ = 0;
@@ -170,17 +207,19 @@ class ExtrapolatedSweeps {
         std::min(beta_, static_cast<double>(sweeps_) / static_cast<double>(sweeps_ + 3));
     Prox& prox = *model_->proxes[mode];
     const auto bounds = prox.interval();
+    bounds_.set(bounds.value_or(Interval{}), ahead.cols());
     team::run_on_rows(ahead, [&](Range rows) {
-      for (Index first = rows.first; first < rows.end(); first += kCachedRows) {
-        const Range piece = rows.piece(first, kCachedRows);
-        double* next = ahead.row(first);
-        double* last = solved_[mode].row(first);
-        (by_ratios_ ? repeat_ratios : repeat_steps)(beta, piece.count * ahead.stride(), next, last);
-        if (bounds && !bounds->is_unbounded())
-          prox.apply(ahead.view().row_range(first, piece.count), 0);
+      double* next = ahead.row(rows.first);
+      double* last = solved_[mode].row(rows.first);
+      if (by_ratios_) {
+        repeat_ratios(beta, rows.count * ahead.stride(), next, last);
+      } else {
+        instruction_set().factors.extrapolate(beta, bounds_, next, last, rows.count,
+                                              ahead.stride());
       }
     });
-    if (!bounds) prox.apply(ahead, 0);
+    if (by_ratios_ || !bounds) prox.apply(ahead, 0);
+    ahead.revision.renew();
   }
 
   // Nesterov's momentum, which begins anew after a sweep that has not `gained`.
@@ -188,14 +227,6 @@ class ExtrapolatedSweeps {
     gains_ = gained ? gains_ + 1 : 0;
     beta_ = gains_ / (gains_ + 3);
     for (const int mode : model_->free_modes) push(mode, gained);
-  }
-
-  static void repeat_steps(double beta, Index count, double* next, double* last) {
-    for (Index at = 0; at < count; ++at) {
-      const double solution = next[at];
-      next[at] = solution + beta * (solution - last[at]);
-      last[at] = solution;
-    }
   }
 
   // Close to ratio^β, without the cost of a power.
@@ -212,7 +243,10 @@ class ExtrapolatedSweeps {
   }
 
   void rescale(Factors& factors) const {
-    for (const int mode : model_->free_modes) scale_columns(factors[mode], scales_.row(mode));
+    for (const int mode : model_->free_modes) {
+      scale_columns(factors[mode], scales_.row(mode));
+      factors[mode].revision.renew();
+    }
   }
 
   std::shared_ptr<Model> model_;
@@ -227,6 +261,7 @@ class ExtrapolatedSweeps {
   Factors ahead_;   // where the sweeps are
   Factors solved_;  // the latest solutions, before they were pushed
   Factor scales_;
+  ColumnBounds bounds_;
   Index sweeps_ = 0;
   double beta_ = tuning::kFirstBeta;
   double beta_limit_ = 1;

@@ -37,6 +37,7 @@ struct Residual {
   std::vector<double> iterate(Factors& trials, const std::vector<int>& order,
                               const std::vector<bool>& nonnegative, int rounds) const {
     std::vector<double> sizes(model[0].cols());
+    for (Factor& trial : trials) trial.revision.renew();
     for (int round = 0; round < rounds; ++round) {
       for (const int mode : order) {
         Factor product = contract(mode, trials);
@@ -46,6 +47,7 @@ struct Residual {
           sizes[r] = to_unit(product, r, nonnegative[mode], may_flip);
         }
         trials[mode] = std::move(product);
+        trials[mode].revision.renew();
       }
     }
     return sizes;

@@ -15,6 +15,9 @@ class Nals final : public Method {
   // Returns the misfit of the new model.
   Misfit sweep(SweepSource& source) {
     Factors& factors = model_->factors;
+    for (Factor& factor : factors) {
+      if (!factor.revision.is_set()) factor.revision.renew();
+    }
     trial_ = factors;
     for (const int mode : model_->free_modes)
       update(mode, source.equations(mode, factors, Phase::kFixed));
@@ -25,6 +28,7 @@ class Nals final : public Method {
       extrapolate(factors[mode], trial_[mode], stretch - 1, trial_[mode]);
       model_->proxes[mode]->apply(trial_[mode], 0);
     }
+    for (Factor& factor : trial_) factor.revision.renew();
     const Misfit trial_misfit = measure(source, trial_);
     if (trial_misfit.loss + model_->penalty(trial_) < misfit.loss + model_->penalty(factors)) {
       std::swap(factors, trial_);
@@ -68,6 +72,7 @@ class Nals final : public Method {
       team::poll();
     }
     std::swap(factor, current_);
+    factor.revision.renew();
   }
 
   Misfit measure(SweepSource& source, const Factors& factors) const {

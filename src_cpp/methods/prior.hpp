@@ -5,7 +5,6 @@
 #include <vector>
 
 #include "linalg/cholesky.hpp"
-#include "sources/change_tracker.hpp"
 #include "sources/sweep_source.hpp"
 
 namespace ascpd {

@@ -44,8 +44,8 @@ class Shrinkage {
       // Capped at the data's own weight, so that a component that starts small is not wiped out.
       ridges[r] = targets[r] = std::min(price_ * error / deviations_[r], data_weight_);
       for (int m = 0; m < static_cast<int>(factors.size()); ++m) {
-        if (m != mode) ridges[r] *= squares_(m, r);
-        targets[r] *= m == mode ? means_(m, r) : means_(m, r) * means_(m, r);
+        if (m != mode) ridges[r] *= moments_[m](1, r);
+        targets[r] *= m == mode ? moments_[m](0, r) : moments_[m](0, r) * moments_[m](0, r);
       }
       equations.gram(r, r) += most * ridges[r];
     }
@@ -70,27 +70,17 @@ class Shrinkage {
   void measure(const Factors& factors) {
     const auto modes = static_cast<int>(factors.size());
     const Index rank = factors[0].cols();
-    squares_.reset(modes, rank);
-    means_.reset(modes, rank);
+    moments_.resize(modes);
     for (int m = 0; m < modes; ++m) {
-      double* means = means_.row(m);
-      double* squares = squares_.row(m);
-      for (Index i = 0; i < factors[m].rows(); ++i) {
-        const double weight = weights_[m][i];
-        const double* row = factors[m].row(i);
-        for (Index r = 0; r < means_.stride(); ++r) {
-          means[r] += weight * row[r];
-          squares[r] += weight * row[r] * row[r];
-        }
-      }
+      if (tracker_.changed(factors, m)) column_moments(factors[m], moments_[m], weights_[m].data());
     }
     deviations_.resize(rank);
     for (Index r = 0; r < rank; ++r) {
       double square = 1;
       double mean = 1;
       for (int m = 0; m < modes; ++m) {
-        square *= squares_(m, r);
-        mean *= means_(m, r);
+        square *= moments_[m](1, r);
+        mean *= moments_[m](0, r);
       }
       deviations_[r] = std::sqrt(std::max(square - mean * mean, 0.0));
     }
@@ -100,7 +90,8 @@ class Shrinkage {
   double data_weight_ = 0;
   std::vector<std::vector<double>> weights_;
   std::map<int, std::vector<Index>> empty_;
-  Factor squares_, means_;  // the weighted means of each column, one row a mode
+  ChangeTracker tracker_;
+  Factors moments_;  // for each mode, the weighted means of its columns and of their squares
   std::vector<double> deviations_;
 };
 

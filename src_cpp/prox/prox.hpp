@@ -14,8 +14,8 @@
 namespace ascpd {
 
 struct Interval {
-  double lower;
-  double upper;
+  double lower = -HUGE_VAL;
+  double upper = HUGE_VAL;
 
   bool is_unbounded() const { return std::isinf(lower) && std::isinf(upper); }
 };

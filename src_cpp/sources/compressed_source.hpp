@@ -9,8 +9,8 @@
 
 namespace ascpd {
 
-// M is that of core ×_n basis_n, taken on the small core. The factors keep their full length, so
-// every constraint holds for them as it stands, and H is exact.
+// M is that of core ×_n basis_n, taken on the small core. A factor may keep its full length, so
+// that its constraint holds as it stands, and H is exact.
 class CompressedSource final : public CpSource {
  public:
   // An empty basis marks a mode that is not compressed. `energy` is that of the original tensor,
@@ -29,20 +29,25 @@ class CompressedSource final : public CpSource {
 
   bool is_compressed() const override { return true; }
 
+  const Factor* basis(int mode) const override {
+    return bases_[mode].rows() > bases_[mode].cols() && !row_grams_ ? &bases_[mode] : nullptr;
+  }
+
  private:
   void contract(int mode, const Factors& factors, Phase phase, Equations& equations) override {
     const Index rank = factors[mode].cols();
     for (int m = 0; m < static_cast<int>(factors.size()); ++m) {
       if ((m == mode && projected_[m].rows() > 0) || !tracker_.changed(factors, m)) continue;
-      if (bases_[m].rows() == 0) {
+      if (bases_[m].rows() != factors[m].rows()) {
         projected_[m] = factors[m];
       } else {
         multiply_in_parts(transposed(bases_[m].view()), factors[m],
                           projected_[m].scratch(bases_[m].cols(), rank));
       }
+      projected_[m].revision.renew();
     }
     equations.energy = energy_;
-    if (bases_[mode].rows() == 0) {
+    if (bases_[mode].rows() != factors[mode].rows()) {
       mttkrp_->compute(mode, projected_, equations.mttkrp, phase);
     } else {
       mttkrp_->compute(mode, projected_, core_result_, phase);

@@ -6,7 +6,6 @@ namespace ascpd {
 
 const Factor& CpSource::gram_of(int mode, const Factors& factors) {
   if (tracker_.changed(factors, mode)) {
-    ++revisions_[mode];
     grams_[mode].reset(factors[mode].cols(), factors[mode].cols());
     gram<double>(factors[mode], grams_[mode]);
   }

@@ -3,14 +3,13 @@
 
 #include <vector>
 
-#include "sources/change_tracker.hpp"
 #include "sources/sweep_source.hpp"
 
 namespace ascpd {
 
 class CpSource : public SweepSource {
  public:
-  CpSource(int modes, bool single) : grams_(modes), revisions_(modes), single_(single) {}
+  CpSource(int modes, bool single) : grams_(modes), single_(single) {}
 
   const Equations& equations(int mode, const Factors& factors, Phase phase) final;
   Misfit misfit(const Factors& factors) override;
@@ -24,16 +23,12 @@ class CpSource : public SweepSource {
   double model_energy(const Factors& factors);
   const Equations& last_equations() const { return equations_; }
   int last_mode() const { return mode_; }
-  // Grows whenever the mode's factor is seen to have changed. contract() finds it up to date for
-  // all modes but its own.
-  Index revision(int mode) const { return revisions_[mode]; }
 
  private:
   const Factor& gram_of(int mode, const Factors& factors);
 
   ChangeTracker tracker_;
   Factors grams_;
-  std::vector<Index> revisions_;
   Factor squared_norms_;
   bool single_;
   Equations equations_;

@@ -46,13 +46,22 @@ class ModeGroup {
     for_each_run(range, [&](Index at, const Index* index, Index length) {
       outer_product(factors, index, mode, weights, partial.stride);
       if (mode == inner_mode()) {
-        kernels<T>().add_scaled_rows(partial.row(at), weights, sums.row(index[level]), length,
-                                     partial.stride);
+        kernels<T>().add_scaled_rows(partial.row(at), partial.stride, weights,
+                                     sums.row(index[level]), length, partial.stride);
       } else {
         kernels<T>().add_column_dots(partial.row(at), factors[inner_mode()].row(index[count_ - 1]),
                                      weights, sums.row(index[level]), length, partial.stride);
       }
     });
+  }
+
+  // The indices of `mode` that the rows `range` may have.
+  Range span_of(int mode, Range range) const {
+    if (mode != *modes_) return {block_.origin[mode], block_.shape[mode]};
+    Index inner = 1;
+    for (int level = 1; level < count_; ++level) inner *= block_.shape[modes_[level]];
+    return {block_.origin[mode] + range.first / inner,
+            ceil_div(range.end(), inner) - range.first / inner};
   }
 
  private:

@@ -4,7 +4,6 @@
 #include <optional>
 
 #include "runtime/subnormals.hpp"
-#include "sources/change_tracker.hpp"
 #include "sources/model_tiles.hpp"
 #include "tensor/tiled_product.hpp"
 
@@ -84,7 +83,20 @@ class TreeMttkrp final : public Mttkrp {
     ModelTiles<T> model;
     Matrix<T> thin, filled, partial, weights;
     Factor sums;
+    Range used;  // the rows of `sums` that are set; along a long mode, the parts share few
     double filled_energy = 0;
+
+    void reduce(const ModeGroup& modes, const ScaledFactors<T>& factors, int mode, Range rows,
+                MatrixView<const T> partial) {
+      const Range span = modes.span_of(mode, rows);
+      if (used.count == 0) used.first = span.first;
+      const Index first = std::min(span.first, used.first);
+      const Index end = std::max(span.end(), used.end());
+      std::fill(sums.row(first), sums.row(used.first), 0.0);
+      std::fill(sums.row(used.end()), sums.row(end), 0.0);
+      used = {first, end - first};
+      modes.reduce<T>(factors, mode, rows, partial, weights, sums);
+    }
   };
 
   // A block contracted with one group: for each part, its tiles of kept rows and their values.
@@ -133,7 +145,8 @@ class TreeMttkrp final : public Mttkrp {
     const int cleared = std::exchange(active_parts_, std::max(active_parts_, parts));
     team::run(parts, [&](int part) {
       if (part >= cleared) {
-        workers_[part].sums.reset(tensor_->shape[mode], padded<T>(rank_));
+        workers_[part].sums.scratch(tensor_->shape[mode], padded<T>(rank_));
+        workers_[part].used = {};
         workers_[part].filled_energy = 0;
       }
       job(part);
@@ -247,7 +260,7 @@ class TreeMttkrp final : public Mttkrp {
     };
     const auto reduce = [&](Range rows, MatrixView<T> partial) {
       if (slot != nullptr) slot->tiles[part].push_back(rows);
-      kept_modes.reduce<T>(scaled_, mode, rows, partial, worker.weights, worker.sums);
+      worker.reduce(kept_modes, scaled_, mode, rows, partial);
     };
     worker.product.run(contraction, area, padded<T>(rank_),
                        rule_ != nullptr || fill_ != Fill::kNone, thin, fill, place, reduce);
@@ -274,9 +287,8 @@ class TreeMttkrp final : public Mttkrp {
         // In the same tiles as during a pass, so that both round alike.
         Index at = 0;
         for (const Range rows : block.tiles[part]) {
-          modes.reduce<T>(scaled_, mode, rows,
-                          block.partials[part].view().row_range(at, rows.count),
-                          workers_[part].weights, workers_[part].sums);
+          workers_[part].reduce(modes, scaled_, mode, rows,
+                                block.partials[part].view().row_range(at, rows.count));
           at += rows.count;
         }
       });
@@ -288,12 +300,17 @@ class TreeMttkrp final : public Mttkrp {
     scales_.assign(result.stride(), 0);
     for (Index r = 0; r < rank_; ++r) scales_[r] = scaled_.scale(r, mode) / gain_;
     team::run_on_rows(result, [&](Range rows) {
-      for (Index i = rows.first; i < rows.end(); ++i) {
-        double* to = result.row(i);
-        std::fill_n(to, result.stride(), 0.0);
+      constexpr Index kCachedRows = 128;
+      for (Index start = rows.first; start < rows.end(); start += kCachedRows) {
+        const Index end = rows.piece(start, kCachedRows).end();
+        std::fill(result.row(start), result.row(end), 0.0);
         for (int part = 0; part < active_parts_; ++part) {
-          const double* from = workers_[part].sums.row(i);
-          for (Index r = 0; r < rank_; ++r) to[r] += from[r] * scales_[r];
+          const Worker& worker = workers_[part];
+          const Range own = worker.used.piece(std::max(start, worker.used.first), kCachedRows);
+          if (own.count == 0 || own.first >= end) continue;
+          kernels<double>().add_scaled_rows(worker.sums.row(own.first), worker.sums.stride(),
+                                            scales_.data(), result.row(own.first),
+                                            std::min(own.end(), end) - own.first, result.stride());
         }
       }
     });

@@ -24,6 +24,7 @@ void multiply_pairs(const Matrix<T>& factor, Matrix<T>& pairs) {
     for (Index i = rows.first; i < rows.end(); ++i)
       multiply_pairs(factor.row(i), rank, pairs.row(i));
   });
+  pairs.revision.renew();
 }
 
 // The sum over the rows of the inner products of the symmetric matrices that they pack.

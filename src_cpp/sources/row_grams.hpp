@@ -1,7 +1,6 @@
 // Each row's own H, from the pattern of the observed entries.
 #pragma once
 
-#include "sources/change_tracker.hpp"
 #include "sources/equations.hpp"
 #include "sources/mttkrp.hpp"
 #include "sources/pairs.hpp"
@@ -21,7 +20,8 @@ class RowGrams {
   // Along missing fibers all rows have the same H, which then replaces `gram`.
   void compute(int mode, const Factors& factors, Phase phase, Equations& equations) {
     for (int m = 0; m < static_cast<int>(shape_.size()); ++m) {
-      if (tracker_.changed(factors, m)) refresh(m, factors[m]);
+      if ((m != mode || pairs_[m].rows() == 0) && tracker_.changed(factors, m))
+        refresh(m, factors[m]);
     }
     mttkrp_->compute(mode, pairs_, equations.row_grams, phase);
     if (shape_[mode] == factors[mode].rows()) return;
@@ -42,6 +42,7 @@ class RowGrams {
     pairs_[mode].reset(1, rank * (rank + 1) / 2);
     double* packed = pairs_[mode].data();
     for (Index r = 0; r < rank; packed += ++r) std::copy_n(square.row(r), r + 1, packed);
+    pairs_[mode].revision.renew();
   }
 
   Shape shape_;

@@ -256,7 +256,8 @@ class FiberBatches final : public SampledSource {
         std::fill_n(row, width, 0.0);
         for (int part = 0; part < parts; ++part) {
           if (!workers_[part].has_mttkrp) continue;
-          kernels<T>().add_scaled_rows(workers_[part].mttkrp.row(i), ones_.data(), row, 1, width);
+          kernels<T>().add_scaled_rows(workers_[part].mttkrp.row(i), width, ones_.data(), row, 1,
+                                       width);
         }
         for (Index r = 0; kRescales && r < rank_; ++r) row[r] *= weights[r];
       }

@@ -25,31 +25,22 @@ class ScaledFactors {
     scales.resize(factor.cols());
     inverses_.assign(factor.stride(), 0);
     const int parts = team::parts_for(kFlopsPerEntry * static_cast<double>(factor.size()));
-    squares_.reset(parts, factor.cols() + kCacheLine);
+    moments_.resize(parts);
     team::run(parts, [&](int part) {
       const Range rows = share(factor.rows(), part, parts);
-      squared_column_norms(factor.view().row_range(rows.first, rows.count), squares_.row(part));
+      column_moments(factor.view().row_range(rows.first, rows.count), moments_[part]);
     });
     for (Index r = 0; r < factor.cols(); ++r) {
-      for (int part = 1; part < parts; ++part) squares_(0, r) += squares_(part, r);
-      scales[r] = power_of_two_near(std::sqrt(squares_(0, r)));
+      double square = 0;
+      for (const Factor& moments : moments_) square += moments(1, r);
+      scales[r] = power_of_two_near(std::sqrt(square));
       inverses_[r] = 1 / scales[r];
     }
     const MatrixView<T> out = factors_[mode].scratch(factor.rows(), factor.cols());
     team::run(parts, [&](int part) {
       const Range rows = share(factor.rows(), part, parts);
-      const Index width = factor.stride();
-      const double* inverses = inverses_.data();
-      for (Index i = rows.first; i < rows.end(); ++i) {
-        const double* from = factor.row(i);
-        T* to = out.row(i);
-        std::fill_n(to + out.stride - padded<T>(1), padded<T>(1), T{0});
-        for (Index r = 0; r < width; ++r) {
-          // Entries this small add nothing, and their products would be slow subnormal numbers.
-          const double value = from[r] * inverses[r];
-          to[r] = static_cast<T>(std::abs(value) < kNegligible ? 0 : value);
-        }
-      }
+      kernels<T>().narrow_rows(factor.row(rows.first), inverses_.data(), kNegligible,
+                               out.row(rows.first), rows.count, factor.stride());
     });
   }
 
@@ -68,12 +59,12 @@ class ScaledFactors {
 
  private:
   static constexpr double kFlopsPerEntry = 30;
-  static constexpr Index kCacheLine = 8;  // doubles, that keep the threads' rows apart
+  // Entries this small add nothing, and their products would be slow subnormal numbers.
   static constexpr double kNegligible = sizeof(T) == sizeof(float) ? 1e-14 : 1e-60;
   std::vector<Matrix<T>> factors_;
   std::vector<std::vector<double>> scales_;
   std::vector<double> inverses_;
-  Factor squares_;  // of the columns, a row for each thread
+  Factors moments_;  // of each part's rows
 };
 
 }  // namespace ascpd

@@ -38,7 +38,9 @@ class Summand {
 
   void follow(const Factors& model) {
     for (int mode = 0; mode < static_cast<int>(factors.size()); ++mode) {
-      if (!refresh(term.uses[mode], model[term.uses[mode].factor], factors[mode])) continue;
+      const Factor& factor = model[term.uses[mode].factor];
+      if (factors[mode].revision.is(factor.revision)) continue;
+      refresh(term.uses[mode], factor, factors[mode]);
       last_ = nullptr;
       if (mode != last_mode_) last_mode_ = -1;
     }
@@ -89,24 +91,18 @@ class Summand {
   bool is_tied = false;
 
  private:
-  // False if `copy` was up to date.
-  static bool refresh(const Use& use, const Factor& factor, Factor& copy) {
-    const Index rows = use.rows.empty() ? factor.rows() : static_cast<Index>(use.rows.size());
-    std::atomic<bool> differs = copy.rows() != rows || copy.cols() != factor.cols();
-    if (differs) copy.reset(rows, factor.cols());
+  static void refresh(const Use& use, const Factor& factor, Factor& copy) {
+    copy.scratch(use.rows.empty() ? factor.rows() : static_cast<Index>(use.rows.size()),
+                 factor.cols());
     team::run_on_rows(copy, [&](Range range) {
       const double unit = use.unit;
-      const Index width = factor.stride();
-      bool changed = false;
       for (Index i = range.first; i < range.end(); ++i) {
         const double* from = factor.row(row_of(use, i));
-        double* to = copy.row(i);
-        for (Index r = 0; r < width && !changed; ++r) changed = to[r] != unit * from[r];
-        for (Index r = 0; r < (changed ? width : 0); ++r) to[r] = unit * from[r];
+        std::transform(from, from + factor.stride(), copy.row(i),
+                       [=](double x) { return unit * x; });
       }
-      if (changed) differs = true;
     });
-    return differs;
+    copy.revision.adopt(factor.revision);
   }
 
   const Equations* last_ = nullptr;  // unless any factor has changed since

@@ -51,6 +51,10 @@ class SweepSource {
   virtual bool is_sampled() const { return false; }
   bool is_exact() const { return !majorizes() && !is_compressed() && !is_sampled(); }
 
+  // Orthonormal columns outside of whose span the data has nothing, or null. The mode's factor may
+  // then be given by its coordinates, which have fewer rows, and gets its equations in those.
+  virtual const Factor* basis(int /*mode*/) const { return nullptr; }
+
   // Each mode's rows are uncertain by these covariances, packed as row Grams are, until it is
   // called with null. False if the equations and the misfit take no notice of that.
   virtual bool expect(const Factors* /*covariances*/) { return false; }

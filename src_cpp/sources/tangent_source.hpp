@@ -40,7 +40,10 @@ class TangentSource final : public CpSource {
       multiply_in_parts(transposed(bases_[mode].view()), factor,
                         small_.scratch(bases_[mode].cols(), factor.cols()));
     }
-    for (Term& term : terms_) term.factors[mode] = is_projected(term, mode) ? small_ : factor;
+    for (Term& term : terms_) {
+      term.factors[mode] = is_projected(term, mode) ? small_ : factor;
+      term.factors[mode].revision.renew();
+    }
   }
 
   // Adds the results of the terms that are `projected` in this mode, or of the others.

@@ -53,10 +53,9 @@ class SparseSource final : public CpSource {
     const Index rank = factors[mode].cols();
     typename FiberTree<T>::Matrices plain(factors.size());
     typename FiberTree<T>::Matrices paired(factors.size());
-    if (std::exchange(paired_with_, covariances_) != covariances_) revisions_.fill(-1);
+    if (std::exchange(paired_with_, covariances_) != covariances_) tracker_ = {};
     for (int m = 0; m < entries_->modes(); ++m) {
-      if (m != mode && std::exchange(revisions_[m], revision(m)) != revision(m))
-        refresh(m, factors[m]);
+      if (m != mode && tracker_.changed(factors, m)) refresh(m, factors[m]);
     }
     for (int m = 0; m < entries_->modes(); ++m) {
       plain[m] = m == mode ? nullptr : &scaled_[m];
@@ -104,7 +103,7 @@ class SparseSource final : public CpSource {
   std::shared_ptr<const EntryList> entries_;
   double unit_;  // of the tree's values, which keeps them within the range of T
   FiberTree<T> tree_;
-  std::array<Index, kMaxModes> revisions_{};  // of the factors that `scaled_` holds
+  ChangeTracker tracker_;  // of the factors that `scaled_` holds
   ScaledFactors<T> scaled_;
   std::vector<Matrix<T>> pairs_;
   Factors full_pairs_;  // unscaled and in float64, for a pattern

@@ -97,7 +97,7 @@ void check_rows(const Kernels<T>& set, Index rows, Index width) {
   std::vector<double> sums(rows * width, 1);
   std::vector<double> dots(width, 1);
   set.scale_rows(left.data(), weights.data(), scaled.data(), rows, width);
-  set.add_scaled_rows(left.data(), weights.data(), sums.data(), rows, width);
+  set.add_scaled_rows(left.data(), width, weights.data(), sums.data(), rows, width);
   set.add_column_dots(left.data(), right.data(), weights.data(), dots.data(), rows, width);
   for (Index r = 0; r < width; ++r) {
     double dot = 1;
@@ -194,19 +194,19 @@ void check_descent(const InstructionSet& set, Index rank, Index lanes) {
   for (Index r = 0; r < rank; ++r) {
     for (Index s = 0; s <= r; ++s) gram[r * rank + s] = s == r ? 1 : gram[s * rank + r];
   }
-  const auto pull = randoms<float>(rank * lanes);
-  const auto lower = randoms<float>(rank * lanes, -1, 0);
-  const auto upper = randoms<float>(rank * lanes, 0, 1);
+  auto descent = randoms<float>(rank * lanes);
+  auto lower = randoms<float>(rank * lanes, -1, 0);
+  auto upper = randoms<float>(rank * lanes, 0, 1);
   const ColumnOrders orders(rank);
   std::vector<float> step(rank * lanes);
-  set.descend({gram.data(), rank, pull.data(), lower.data(), upper.data(), step.data(),
-               orders.from(0), rank, lanes, kSweeps, 0});
+  set.factors.descend({gram.data(), rank, descent.data(), lower.data(), upper.data(), step.data(),
+                       orders.from(0), rank, lanes, kSweeps, 0});
   for (Index lane = 0; lane < lanes; ++lane) {
     std::vector<double> d(rank);
     for (Index n = 0; n < kSweeps * rank; ++n) {
       const Index r = orders.from(0)[n];
       const Index at = r * lanes + lane;
-      double best = pull[at];
+      double best = descent[at];
       for (Index s = 0; s < rank; ++s) best -= s == r ? 0 : gram[r * rank + s] * d[s];
       d[r] = std::clamp<double>(best, lower[at], upper[at]);
     }

@@ -8,6 +8,6 @@ constexpr int kProductBytes = 64;
 #include "kernels/table.inl"
 }  // namespace
 
-extern const InstructionSet kWideKernels{"wide", kTable<float>, kTable<double>, descend};
+extern const InstructionSet kWideKernels{"wide", kTable<float>, kTable<double>, kFactorTable};
 
 }  // namespace ascpd

@@ -8,6 +8,6 @@ constexpr int kProductBytes = 32;
 #include "kernels/table.inl"
 }  // namespace
 
-const InstructionSet kAvx2Kernels{"avx2", kTable<float>, kTable<double>, descend};
+const InstructionSet kAvx2Kernels{"avx2", kTable<float>, kTable<double>, kFactorTable};
 
 }  // namespace ascpd

@@ -8,6 +8,6 @@ constexpr int kProductBytes = 64;
 #include "kernels/table.inl"
 }  // namespace
 
-const InstructionSet kAvx512Kernels{"avx512", kTable<float>, kTable<double>, descend};
+const InstructionSet kAvx512Kernels{"avx512", kTable<float>, kTable<double>, kFactorTable};
 
 }  // namespace ascpd

@@ -8,6 +8,6 @@ constexpr int kProductBytes = 16;
 #include "kernels/table.inl"
 }  // namespace
 
-const InstructionSet kPortableKernels{"portable", kTable<float>, kTable<double>, descend};
+const InstructionSet kPortableKernels{"portable", kTable<float>, kTable<double>, kFactorTable};
 
 }  // namespace ascpd

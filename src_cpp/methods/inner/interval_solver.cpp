@@ -8,10 +8,6 @@ namespace {
 // With under one row for this many columns, substitution is cheaper than the inverse.
 constexpr Index kRowsToInvert = 16;
 
-double confine(double value, Interval bounds) {
-  return std::min(std::max(value, bounds.lower), bounds.upper);
-}
-
 // The shared H sets a floor, or a column that a row hardly observes could run away.
 double damped(double own, double shared, double damping) {
   return own + damping * std::max(own, 1e-3 * shared);
@@ -21,10 +17,11 @@ double damped(double own, double shared, double damping) {
 
 IntervalSolver::IntervalSolver(Index rank)
     : rank_(rank),
-      workers_(Worker(rank)),
+      cholesky_(rank),
+      restraints_(padded<double>(rank)),
       unit_gram_(rank, rank),
-      norms_(rank),
-      inverse_norms_(rank) {}
+      norms_(padded<double>(rank)),
+      inverse_norms_(padded<double>(rank)) {}
 
 void IntervalSolver::solve(const Equations& equations, Interval bounds,
                            const InnerSettings& settings, Factor& factor) {
@@ -37,29 +34,29 @@ void IntervalSolver::solve(const Equations& equations, Interval bounds,
   }
 }
 
+// A <- (M + A D) (H + D)⁻¹, where the diagonal D holds A back: wholly, in a column that H lacks.
 void IntervalSolver::solve_unbounded(const Equations& equations, double damping, Factor& factor) {
-  Worker& worker = workers_[0];
-  worker.gram = equations.gram;
-  for (Index r = 0; r < rank_; ++r) worker.gram(r, r) *= 1 + damping;
-  worker.cholesky.factor(worker.gram);
-  if (factor.rows() * kRowsToInvert < rank_) {
-    for (Index i = 0; i < factor.rows(); ++i) {
-      double* step = worker.gradient_at(equations, factor, {i, 1}).data;
-      worker.cholesky.solve(step);
-      for (Index r = 0; r < rank_; ++r) factor(i, r) -= step[r];
-    }
-    return;
+  damped_gram_ = equations.gram;
+  for (Index r = 0; r < rank_; ++r) {
+    double& diagonal = damped_gram_(r, r);
+    restraints_[r] = std::isnormal(diagonal) ? damping * diagonal : 1;
+    diagonal += restraints_[r];
   }
-  worker.cholesky.invert();
-  const int parts = team::parts_for(6.0 * factor.size() * (rank_ + 8));
+  const double shift = cholesky_.factor(damped_gram_);
+  for (Index r = 0; r < rank_; ++r) restraints_[r] += shift * damped_gram_(r, r);
+  const bool inverts = factor.rows() * kRowsToInvert >= rank_;
+  if (inverts) cholesky_.invert();
+  const int parts = inverts ? team::parts_for(4.0 * factor.size() * (rank_ + 8)) : 1;
   team::run(parts, [&](int part) {
     const Range mine = share(factor.rows(), part, parts, 6);
     for (Index first = mine.first; first < mine.end(); first += kDescentLanes) {
-      const Range rows = mine.piece(first, kDescentLanes);
-      const View step = workers_[part].gradient_at(equations, factor, rows);
-      worker.cholesky.solve_rows(step, workers_[part].scratch.scratch(rows.count, rank_));
-      double* values = factor.row(first);
-      for (Index at = 0; at < rows.count * step.stride; ++at) values[at] -= step.data[at];
+      const View rows = factor.view().row_range(first, mine.piece(first, kDescentLanes).count);
+      kernels<double>().scale_rows(rows.data, restraints_.data(), rows.data, rows.rows,
+                                   rows.stride);
+      const double* added = equations.mttkrp.row(first);
+      for (Index at = 0; at < rows.rows * rows.stride; ++at) rows.data[at] += added[at];
+      if (inverts) cholesky_.solve_rows(rows, workers_[part].scratch.scratch(rows.rows, rank_));
+      for (Index i = 0; !inverts && i < rows.rows; ++i) cholesky_.solve(rows.row(i));
     }
   });
 }
@@ -80,6 +77,7 @@ void IntervalSolver::solve_bounded(const Equations& equations, Interval bounds,
     }
     to[r] = 1;
   }
+  bounds_.set(bounds, rank_);
   const int parts = team::parts_for((equations.has_row_grams() ? 3.0 : 1.0) * factor.size() *
                                     (rank_ + 16) * settings.max_sweeps);
   team::run(parts, [&](int part) {
@@ -93,59 +91,36 @@ void IntervalSolver::solve_bounded(const Equations& equations, Interval bounds,
       workers_[part].has_row_grams = equations.has_row_grams();
       if (equations.has_row_grams())
         load_row_grams(equations, rows, settings.damping, workers_[part]);
-      descend(rows, bounds, settings, workers_[part], factor);
+      descend(rows, settings, workers_[part], factor);
       if (first > mine.first) team::poll();
     }
   });
 }
 
-void IntervalSolver::descend(Range rows, Interval bounds, const InnerSettings& settings,
-                             Worker& worker, Factor& factor) const {
-  const Index lanes = round_up(rows.count, kDescentGrain);
-  worker.lanes.reset(4 * rank_, lanes);
-  float* pull = worker.lanes.row(0);
-  float* lower = worker.lanes.row(rank_);
-  float* upper = worker.lanes.row(2 * rank_);
-  float* step = worker.lanes.row(3 * rank_);
-
-  // The unit of the float32 problem: the larger of the pull and the distance from the bounds.
-  double size = 0;
-  for (Index i = rows.first; i < rows.end(); ++i) {
-    const double* row = factor.row(i);
-    const double* gradient = worker.gradient.row(i - rows.first);
-    double pulls = 0;
-    double gaps = 0;
-    for (Index r = 0; r < rank_; ++r) {
-      pulls += std::abs(gradient[r]) * inverse_norms_[r];
-      gaps += std::abs(confine(row[r], bounds) - row[r]) * norms_[r];
-    }
-    size = std::max(size, pulls + gaps);
-  }
-  const double unit = power_of_two_near(size);
-  const double per_unit = 1 / unit;
-  for (Index r = 0; r < rank_; ++r) {
-    if (norms_[r] == 0) continue;
-    const double to_lane = norms_[r] * per_unit;
-    const double to_pull = -inverse_norms_[r] * per_unit;
-    for (Index lane = 0; lane < rows.count; ++lane) {
-      const double value = factor(rows.first + lane, r);
-      pull[r * lanes + lane] = static_cast<float>(worker.gradient(lane, r) * to_pull);
-      lower[r * lanes + lane] = static_cast<float>((bounds.lower - value) * to_lane);
-      upper[r * lanes + lane] = static_cast<float>((bounds.upper - value) * to_lane);
-    }
-  }
-  instruction_set().descend({unit_gram_.data(), unit_gram_.stride(), pull, lower, upper, step,
-                             settings.orders, rank_, lanes, settings.max_sweeps,
-                             static_cast<float>(settings.tolerance),
-                             worker.has_row_grams ? worker.row_grams.data() : nullptr});
-  for (Index r = 0; r < rank_; ++r) {
-    // A step to a bound goes a little past it, so that the entry lands on it exactly.
-    const double from_lane = inverse_norms_[r] * unit * (1 + 0x1p-23);
-    for (Index lane = 0; lane < rows.count; ++lane) {
-      double& value = factor(rows.first + lane, r);
-      value = confine(value + step[r * lanes + lane] * from_lane, bounds);
-    }
-  }
+void IntervalSolver::descend(Range rows, const InnerSettings& settings, Worker& worker,
+                             Factor& factor) const {
+  const Index width = factor.stride();
+  const MatrixView<float> lanes =
+      worker.lanes.scratch(4 * width, round_up(rows.count, kDescentGrain));
+  const BoundedRows own{factor.row(rows.first), worker.gradient.data(), rows.count, width, bounds_,
+                        norms_.data(),          inverse_norms_.data()};
+  const CoordinateDescent descent{unit_gram_.data(),
+                                  unit_gram_.stride(),
+                                  lanes.row(0),
+                                  lanes.row(width),
+                                  lanes.row(2 * width),
+                                  lanes.row(3 * width),
+                                  settings.orders,
+                                  rank_,
+                                  lanes.cols,
+                                  settings.max_sweeps,
+                                  static_cast<float>(settings.tolerance),
+                                  worker.has_row_grams ? worker.row_grams.data() : nullptr};
+  const FactorKernels& loops = instruction_set().factors;
+  const double unit = power_of_two_near(loops.reach(own));  // which keeps the lanes within float32
+  loops.fill_lanes(own, unit, descent);
+  loops.descend(descent);
+  loops.take_steps(own, unit, descent);
 }
 
 // In the units of the shared H's diagonal, one row a lane.
