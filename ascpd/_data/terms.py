@@ -135,6 +135,10 @@ class TermsData(_Sum):
     def is_small(self) -> bool:
         return all(term.swept.is_small for term in self.terms)
 
+    @property
+    def is_calibrated(self) -> bool:
+        return any(isinstance(swept, LossData) and swept.is_calibrated for swept in self._swept)
+
     def relative(self, squared_error: float) -> float:
         return math.sqrt(squared_error / (self.energy or 1))
 

@@ -18,7 +18,6 @@ from ascpd._data.losses.data import LossData, stored
 from ascpd._data.terms import Term, TermsData
 from ascpd._fit.arguments import Arguments
 from ascpd._util.atomic import atomic_write
-from ascpd.losses import Huber
 
 FORMAT = "ascpd-checkpoint"
 VERSION = 3
@@ -44,6 +43,8 @@ class Checkpoint:
     def __init__(self, path: str, swept: Data | LossData, arguments: Arguments) -> None:
         self._loss_data = swept if isinstance(swept, LossData) else None
         data = stored(swept)
+        terms: list[Term] = data.terms if isinstance(data, TermsData) else []
+        self._of_terms = [term.swept for term in terms if isinstance(term.swept, LossData)]
         self._path, self._group = path, data.group
         self._due = -math.inf
         self._tensor = _fingerprint(data, self._loss_data)
@@ -66,6 +67,9 @@ class Checkpoint:
         if self.state and self._loss_data and self.state["threshold"]:
             self._loss_data.threshold = self.state["threshold"]
             self._loss_data.clip_at(self.state["limit"])
+        if self.state:
+            for own, limit in zip(self._of_terms, self.state["term_limits"], strict=False):
+                own.clip_at(limit or math.inf)
 
     def is_due(self) -> bool:
         """Whether it is time to save again."""
@@ -89,6 +93,8 @@ class Checkpoint:
         state = {"seconds": seconds, "threshold": threshold, "outcomes": outcomes, "starts": starts}
         if self._loss_data and self._loss_data.limit < math.inf:
             state["limit"] = self._loss_data.limit
+        if self._of_terms:
+            state["term_limits"] = [o.limit if o.limit < math.inf else None for o in self._of_terms]
         content = {"tensor": self._tensor, "settings": self._settings, "state": state}
         header = json.dumps(content, default=store).encode()
         with atomic_write(self._path) as file:
@@ -136,7 +142,7 @@ def _fingerprint(data: Data, loss_data: LossData | None) -> dict[str, Any]:
     for term in terms:
         if isinstance(own := term.swept, LossData):
             # A term's threshold comes from a fit, whose last digits follow the thread count.
-            own = own.uncalibrated(Huber(1 / own.data.scale)) if own.threshold else own
+            own = own.at_threshold(1) if own.threshold else own
             sums += own.weight_sums(term.model(probe))
     return {"kind": [list(data.shape), data.single, data.observed, data.scale], "sums": sums}
 
@@ -161,8 +167,11 @@ def _read(path: str) -> dict[str, Any] | None:
                 state = _from_version_1(state)
             if int(arrays["version"]) <= 2:
                 state = _from_version_2(state)
-            limit = state.get("limit", math.inf)  # JSON has no infinity, so that is left out
-            state = {"limit": limit, **{name: state[name] for name in _STATE_KEYS}}
+            state = {
+                "limit": state.get("limit", math.inf),  # JSON has no infinity, so that is left out
+                "term_limits": state.get("term_limits", []),
+                **{name: state[name] for name in _STATE_KEYS},
+            }
             for number, start in state["starts"].items():
                 state["starts"][number] = {name: start[name] for name in _START_KEYS}
             settings = {**_EARLIER_SETTINGS, **saved["settings"]}

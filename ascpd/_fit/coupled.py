@@ -133,7 +133,7 @@ class CoupledFit(TermsFit):
             weights=weights,
             factors=factors,
             relative_error=part.data.relative(measured.squared_error),
-            objective=part.in_user_units(measured.loss),
+            objective=part.in_user_units(measured.loss + part.clipped_loss),
             history=[],
             converged=whole.converged,
             stop_reason=whole.stop_reason,

@@ -12,6 +12,7 @@ from ascpd._data.losses.data import LossData, stored
 from ascpd._data.losses.opening import prepare_for_loss
 from ascpd._data.opening import prepare
 from ascpd._data.sparse import arithmetic
+from ascpd._data.terms import TermsData
 from ascpd._fit import holes
 from ascpd._fit.arguments import Arguments, Options
 from ascpd._fit.checkpoint import Checkpoint
@@ -179,7 +180,8 @@ def _equivalent_size(swept: Data | LossData, arguments: Arguments) -> float:
 def starts_run_at_once(swept: Swept, arguments: Arguments, among_others: bool) -> bool:
     """Or else in turn."""
     in_turn = arguments.target_error is not None  # which may spare the later starts
-    in_turn |= isinstance(swept, LossData) and swept.is_calibrated  # the first start does that
+    # The first start calibrates the loss for the others.
+    in_turn |= isinstance(swept, LossData | TermsData) and swept.is_calibrated
     at_once = arguments.n_starts > 1 and not in_turn
     return at_once and (among_others or suits_a_thread_each(swept, arguments, arguments.n_starts))
 

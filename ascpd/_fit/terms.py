@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -159,13 +159,15 @@ def _part(swept: Data | LossData, arguments: TermArguments, at: int, clock: Cloc
     own = arguments.parts[at]
     with naming(arguments.layout.members[at].name):
         if isinstance(swept, LossData):
-            loss = swept.loss
             if swept.finds_threshold:
-                loss = jobs.run(entry.planned(swept, own, clock).run()).loss
+                alone = entry.planned(swept, own, clock)
+                jobs.run(alone.run())
+                found = cast(LossData, alone.problem.swept)
+                swept = found.at_threshold(found.threshold)
             is_nonnegative = all(
                 arguments.plan.nonnegative[mode] for mode in arguments.plan.terms[at]
             )
-            swept = swept.uncalibrated(loss).for_a_fit(is_nonnegative)
+            swept = swept.for_a_fit(is_nonnegative)
         return entry.posed(swept, own)
 
 
@@ -200,7 +202,9 @@ def _term(member: Member, part: Problem, modes: tuple[int, ...], carrier: int) -
     data, rows = stored(swept), (*member.rows, None)[: len(modes)]
     if member.weight is None:
         energy = data.energy or 1
-        unit = math.sqrt(energy) if member.loss._degree else 1.0
+        # Outliers may hold nearly all of the energy, but the model does not follow them.
+        typical = part.loss_energy / part.curvature if part.loss_energy else energy
+        unit = math.sqrt(typical) if member.loss._degree else 1.0
         return Term(swept, modes, rows, carrier, unit, 1 / (part.loss_energy or 1), 1 / energy)
     if not member.name:  # a lone tensor, whose model is in its own units
         return Term(swept, modes, rows, carrier)

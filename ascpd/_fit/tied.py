@@ -1,11 +1,13 @@
 """``decompose(tied=...)``: a model of one term, some of whose modes use the same factor."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ascpd._data.losses.data import LossData
 from ascpd._fit import doubts, entry
 from ascpd._fit.arguments import Arguments, Options
 from ascpd._fit.clock import Clock
@@ -114,9 +116,10 @@ class TiedFit(TermsFit):
         return (*self._asymmetries(result), *doubts.doubts_of(own, result))
 
     def _asymmetries(self, result: Record) -> Iterator[Doubt]:
-        given = self._member.given
+        given, swept = self._member.given, self.problem.parts[0].swept
+        limit = swept.limit / swept.data.scale if isinstance(swept, LossData) else math.inf
         for group in self._groups:
-            share = ties.asymmetry(given, group)
+            share = ties.asymmetry(given, group, limit)
             explains = share**2 > _MOST_OF_THE_ERROR * result.relative_error**2
             if share > (_NEARLY_SYMMETRIC if explains else _FAR_FROM_SYMMETRIC):
                 yield Doubt(

@@ -58,16 +58,17 @@ def named(given: Input, modes: Sequence[int]) -> str:
     return f"modes {', '.join(names[:-1])} and {names[-1]}"
 
 
-def asymmetry(given: Input, group: tuple[int, ...]) -> float:
+def asymmetry(given: Input, group: tuple[int, ...], limit: float = math.inf) -> float:
     """The most that swapping two of the modes shows: ‖X − Xᵀ‖ / 2 over ‖X‖, where both are
-    observed. No tied model's error is much lower. For a large tensor it comes from a sample."""
+    observed. No tied model's error is much lower. For a large tensor it comes from a sample.
+    Entries beyond `limit` are outliers, and do not count."""
     shares = []
     for pair in itertools.pairwise(group):
         swap = list(range(len(given.shape)))
         swap[pair[0]], swap[pair[1]] = pair[1], pair[0]
         listed = given.sparse is not None
         own, mirrored = _of_list(given, swap) if listed else _of_tiles(given, swap)
-        both = ~(np.isnan(own) | np.isnan(mirrored))
+        both = np.maximum(np.abs(own), np.abs(mirrored)) <= limit  # which NaN is not
         own, mirrored = own[both], mirrored[both]
         if unit := max(np.abs(own).max(initial=0), np.abs(mirrored).max(initial=0)):
             own, mirrored = own / unit, mirrored / unit

@@ -40,6 +40,11 @@ class TermsProblem(Problem):
         pairs = zip(self.data.terms, self.parts, strict=True)
         return sum(term.weight * part.loss_energy for term, part in pairs)
 
+    @property
+    def clipped_loss(self) -> float:
+        pairs = zip(self.data.terms, self.parts, strict=True)
+        return sum(term.weight * part.clipped_loss for term, part in pairs)
+
     def leveled(self, factors: Factors) -> Factors:
         """Each term of a start gets the size of its own data."""
         factors = [factor / safe_norms(factor) for factor in factors]

@@ -130,6 +130,8 @@ class LossData:
 
     def for_rough_steps(self) -> "LossData":
         """Far from a minimum, the cheapest steps for counts gain the most."""
+        if not self._steps_jointly:
+            return self  # a copy would not follow Huber's limit
         rough = copy.copy(self)
         rough._steps_jointly = False
         return rough
@@ -150,14 +152,10 @@ class LossData:
         """What clipping takes off the loss of every model."""
         return self.threshold * self._beyond_limit
 
-    def uncalibrated(self, loss: Loss) -> "LossData":
-        """With that loss's threshold, if it has one, and with no entry clipped."""
+    def at_threshold(self, threshold: float) -> "LossData":
+        """For a fit that keeps that threshold of Huber's."""
         fixed = copy.copy(self)
-        fixed.threshold, fixed.finds_threshold = (
-            getattr(loss, "threshold", 0) * self.data.scale,
-            False,
-        )
-        fixed.clip_at(math.inf)
+        fixed.threshold, fixed.finds_threshold = threshold, False
         return fixed
 
     @property

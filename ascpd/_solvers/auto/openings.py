@@ -40,8 +40,10 @@ class Opening:
             resized := rescaled(problem, course.descent.model.factors)
         ):
             course.restart(resized, Level())
+        if not drawn:
+            self.calibration.make_room(course)
         if drawn and untying.pays(problem):
-            yield from untying.begin(course, self.fit_roughly)
+            yield from untying.begin(course, self._fit_easier)
         elif drawn and _needs_relaxing(problem.plan):
             yield from self._relax()
         elif isinstance(problem, LossProblem):
@@ -69,7 +71,7 @@ class Opening:
     def _relax(self) -> Task[None]:
         """Fit with signs as the only constraint. Imposed on random factors, structure locks in the
         wrong signs, and a penalty wipes out components before they fit anything."""
-        course, relaxed = self.course, _relaxed(self.course.problem)
+        course = self.course
 
         def impose(found: Descent) -> Task[None]:
             """One sweep under the constraints makes a model that could be returned."""
@@ -77,15 +79,22 @@ class Opening:
             course.restart(factors, found.level._replace(single=True))
             yield from course.sweep(most=1)
 
-        stride = math.ceil(tuning.RELAXED_COST / course.space.full_cost)
-        target = (relaxed.target_error or 0) ** 2 * relaxed.data.energy
-        log = Countdown(
-            tuning.RELAXED_ITERATIONS, target, stride, lambda found: jobs.run(impose(found))
-        )
-        origin = starts.origin_of(relaxed, course.origin.number)
-        found = yield from self.fit_roughly(relaxed, origin, log, course.space)
-        course.earlier_sweeps = found.age
+        relaxed, most = _relaxed(course.problem), tuning.RELAXED_ITERATIONS
+        found = yield from self._fit_easier(relaxed, course.space, most, impose)
         yield from impose(found)
+
+    def _fit_easier(
+        self, easier: Problem, space: Workspace, most: int, impose: Callable[[Descent], Task[None]]
+    ) -> Task[Descent]:
+        """For `most` iterations. Now and then, `impose` makes an iteration of this start from it."""
+        course, problem = self.course, self.course.problem
+        stride = math.ceil(tuning.RELAXED_COST / space.full_cost)
+        target = (problem.target_error or 0) ** 2 * problem.data.energy
+        log = Countdown(most, target, stride, lambda found: jobs.run(impose(found)))
+        origin = starts.origin_of(easier, course.origin.number)
+        found = yield from self.fit_roughly(easier, origin, log, space)
+        course.earlier_sweeps = found.age
+        return found
 
     def _thin(self) -> Task[bool]:
         """If one mode is far longer than the others, a sample of its slices tells their factors."""
@@ -125,8 +134,6 @@ class Opening:
         course, swept = self.course, problem.swept
         if problem.loss._of_counts:
             self._revive()
-        if not drawn:
-            self.calibration.make_room(course)
         approximates = drawn and swept.can_approximate
         sampled = (drawn and not approximates) or not swept.has_full_sweeps
         course.descent.move_to(Level(batch=1) if sampled and batches.pay(course, 1) else Level())

@@ -4,7 +4,6 @@ On symmetric data that fit's copies of a factor come out nearly equal wherever t
 It solves for each copy exactly, and so gets there in fewer sweeps and with fewer poor minima.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import cast
@@ -13,14 +12,12 @@ import numpy as np
 
 from ascpd._data.data import Compression
 from ascpd._model.ties import averaged
-from ascpd._solvers import starts
 from ascpd._solvers.auto import tuning
 from ascpd._solvers.auto.course import Course
 from ascpd._solvers.auto.descent import Descent
 from ascpd._solvers.auto.workspace import Level, Recipe, Workspace
-from ascpd._solvers.base import Countdown, Problem
+from ascpd._solvers.base import Problem
 from ascpd._solvers.terms_problem import TermsProblem
-from ascpd._util import jobs
 from ascpd._util.jobs import Task
 from ascpd.constraints._gauge import suited
 from ascpd.constraints._plan import plan_constraints
@@ -35,7 +32,7 @@ def pays(problem: Problem) -> bool:
     return is_held and len(set(term.modes)) < len(term.modes)
 
 
-def begin(course: Course, fit_roughly: Callable[..., Task[Descent]]) -> Task[None]:
+def begin(course: Course, fit_easier: Callable[..., Task[Descent]]) -> Task[None]:
     """Fit without ties, and with signs as the only constraint. Then impose both."""
     problem = course.problem
     assert isinstance(problem, TermsProblem)
@@ -60,16 +57,12 @@ def begin(course: Course, fit_roughly: Callable[..., Task[Descent]]) -> Task[Non
             tied = Recipe(recipe.allowance, recipe.fill and factors)
             course.space.keep(tied, cast(Compression, problem.data.on([space.compression(recipe)])))
             level = Level(tied, on_core=True)
+        if not part.is_plain:  # the untied fit may have raised Huber's limit
+            course.space.forget_sources()
         course.restart(suited(problem.plan, factors), level)
         yield from course.sweep(most=1)
 
-    stride = math.ceil(tuning.RELAXED_COST / space.full_cost)
-    target = (problem.target_error or 0) ** 2 * problem.data.energy
-    log = Countdown(tuning.UNTIED_ITERATIONS, target, stride, lambda found: jobs.run(impose(found)))
-    found = yield from fit_roughly(
-        untied, starts.origin_of(untied, course.origin.number), log, space
-    )
-    course.earlier_sweeps = found.age
+    found = yield from fit_easier(untied, space, tuning.UNTIED_ITERATIONS, impose)
     space.forget_sources()
     yield from impose(found, may_copy=True)
     # If the ties cost little, no tied minimum can be much lower than the one that was sought out.
