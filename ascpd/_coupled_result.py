@@ -64,12 +64,7 @@ class CoupledResult(CoupledRecord):
         return len(self.blocks)
 
     def __repr__(self) -> str:
-        doubted = f", doubts={len(self.doubts)}" if self.doubts else ""
-        return (
-            f"CoupledResult(rank={self.rank}, blocks={tuple(self.blocks)}, "
-            f"relative_error={self.relative_error:.4g}, n_iter={self.n_iter}, "
-            f"stop_reason={self.stop_reason!r}{doubted})"
-        )
+        return self._repr(f"blocks={tuple(self.blocks)}")
 
     def project(
         self,

@@ -48,12 +48,7 @@ class Parafac2Result(Record):
         return len(scores), max(map(len, profiles)), len(shared)
 
     def __repr__(self) -> str:
-        doubted = f", doubts={len(self.doubts)}" if self.doubts else ""
-        return (
-            f"Parafac2Result(rank={self.rank}, shape={self.shape}, "
-            f"relative_error={self.relative_error:.4g}, n_iter={self.n_iter}, "
-            f"stop_reason={self.stop_reason!r}{doubted})"
-        )
+        return self._repr(f"shape={self.shape}")
 
     def __getattr__(self, name: str) -> Any:
         if not name.startswith("_") and name in vars(CPResult):

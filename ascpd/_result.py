@@ -65,15 +65,12 @@ class CPResult(Record):
             self.doubts = doubts.of_old_result(self)
 
     def __repr__(self) -> str:
-        loss = "" if link.is_plain(self) else f"loss={self.loss._name!r}, "
-        if loss and self.objective is not None:
-            loss += f"objective={self.objective:.6g}, " + "estimated=True, " * self.estimated
-        doubted = f", doubts={len(self.doubts)}" if self.doubts else ""
-        return (
-            f"CPResult(rank={self.rank}, shape={self.shape}, {loss}"
-            f"relative_error={self.relative_error:.4g}, n_iter={self.n_iter}, "
-            f"stop_reason={self.stop_reason!r}{doubted})"
-        )
+        own = f"shape={self.shape}"
+        if not link.is_plain(self):
+            own += f", loss={self.loss._name!r}"
+            if self.objective is not None:
+                own += f", objective={self.objective:.6g}" + ", estimated=True" * self.estimated
+        return self._repr(own)
 
     def to_tensor(self, *, labelled: bool = False) -> Any:
         """Build the model's dense tensor, using little memory beyond it.

@@ -58,7 +58,7 @@ def project(
 def _of_scores(found: Record) -> Iterator[str]:
     """The fit's doubts, without those about the model, or the advice to pass `init`."""
     for doubt in found.doubts:
-        if doubt == doubts.unsettled(found):
+        if isinstance(doubt, doubts.Unsettled):
             yield "the scores were still changing when max_iter was reached; raise it"
         elif not isinstance(doubt, doubts.Degeneracy):
             yield doubt

@@ -196,10 +196,15 @@ def _require_room(shape: tuple[int, ...], rank: int, threads: int) -> None:
         )
 
 
-def _fixed_modes(given: Any, dims: tuple[str, ...] | None, modes: int) -> frozenset[int]:
+def listed_modes(given: Any) -> list[Any]:
+    """`fixed_modes` may be None, one mode or several."""
     if given is None:
-        return frozenset()
-    items: Any = given if np.iterable(given) and not isinstance(given, str) else [given]
+        return []
+    return list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+
+
+def _fixed_modes(given: Any, dims: tuple[str, ...] | None, modes: int) -> frozenset[int]:
+    items = listed_modes(given)
     fixed = frozenset(mode_number(item, dims, modes, "each of fixed_modes") for item in items)
     if len(fixed) == modes:
         raise ValueError(f"fixed_modes must leave a mode to fit, got all {modes}: {given!r}")

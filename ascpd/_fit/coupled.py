@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ascpd._fit import doubts as fit_doubts
-from ascpd._fit.arguments import Options
+from ascpd._fit.arguments import Options, listed_modes
 from ascpd._fit.clock import Clock
 from ascpd._fit.entry import run
 from ascpd._fit.term_arguments import Model, TermArguments
@@ -52,8 +52,7 @@ def checked(options: Options, rank: int, layout: Layout) -> TermArguments:
     dims = layout.dims or ()
     if options.tied is not None:
         raise ValueError(f"coupled blocks cannot have tied modes, got tied={options.tied!r}")
-    fixed = options.fixed_modes
-    fixed = [fixed] if isinstance(fixed, str) else list(() if fixed is None else fixed)
+    fixed = listed_modes(options.fixed_modes)
     if not all(dim in dims for dim in fixed):
         raise ValueError(f"fixed_modes must be among the names {dims}, got {options.fixed_modes!r}")
     modes = {dims.index(dim) for dim in fixed}

@@ -14,7 +14,7 @@ from ascpd._fit.clock import Clock, TimeIsUp
 from ascpd._fit.doubts import doubts_of
 from ascpd._fit.outcome import Outcome, best_of
 from ascpd._fit.progress import Progress
-from ascpd._fit.start import Start
+from ascpd._fit.start import Model, Start
 from ascpd._methods import Auto
 from ascpd._model import similarity
 from ascpd._model.record import Iteration, Record
@@ -94,6 +94,9 @@ class Fit:
 
     def _agreement(self, factors: list[np.ndarray], best: list[np.ndarray]) -> float:
         return similarity.match_score(factors, best)
+
+    def _shown(self, model: Model) -> Any:
+        return model  # as a callback gets it
 
     def run(self) -> Task[Record]:
         """Fit, and return the best start."""
@@ -214,7 +217,9 @@ class Fit:
             self._progress.add(len(reports), now, row)
             answer = None
             if callback is not None and not self._ending:
-                answer = callback(State(*row, start.snapshot(), row.objective, start.number))
+                model = start.snapshot()
+                state = State(*row, lambda: self._shown(model()), row.objective, start.number)
+                answer = callback(state)
             self._judge(start, isinstance(answer, bool | np.bool_) and bool(answer))
 
     def _judge(self, start: Start, stop_asked: bool) -> None:

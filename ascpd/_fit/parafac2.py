@@ -10,11 +10,11 @@ import numpy as np
 
 from ascpd._data import costs
 from ascpd._data.slices.data import SliceData
-from ascpd._fit.arguments import Arguments, Options
+from ascpd._fit.arguments import Arguments, Options, listed_modes
 from ascpd._fit.checkpoint import Checkpoint
 from ascpd._fit.clock import Clock
-from ascpd._fit.driver import Fit, State
-from ascpd._fit.entry import run, suits_a_thread_each
+from ascpd._fit.driver import Fit
+from ascpd._fit.entry import run, starts_run_at_once
 from ascpd._fit.parafac2_doubts import doubts_of
 from ascpd._inputs.slice_models import stacked_model
 from ascpd._inputs.slices import ROLES, GivenSlices
@@ -68,11 +68,12 @@ class Parafac2Fit(Fit):
     def _doubts(self, result: Record) -> tuple[str, ...]:
         return doubts_of(self.problem, result)
 
+    def _shown(self, model: Model) -> Model:
+        return _unstacked(self.problem.data, self.arguments, model)
+
     def _unstacked(self, record: Record) -> Record:
         given = self.problem.data.given
-        record.weights, record.factors = _unstacked(
-            self.problem.data, self.arguments, tuple(record)
-        )
+        record.weights, record.factors = self._shown((record.weights, record.factors))
         rows: Any = given.row_labels if any(own is not None for own in given.row_labels) else None
         coords = given.labels, rows, given.column_labels
         record.coords = coords if any(labels is not None for labels in coords) else None
@@ -157,23 +158,10 @@ def checked(options: Options, rank: Any, data: SliceData) -> Arguments:
     if not isinstance(options.init, str) and (found := len(options.init[0])) != rank:
         raise ValueError(f"init must have {rank} components, as the rank says, got {found}")
     constraint = constraints_of(options.constraint, data.dims)
-    fixed = options.fixed_modes
-    fixed = (
-        fixed
-        if np.iterable(fixed) and not isinstance(fixed, str)
-        else [fixed] * (fixed is not None)
-    )
-    fixed = [mode_of(mode, data.dims, "each of fixed_modes") for mode in fixed]
+    named = listed_modes(options.fixed_modes)
+    fixed = [mode_of(mode, data.dims, "each of fixed_modes") for mode in named]
     options = replace(options, constraint=constraint, fixed_modes=fixed)
     arguments = Arguments(options, rank, data.shape, data)  # type: ignore[arg-type]
-    if callback := arguments.callback:
-
-        def shown(state: State) -> Any:
-            return callback(
-                replace(state, model=lambda: _unstacked(data, arguments, state.model()))
-            )
-
-        arguments.callback = shown
     if arguments.tol_is_free:
         arguments.tol = costs.default_tol([data.entries], arguments.rank)
     return arguments
@@ -206,10 +194,7 @@ def planned(
         data, arguments.rank, arguments.plan, arguments.method, arguments.tol,
         arguments.target_error, arguments.init, arguments.seed, **extras,
     )  # fmt: skip
-    at_once = arguments.n_starts > 1 and arguments.target_error is None
-    at_once = at_once and (
-        among_others or suits_a_thread_each(swept, arguments, arguments.n_starts)
-    )
+    at_once = starts_run_at_once(swept, arguments, among_others)
     return Parafac2Fit(problem, arguments, clock, checkpoint, at_once, began=began)
 
 

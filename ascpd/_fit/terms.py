@@ -15,7 +15,7 @@ from ascpd._data.terms import Term, TermsData
 from ascpd._fit import entry, holes
 from ascpd._fit.checkpoint import Checkpoint
 from ascpd._fit.clock import Clock
-from ascpd._fit.driver import Fit, State
+from ascpd._fit.driver import Fit
 from ascpd._fit.term_arguments import Model, TermArguments
 from ascpd._inputs.layout import Member, naming
 from ascpd._model.record import Record
@@ -101,8 +101,6 @@ class TermsFit(Fit, ABC):
             data.unobserved_rows([part.unobserved for part in parts]), effort=effort, parts=parts,
             prunes=len(parts) > 1 and arguments.shrinkage > 0,
         )  # fmt: skip
-        if callback := arguments.callback:
-            arguments.callback = lambda state: callback(self._shown(state))
         at_once = entry.starts_run_at_once(swept, arguments, among_others)
         super().__init__(problem, arguments, clock, checkpoint, at_once, cores, began)
 
@@ -150,8 +148,8 @@ class TermsFit(Fit, ABC):
             total += (math.sqrt(term.error_weight) * own * math.prod(map(column_norms, taken))) ** 2
         return total
 
-    def _shown(self, state: State) -> State:
-        return replace(state, model=lambda: self.present(self.finished(state.model()[1])))
+    def _shown(self, model: Model) -> Any:
+        return self.present(self.finished(model[1]))
 
 
 def _part(swept: Data | LossData, arguments: TermArguments, at: int, clock: Clock) -> Problem:

@@ -30,6 +30,10 @@ class Degeneracy(Doubt):
     category = similarity.DegeneracyWarning
 
 
+class Unsettled(Doubt):
+    """A limit or Ctrl-C ended the fit."""
+
+
 class UnevenWeights(Doubt):
     """A few entries outweigh all others."""
 
@@ -60,7 +64,7 @@ def of_old_result(result: Record) -> tuple[str, ...]:
 def unsettled(result: Record) -> Doubt:
     """For a fit that has not converged."""
     cause = f"stopped by {result.stop_reason}"
-    return Doubt(
+    return Unsettled(
         f"the fit was {'interrupted' if result.stop_reason == 'interrupted' else cause} before it "
         "converged, so its components may still change; pass the model as init to go on"
     )

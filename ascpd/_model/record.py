@@ -85,6 +85,15 @@ class Record:
         """The number of iterations that the fit ran."""
         return self.history[-1].iteration if self.history else 0
 
+    def _repr(self, own: str) -> str:
+        """With the fields that only this kind of result shows."""
+        doubted = f", doubts={len(self.doubts)}" if self.doubts else ""
+        return (
+            f"{type(self).__name__}(rank={self.rank}, {own}, "
+            f"relative_error={self.relative_error:.4g}, n_iter={self.n_iter}, "
+            f"stop_reason={self.stop_reason!r}{doubted})"
+        )
+
     def __iter__(self) -> Iterator[Any]:
         return iter((self.weights, self.factors))
 

@@ -362,6 +362,7 @@ GOOD = {"x": named("sa"), "y": named("sb")}
             "nonnegative factors.*on mode 's'",
         ),
         ({**GOOD, "z": -named("sc")}, {"loss": "poisson"}, ValueError, "block 'z': loss='poisson'"),
+        (GOOD, {"fixed_modes": 0}, ValueError, "among the names"),
         (GOOD, {"fixed_modes": ["s"]}, ValueError, "needs init"),
         (GOOD, {"init": {"x": None}}, ValueError, "a model for each of the blocks"),
     ],

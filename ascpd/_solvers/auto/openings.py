@@ -86,7 +86,7 @@ class Opening:
     def _fit_easier(
         self, easier: Problem, space: Workspace, most: int, impose: Callable[[Descent], Task[None]]
     ) -> Task[Descent]:
-        """For `most` iterations. Now and then, `impose` makes an iteration of this start from it."""
+        """For `most` iterations. Now and then, `impose` makes a model for this start from it."""
         course, problem = self.course, self.course.problem
         stride = math.ceil(tuning.RELAXED_COST / space.full_cost)
         target = (problem.target_error or 0) ** 2 * problem.data.energy
