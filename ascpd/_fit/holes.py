@@ -1,6 +1,7 @@
 """What the holes mean for a fit: whether to learn a prior, and how much to shrink."""
 
 import math
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -17,6 +18,8 @@ _LEAST_DOUBT = 1e-3  # the missing share, times a row's numbers for each of its 
 _NEGLIGIBLE_GAIN = 1e-4  # in log-likelihood, for each of the model's numbers
 _TEMPERING_SLOPE = 6  # against the missing share, where smooth data lacks whole fibers
 _MOST_TEMPERING = 4
+
+_reaches: WeakKeyDictionary[Data, float] = WeakKeyDictionary()  # for a tensor's other ranks
 
 
 def default_shrinkage(data: Data) -> float:
@@ -53,8 +56,10 @@ def tempering(data: Data, rank: int) -> float:
 
     if at(1) == 1:
         return 1
-    neighbors = Neighbors(data, slices)
-    return at(neighbors.clumping() * neighbors.smoothness())
+    if data not in _reaches:
+        neighbors = Neighbors(data, slices)
+        _reaches[data] = neighbors.clumping() * neighbors.smoothness()
+    return at(_reaches[data])
 
 
 def least_tol(data: Data, rank: int) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ascpd._inputs.alignment import require_broadcast
 from ascpd._inputs.arrays import is_in_memory, read_region
+from ascpd._inputs.blocks import memory_order
 from ascpd._inputs.patterns import Pattern, entries_at, pattern_of, rows_in
 from ascpd._util.regions import Region, Shape, pieces, whole
 
@@ -40,7 +41,8 @@ def checked(values: Any, tensor: "Input") -> Weights:
         values = read_region(values, whole(own))
     pattern = None if isinstance(values, np.ndarray) else pattern_of(values)
     if pattern is None:
-        parts = [_summary(read_region(values, region)) for region in _pieces(own)]
+        laid = values.transpose(memory_order(values)) if type(values) is np.ndarray else values
+        parts = [_summary(read_region(laid, region)) for region in _pieces(tuple(laid.shape))]
     else:
         parts = [_summary(pattern.values), _summary(_range_of_unlisted(pattern))]
     largest = max((part.largest for part in parts), default=1.0)

@@ -13,9 +13,9 @@ def khatri_rao_rows(
     weights: np.ndarray, factors: Sequence[np.ndarray], indices: Sequence[np.ndarray]
 ) -> np.ndarray:
     """The weighted rows of the Khatri-Rao product at one 1-D index array a factor."""
-    rows = factors[0][indices[0]] * weights
+    rows = factors[0].take(indices[0], axis=0) * weights
     for factor, index in zip(factors[1:], indices[1:], strict=True):
-        rows = rows * factor[index]
+        rows = rows * factor.take(index, axis=0)
     return rows
 
 
@@ -65,7 +65,7 @@ def entries(
     for start in range(0, len(values), step):
         span = slice(start, start + step)
         chosen = [index[span] for index in indices]
-        values[span] = khatri_rao_rows(weights, factors, chosen).sum(axis=1)
+        values[span] = np.einsum("ir->i", khatri_rao_rows(weights, factors, chosen))
     return values
 
 

@@ -13,6 +13,7 @@ from ascpd._model.doubts import Degeneracy, warn_of
 from ascpd._model.labels import mode_name
 from ascpd._model.record import Record
 from ascpd._util.checks import is_integer
+from ascpd._util.threads import thread_count, with_threads
 from ascpd.diagnostics._agreement import VALIDATED, agreement, profiles
 from ascpd.diagnostics._halves import halves_of
 from ascpd.diagnostics._options import check_options, seeds
@@ -97,14 +98,17 @@ def rank_sweep(
     degenerate = np.array([any(isinstance(d, Degeneracy) for d in r.doubts) for r in records])
     warn_of(d for record in records for d in record.doubts if not isinstance(d, Degeneracy))
     results = list(map(study.result, records))
-    errors = study.errors(results, list(map(study.result, others.pop(0))) if holdout else [])
+    trained = list(map(study.result, others.pop(0))) if holdout else []
+    errors, consistency = with_threads(
+        thread_count(decompose_options.get("n_threads")),
+        lambda: (study.errors(results, trained), np.array(list(map(study.consistency, results)))),
+    )
     unknown = np.full(len(ranks), np.nan)
     split_scores = np.full((len(ranks), 1 + _RANDOM_SPLITS), np.nan)
     for row, pair in enumerate(zip(*others, strict=True)):
         split_scores[row, 0] = _split_score(study, pair, results[row])
 
     stability = np.array([_stability(result) for result in results])
-    consistency = np.array([study.consistency(result) for result in results])
     swept = np.array(ranks)
     evidence = swept, errors.judged, stability if study.is_unique else unknown, consistency
     rechecked = np.zeros(len(ranks), bool)

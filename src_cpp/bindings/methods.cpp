@@ -7,6 +7,7 @@
 #include "methods/ascpd.hpp"
 #include "methods/brascpd.hpp"
 #include "methods/descent.hpp"
+#include "methods/handover.hpp"
 #include "methods/missed.hpp"
 #include "methods/nals.hpp"
 
@@ -121,12 +122,26 @@ void bind_descent(py::module_& module) {
       });
 }
 
-void bind_residual(py::module_& module) {
+void bind_evidence(py::module_& module) {
   const auto like_the_model = [](const Residual& residual, const Arrays& arrays) {
     Factors trials = residual.model;
     assign(trials, arrays);
     return trials;
   };
+  py::class_<Handover>(module, "Handover")
+      .def(py::init([](const Arrays& arrays) {
+        Factors factors = to_matrices(arrays);
+        const WithoutGil released;
+        return Handover(std::move(factors));
+      }))
+      .def_property_readonly("left", &Handover::left)
+      .def_property_readonly("factors",
+                             [](const Handover& own) { return to_arrays(own.factors()); })
+      .def("next", [](Handover& own) {
+        require(own.left() > 0, "no component is left");
+        const Handover::Freed freed = own.next();
+        return std::pair(freed.component, freed.cost);
+      });
   py::class_<Residual>(module, "Residual")
       .def(py::init([](std::shared_ptr<SweepSource> source, const Arrays& model, double coverage,
                        double gain) {
@@ -208,7 +223,7 @@ void bind_methods(py::module_& module) {
           py::call_guard<WithoutGil>());
 
   bind_descent(module);
-  bind_residual(module);
+  bind_evidence(module);
 }
 
 }  // namespace ascpd::bindings

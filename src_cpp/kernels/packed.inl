@@ -29,7 +29,12 @@ inline void spread(const double* rows, Index stride, Index count, Index length, 
   for (Index lane = 0; lane < kPackedLanes; ++lane)
     from[lane] = rows + smaller(lane, count - 1) * stride;
   for (Index at = 0; at < length; ++at) {
-    for (Index lane = 0; lane < kPackedLanes; ++lane) out[at].numbers()[lane] = from[lane][at];
+    for (Index p = 0; p < kPieces; ++p) {
+      Doubles piece;
+      for (Index lane = 0; lane < kLanes<Doubles>; ++lane)
+        piece[lane] = from[p * kLanes<Doubles> + lane][at];
+      out[at].pieces[p] = piece;
+    }
   }
 }
 
@@ -60,15 +65,29 @@ inline void factor(Lanes* triangle, Index order, Lanes* scaled) {
   }
 }
 
-void solve(const PackedMatrices& matrices, const double* diagonals, double* vectors, Index width) {
+void step(const PackedMatrices& matrices, Damping damping, const double* targets, double* rows,
+          Index width) {
   const Index order = matrices.order;
   auto* triangle = reinterpret_cast<Lanes*>(matrices.scratch);
   Lanes* x = triangle + start_of(order);
+  Lanes* now = x + order;
+  Lanes* spare = now + order;
   spread(matrices.values, matrices.stride, matrices.count, start_of(order), triangle);
-  spread(diagonals, width, matrices.count, order, x);
-  for (Index r = 0; r < order; ++r) triangle[start_of(r) + r] = x[r];
-  factor(triangle, order, x);
-  spread(vectors, width, matrices.count, order, x);
+  spread(targets, width, matrices.count, order, x);
+  spread(rows, width, matrices.count, order, now);
+  for (Index r = 0; r < order; ++r) {
+    Lanes* row = triangle + start_of(r);
+    Lanes sum = x[r];
+    for (Index s = 0; s < r; ++s) {
+      sum.subtract(row[s], now[s]);
+      x[s].subtract(row[s], now[r]);
+    }
+    sum.subtract(row[r], now[r]);
+    x[r] = sum;
+    for (Doubles& own : row[r].pieces)
+      own += damping.share * larger_of(own, Doubles{} + damping.floors[r]);
+  }
+  factor(triangle, order, spare);
   for (Index r = 0; r < order; ++r) {
     Lanes sum = x[r];
     for (Index s = 0; s < r; ++s) sum.subtract(triangle[start_of(r) + s], x[s]);
@@ -79,7 +98,10 @@ void solve(const PackedMatrices& matrices, const double* diagonals, double* vect
     const Lanes known = x[r];
     for (Index s = 0; s < r; ++s) x[s].subtract(triangle[start_of(r) + s], known);
   }
-  collect(x, matrices.count, order, vectors, width);
+  for (Index r = 0; r < order; ++r) {
+    for (Index p = 0; p < kPieces; ++p) x[r].pieces[p] += now[r].pieces[p];
+  }
+  collect(x, matrices.count, order, rows, width);
 }
 
 // Of the factored matrix. Logarithms are slow, so pivots are multiplied while they stay in range.
@@ -135,4 +157,4 @@ void invert(const PackedMatrices& matrices, double gain, const double* shift, do
   collect(triangle, matrices.count, start_of(order), inverses, matrices.stride);
 }
 
-constexpr PackedKernels kPackedTable{invert, solve};
+constexpr PackedKernels kPackedTable{invert, step};

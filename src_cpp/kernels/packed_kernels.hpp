@@ -16,8 +16,15 @@ struct PackedMatrices {
   Index stride;
   Index count;
   Index order;
-  // Aligned as a matrix is, with kPackedLanes numbers for each entry of a triangle of order + 2.
+  // Aligned as a matrix is, with kPackedLanes numbers for each entry of a triangle and of three
+  // rows.
   double* scratch;
+};
+
+// A diagonal entry gains `share` of itself, or of its column's floor if that is more.
+struct Damping {
+  double share;
+  const double* floors;
 };
 
 struct PackedKernels {
@@ -25,9 +32,9 @@ struct PackedKernels {
   // of what was inverted.
   void (*invert)(const PackedMatrices&, double gain, const double* shift, double* inverses,
                  double* log_determinants);
-  // Each row of `vectors` <- its matrix⁻¹ times it, with that row of `diagonals` in place of the
-  // matrix's own. Both have rows `width` long.
-  void (*solve)(const PackedMatrices&, const double* diagonals, double* vectors, Index width);
+  // Each of `rows` += its damped matrix⁻¹ (its target − its matrix × itself). Those and `targets`
+  // are `width` long.
+  void (*step)(const PackedMatrices&, Damping, const double* targets, double* rows, Index width);
 };
 
 extern const PackedKernels kPortablePackedKernels;

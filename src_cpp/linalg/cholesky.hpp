@@ -66,6 +66,12 @@ class Cholesky {
     transpose(triangle_.view(), upper_.view());
   }
 
+  // The whole of matrix⁻¹, which calls invert().
+  void inverse(Factor& out) {
+    invert();
+    multiply<double>(plain(upper_.view()), triangle_, out.scratch(upper_.rows(), upper_.rows()));
+  }
+
   // rows <- rows matrix⁻¹. Two triangular products are stable where one full inverse is not.
   void solve_rows(View rows, View scratch) const {
     constexpr Index kPanel = 32;  // columns, whose product skips the triangle's zeros

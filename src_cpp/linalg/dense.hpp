@@ -148,6 +148,14 @@ inline void copy(const Factors& from, Factors& to) {
   for (std::size_t mode = 0; mode < from.size(); ++mode) copy(from[mode], to[mode]);
 }
 
+// to += scale * from, for a padded row.
+inline void add_scaled(double scale, const double* __restrict from, Index width,
+                       double* __restrict to) {
+  for (Index at = 0; at < width; at += 4) {
+    for (int lane = 0; lane < 4; ++lane) to[at + lane] += scale * from[at + lane];
+  }
+}
+
 inline double dot(const Factor& a, const Factor& b) {
   double sums[4] = {};
   for (Index i = 0; i < a.size(); i += 4) {

@@ -11,7 +11,7 @@ namespace ascpd {
 class PackedLanes {
  public:
   explicit PackedLanes(Index order)
-      : order_(order), scratch_((order + 2) * (order + 3) / 2, kPackedLanes) {}
+      : order_(order), scratch_(order * (order + 7) / 2, kPackedLanes) {}
 
   void invert(const Factor& packed, Range rows, double gain, const double* shift, Factor& inverses,
               double* log_determinants) {
@@ -19,9 +19,11 @@ class PackedLanes {
         .invert(matrices(packed, rows), gain, shift, inverses.row(rows.first), log_determinants);
   }
 
-  void solve(const Factor& packed, Range rows, ConstView diagonals, View vectors) {
+  void step(const Factor& packed, Range rows, Damping damping, const Factor& targets,
+            Factor& factor) {
     packed_kernels(instruction_set())
-        .solve(matrices(packed, rows), diagonals.data, vectors.data, vectors.stride);
+        .step(matrices(packed, rows), damping, targets.row(rows.first), factor.row(rows.first),
+              factor.stride());
   }
 
  private:

@@ -147,10 +147,7 @@ double Prior::invert(const Factor& matrix, Factor& inverse) {
   Cholesky cholesky(rank_);
   cholesky.factor(matrix);
   const double log_determinant = cholesky.log_determinant();
-  cholesky.invert();
-  inverse.reset(rank_, rank_);
-  for (Index r = 0; r < rank_; ++r) inverse(r, r) = 1;
-  cholesky.solve_rows(inverse, scratch_.scratch(rank_, rank_));
+  cholesky.inverse(inverse);
   return log_determinant;
 }
 
@@ -197,9 +194,8 @@ void Prior::set_row_covariances(int m, const Factor& row_grams, double noise) {
   const int parts = team::parts_for(200.0 * row_grams.rows() * rank_ * rank_);
   std::vector<double> logs(parts);
   Factor sums(parts, row_grams.cols());
-  std::vector<double> precision;
-  for (Index r = 0; r < rank_; ++r)
-    precision.insert(precision.end(), precision_.row(r), precision_.row(r) + r + 1);
+  std::vector<double> precision(row_grams.cols());
+  pack(precision_, precision.data());
   team::run(parts, [&](int part) {
     const Range mine = share(row_grams.rows(), part, parts, kPackedLanes);
     PackedLanes lanes(rank_);
@@ -284,7 +280,11 @@ void Prior::add_terms(Equations& equations, const Mode& mode, const Factor& fact
   Factor drawn(1, rank_);
   multiply(plain(mode.mean.view()), precision_, drawn);
   Factor by_share;
-  if (!equations.has_row_grams()) {
+  Factor triangles(2, equations.row_grams.cols());
+  if (equations.has_row_grams()) {
+    pack(precision_, triangles.row(0));
+    pack(uncertain_, triangles.row(1));
+  } else {
     for (Index at = 0; at < square_.size(); ++at) square_.data()[at] -= precision_.data()[at];
     multiply_in_parts(plain(factor.view()), square_, centred_.scratch(factor.rows(), rank_));
     multiply_in_parts(plain(factor.view()), uncertain_, by_share.scratch(factor.rows(), rank_));
@@ -294,15 +294,15 @@ void Prior::add_terms(Equations& equations, const Mode& mode, const Factor& fact
       const double share = mode.shares[i];
       const double to_mean = share > 0 || fills_empty_ ? 1 : 0;
       double* target = equations.mttkrp.row(i);
-      for (Index r = 0; r < rank_; ++r) target[r] += to_mean * drawn(0, r);
+      add_scaled(to_mean, drawn.data(), drawn.stride(), target);
       if (!equations.has_row_grams()) {
-        for (Index r = 0; r < rank_; ++r) target[r] += centred_(i, r) - share * by_share(i, r);
+        add_scaled(1, centred_.row(i), drawn.stride(), target);
+        add_scaled(-share, by_share.row(i), drawn.stride(), target);
         continue;
       }
       double* packed = equations.row_grams.row(i);
-      for (Index r = 0; r < rank_; packed += ++r) {
-        for (Index s = 0; s <= r; ++s) packed[s] += precision_(r, s) + share * uncertain_(r, s);
-      }
+      add_scaled(1, triangles.row(0), triangles.stride(), packed);
+      add_scaled(share, triangles.row(1), triangles.stride(), packed);
     }
   });
 }

@@ -87,7 +87,7 @@ class Prior {
   Factors row_covariances_;
   ChangeTracker tracker_;
   Factor expected_, uncertain_;  // an entry's H, and the part that comes from the covariances
-  Factor precision_, square_, inverse_, scratch_, centred_;
+  Factor precision_, square_, inverse_, centred_;
 };
 
 }  // namespace ascpd

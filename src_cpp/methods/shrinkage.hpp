@@ -38,8 +38,8 @@ class Shrinkage {
     const Index rank = equations.gram.rows();
     const std::vector<double>& weights = weights_[mode];
     const double most = *std::max_element(weights.begin(), weights.end());
-    std::vector<double> ridges(rank);
-    std::vector<double> targets(rank);
+    std::vector<double> ridges(padded<double>(rank));
+    std::vector<double> targets(ridges.size());
     for (Index r = 0; r < rank; ++r) {
       // Capped at the data's own weight, so that a component that starts small is not wiped out.
       ridges[r] = targets[r] = std::min(price_ * error / deviations_[r], data_weight_);
@@ -49,19 +49,21 @@ class Shrinkage {
       }
       equations.gram(r, r) += most * ridges[r];
     }
-    auto empty = empty_[mode].begin();
+    const std::vector<Index>& empties = empty_[mode];
+    auto empty = empties.begin();
+    const Index width = equations.mttkrp.stride();
     for (Index i = 0; i < equations.mttkrp.rows(); ++i) {
-      const bool is_empty = empty != empty_[mode].end() && *empty == i;
+      const bool is_empty = empty != empties.end() && *empty == i;
       empty += is_empty ? 1 : 0;
-      // Where the rows share an H, what that overstates holds the row where it is.
-      const double excess = equations.has_row_grams() ? 0 : most - weights[i];
-      const double* now = factors[mode].row(i);
+      const double weight = weights[i];
       double* row = equations.mttkrp.row(i);
-      for (Index r = 0; r < rank && !is_empty; ++r) {
-        row[r] += weights[i] * targets[r] + excess * ridges[r] * now[r];
-      }
-      for (Index r = 0; r < rank && equations.has_row_grams(); ++r) {
-        equations.row_grams(i, r * (r + 3) / 2) += weights[i] * ridges[r];
+      if (!is_empty) add_scaled(weight, targets.data(), width, row);
+      if (equations.has_row_grams()) {
+        double* packed = equations.row_grams.row(i);
+        for (Index r = 0, at = 0; r < rank; at += ++r + 1) packed[at] += weight * ridges[r];
+      } else if (!is_empty) {  // what the shared H overstates holds the row where it is
+        const double* now = factors[mode].row(i);
+        for (Index r = 0; r < width; ++r) row[r] += (most - weight) * ridges[r] * now[r];
       }
     }
   }

@@ -13,6 +13,11 @@ void multiply_pairs(const T* row, Index rank, T* out) {
   }
 }
 
+// The lower triangle of a symmetric matrix, in that order.
+inline void pack(const Factor& square, double* packed) {
+  for (Index r = 0; r < square.rows(); packed += ++r) std::copy_n(square.row(r), r + 1, packed);
+}
+
 // `pairs` is empty, or was made by an earlier call.
 template <class T>
 void multiply_pairs(const Matrix<T>& factor, Matrix<T>& pairs) {

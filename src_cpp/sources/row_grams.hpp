@@ -40,8 +40,7 @@ class RowGrams {
     Factor square(rank, rank);
     gram<double>(factor, square);
     pairs_[mode].reset(1, rank * (rank + 1) / 2);
-    double* packed = pairs_[mode].data();
-    for (Index r = 0; r < rank; packed += ++r) std::copy_n(square.row(r), r + 1, packed);
+    pack(square, pairs_[mode].data());
     pairs_[mode].revision.renew();
   }
 

@@ -15,12 +15,10 @@ using Vector = std::vector<double>;
 
 Index row_of(const Use& use, Index i) { return use.rows.empty() ? i : use.rows[i]; }
 
-void add_scaled(double scale, const double* from, Index count, double* to) {
-  for (Index at = 0; at < count; ++at) to[at] += scale * from[at];
-}
-
 void add_packed(double scale, const Factor& gram, double* packed) {
-  for (Index r = 0; r < gram.rows(); packed += ++r) add_scaled(scale, gram.row(r), r + 1, packed);
+  for (Index r = 0; r < gram.rows(); packed += ++r) {
+    for (Index s = 0; s <= r; ++s) packed[s] += scale * gram(r, s);
+  }
 }
 
 // A term with its own copy of the factors, which tells what its last equations still hold for.
@@ -269,10 +267,10 @@ class SummedSource final : public SweepSource {
       for (Index i = rows.first; i < rows.end(); ++i) {
         const Index to = row_of(part.use, i);
         double* sum = squares_.mttkrp.row(to);
-        add_scaled(slope, own.mttkrp.row(i), rank, sum);
-        if (part.ties > 1) add_scaled(slope * (part.ties - 1), pushed.row(i), rank, sum);
+        add_scaled(slope, own.mttkrp.row(i), factor.stride(), sum);
+        if (part.ties > 1) add_scaled(slope * (part.ties - 1), pushed.row(i), factor.stride(), sum);
         if (own.has_row_grams()) {
-          add_scaled(curvature, own.row_grams.row(i), own.row_grams.cols(),
+          add_scaled(curvature, own.row_grams.row(i), own.row_grams.stride(),
                      squares_.row_grams.row(to));
         } else if (squares_.has_row_grams()) {
           add_packed(curvature, own.gram, squares_.row_grams.row(to));
@@ -322,9 +320,10 @@ class SummedSource final : public SweepSource {
     }
     Factor& bound = squares_.mttkrp;
     squares_.multiply_rows(factor, {0, factor.rows()}, bound);
-    Vector lifts(rank);
+    Vector lifts(factor.stride());
     for (Index i = 0; i < factor.rows(); ++i) {
-      add_scaled(kLift / static_cast<double>(factor.rows()), factor.row(i), rank, lifts.data());
+      add_scaled(kLift / static_cast<double>(factor.rows()), factor.row(i), factor.stride(),
+                 lifts.data());
     }
     for (Index i = 0; i < factor.rows(); ++i) {
       for (Index r = 0; r < rank; ++r) {

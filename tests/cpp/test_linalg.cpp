@@ -45,7 +45,7 @@ TEST(linalg_packed_lanes_agree_with_cholesky) {
       for (const double scale : {1e-100, 1.0, 1e100}) {
         const Index count = n % kPackedLanes + 1;
         const Index pairs = n * (n + 1) / 2;
-        Factor packed(count, pairs), inverses(count, pairs), diagonals(count, n);
+        Factor packed(count, pairs), inverses(count, pairs);
         std::vector<Factor> grams;
         for (Index i = 0; i < count; ++i) {
           Factor& gram = grams.emplace_back(random_gram(n, 3 * n + i));
@@ -54,15 +54,17 @@ TEST(linalg_packed_lanes_agree_with_cholesky) {
               const bool is_dead = i == 1 && (r == 1 || s == 1);
               packed(i, at) = gram(r, s) = gram(s, r) = is_dead ? 0 : scale * gram(r, s);
             }
-            diagonals(i, r) = gram(r, r);
           }
         }
-        Factor scratch((n + 2) * (n + 3) / 2, kPackedLanes);
+        Factor scratch(n * (n + 7) / 2, kPackedLanes);
         std::vector<double> shift(pairs), logs(count);
         const PackedMatrices matrices{packed.data(), packed.stride(), count, n, scratch.data()};
-        Factor expected = random_factor(count, n), solved = expected;
+        Factor expected = random_factor(count, n), solved = random_factor(count, n);
+        for (Index at = 0; at < solved.size(); ++at) solved.data()[at] /= scale;
+        if (n > 1) solved(1, 1) = 0;  // a dead unknown stays where it is
         const Factor right = expected;
-        packed_kernels(*set).solve(matrices, diagonals.data(), solved.data(), solved.stride());
+        packed_kernels(*set).step(matrices, {0, shift.data()}, right.data(), solved.data(),
+                                  solved.stride());
         packed_kernels(*set).invert(matrices, 1, shift.data(), inverses.data(), logs.data());
         for (Index i = 0; i < count; ++i) {
           Cholesky cholesky(n);

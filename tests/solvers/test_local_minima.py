@@ -1,12 +1,10 @@
 """The default must find weak components beside strong ones."""
 
-import itertools
-
 import numpy as np
 import pytest
 
 import ascpd
-from ascpd import constraints
+from ascpd import _native, constraints
 from ascpd._solvers import starts
 from ascpd._solvers.auto import escapes, evidence, tuning, whitening
 from helpers.checks import assert_same_bits
@@ -72,11 +70,12 @@ def test_giving_up_a_component_costs_what_it_says():
 def test_giving_up_components_in_turn_costs_the_sum_of_what_they_say():
     rng = np.random.default_rng(0)
     factors = [rng.random((length, 6)) for length in (5, 6, 7)]
-    turns = list(itertools.islice(evidence.weakest_in_turn(factors), 4))
-    lost = np.einsum("ir,jr,kr->ijk", *factors) - np.einsum("ir,jr,kr->ijk", *turns[-1].factors)
-    assert sum(turn.cost for turn in turns) == pytest.approx(np.sum(lost**2), rel=1e-6)
-    sizes = np.prod([np.linalg.norm(factor, axis=0) for factor in turns[-1].factors], axis=0)
-    assert set(np.flatnonzero(sizes < 1e-12)) == {turn.component for turn in turns}
+    handover = _native.Handover(factors)
+    components, costs = zip(*(handover.next() for _ in range(4)), strict=True)
+    lost = np.einsum("ir,jr,kr->ijk", *factors) - np.einsum("ir,jr,kr->ijk", *handover.factors)
+    assert sum(costs) == pytest.approx(np.sum(lost**2), rel=1e-6)
+    sizes = np.prod([np.linalg.norm(factor, axis=0) for factor in handover.factors], axis=0)
+    assert set(np.flatnonzero(sizes < 1e-12)) == set(components)
 
 
 def test_one_swap_repairs_several_doubled_components(monkeypatch):

@@ -21,6 +21,7 @@ _RUN = 16  # neighbouring fibers in a cache line
 _LEAST_RUNS = 64
 _ROUGH_ITERATIONS = 2
 _ROUGH_FIBERS = 32  # for each column, at least
+_ROUGH_SHARE = 1 / 8  # of the fibers
 _MEAN_FIBERS = 512
 
 
@@ -64,14 +65,14 @@ def dominant_subspace(
         fibers = _runs(data, mode, local_count, compressed, own)
         parts = np.array_split(fibers, math.ceil(local_count / affordable))
         batches = [partial(read, len(part), part) for part in parts]
-    return _subspace(data.group, batches, length, width, start)
+    return _subspace(_Sample(data.group, batches, length), width, start)
 
 
 def subspace_of_fibers(
     sample: np.ndarray, length: int, width: int, rng: np.random.Generator
 ) -> Subspace:
     """The same from fibers that every process has, as padded float32 rows in random order."""
-    return _subspace(ALONE, [lambda: sample], length, width, _start(length, width, rng))
+    return _subspace(_Sample(ALONE, [lambda: sample], length), width, _start(length, width, rng))
 
 
 def basis_around(factor: np.ndarray) -> np.ndarray:
@@ -85,42 +86,55 @@ def _start(length: int, width: int, rng: np.random.Generator) -> np.ndarray | No
     return None if length <= 2.5 * width + 64 else rng.standard_normal((length, width), np.float32)
 
 
-def _subspace(
-    group: Group,
-    batches: Sequence[Callable[[], np.ndarray]],
-    length: int,
-    width: int,
-    basis: np.ndarray | None,
-) -> Subspace:
-    """It holds one of the sample's `batches` at a time."""
-    held: dict[int, np.ndarray] = {}
+class _Sample:
+    """Fibers of all processes, of which it holds one of the `batches` at a time."""
 
-    def covariance(share: float, directions: np.ndarray | None) -> tuple[np.ndarray, float]:
-        """And the energy, if it is of the whole sample. A `share` is never a handful of fibers."""
-        product, total, taken = np.zeros((length, length if basis is None else width)), 0.0, 0
-        for number, batch in enumerate(batches):
-            if number not in held:
-                held.clear()
-                held[number] = batch()
-            rows = len(held[number])
-            wanted = max(math.ceil(share * rows * len(batches)), _ROUGH_FIBERS * width)
-            count = rows if share == 1 else wanted - taken
-            product += _native.covariance(held[number][:count], length, directions)
-            total, taken = total + (share == 1 and _energy(held[number])), taken + rows
-            if share < 1 and taken >= wanted:
-                break
-        sums = np.array([total])
-        group.add_up(product)
-        group.add_up(sums)
-        return product, sums[0] or 1
+    def __init__(
+        self, group: Group, batches: Sequence[Callable[[], np.ndarray]], length: int
+    ) -> None:
+        self._group, self._batches, self._length = group, batches, length
+        self._held: dict[int, np.ndarray] = {}
 
-    # Subspace iteration: on part of the sample while the basis is still rough.
-    for _ in range(0 if basis is None else _ROUGH_ITERATIONS):
-        basis = _orthonormal(covariance(1 / 8, basis)[0])
-    product, total = covariance(1, basis)
+    def covariance(self, directions: np.ndarray | None = None) -> tuple[np.ndarray, float]:
+        """That matrix, or its product with `directions`; and the energy."""
+        product, energy = 0, np.zeros(1)
+        for number in range(len(self._batches)):
+            product += _native.covariance(self._batch(number), self._length, directions)
+            energy += _energy(self._batch(number))
+        self._group.add_up(product)
+        self._group.add_up(energy)
+        return product, energy[0] or 1
+
+    def rough_product(self, directions: np.ndarray) -> np.ndarray:
+        """The same product from a share of the fibers, which is never a handful."""
+        product, taken = np.zeros(directions.shape), 0
+        share = math.ceil(_ROUGH_SHARE * len(self._batch(0)) * len(self._batches))
+        wanted = max(share, _ROUGH_FIBERS * directions.shape[1])
+        for number in range(len(self._batches)):
+            if taken < wanted:
+                product += _native.covariance(
+                    self._batch(number)[: wanted - taken], self._length, directions
+                )
+                taken += len(self._batch(number))
+        self._group.add_up(product)
+        return product
+
+    def _batch(self, number: int) -> np.ndarray:
+        if number not in self._held:
+            self._held.clear()
+            self._held[number] = self._batches[number]()
+        return self._held[number]
+
+
+def _subspace(sample: _Sample, width: int, basis: np.ndarray | None) -> Subspace:
+    """Subspace iteration from `basis`, or without one the eigenvectors of the covariance matrix."""
     if basis is None:
-        energies, basis = _descending_eigh(product)
+        matrix, total = sample.covariance()
+        energies, basis = _descending_eigh(matrix)
         return Subspace(basis[:, :width], energies[:width] / total)
+    for _ in range(_ROUGH_ITERATIONS):
+        basis = _orthonormal(sample.rough_product(basis))
+    product, total = sample.covariance(basis)
     energies, rotation = _descending_eigh(basis.T @ product)
     return Subspace(_orthonormal(product @ rotation), energies / total)
 

@@ -99,7 +99,9 @@ class DenseData(StoredTensor):
             return None
         (block,) = self.blocks()
         rows = np.sort(rng.choice(self.shape[mode], count, replace=False))
-        values = block.to_float((*[slice(None)] * mode, rows)) * self.scale
+        index = (*[slice(None)] * mode, rows)
+        is_plain = block.mask is None and self.scale == 1
+        values = block.values[index] if is_plain else block.to_float(index) * self.scale
         return DenseData.of_array(values, self.memory // 2)
 
     def sketch_cost(self, rank: int) -> float:

@@ -73,27 +73,29 @@ def sample(data: StoredTensor | SparseData) -> Sample:
     keys, indices, values = np.empty(0), np.empty((0, len(data.shape)), np.intp), np.empty(0)
     bar = 1.0  # those with the least random keys are kept
 
-    def keep(parts: list[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
+    def keep(parts: list[tuple[np.ndarray, ...]]) -> tuple[np.ndarray, ...]:
         joined = [np.concatenate(column) for column in zip(*parts, strict=True)]
         first = np.argsort(joined[0])[:_SAMPLE]
-        return [column[first] for column in joined]
+        return tuple(column.take(first, axis=0) for column in joined)
 
     if isinstance(data, SparseData):
         listed = np.flatnonzero(data.entries.values)
         listed = rng.choice(listed, min(len(listed), _SAMPLE), replace=False)
         keys = np.sort(rng.random(len(listed))) * len(listed) / max(len(data.entries.values), 1)
         indices, values = data.entries.indices[listed].astype(np.intp), data.entries.values[listed]
-    for piece in () if isinstance(data, SparseData) else data.pieces(_piece(data) // 4):
+    parts: list[tuple[np.ndarray, ...]] = [(keys, indices, values)]
+    for piece in () if isinstance(data, SparseData) else data.pieces(_piece(data) // 16):
         shape, size = piece.values.shape, piece.values.size
         picked = rng.choice(size, rng.binomial(size, bar), replace=False, shuffle=False)
         places = np.unravel_index(picked, shape)
         found = piece.to_float(places)
         useful = np.abs(found) > 0
         at = np.column_stack(places)[useful] + piece.origin
-        new = bar * rng.random(len(at)), at, found[useful]
-        keys, indices, values = keep([(keys, indices, values), new])
-        bar = keys[-1] if len(keys) == _SAMPLE else 1.0
-    _, indices, values = keep(data.group.gather((keys, indices, values)))
+        parts.append((bar * rng.random(len(at)), at, found[useful]))
+        if sum(len(part[0]) for part in parts) >= 2 * _SAMPLE:
+            parts = [keep(parts)]
+            bar = parts[0][0][-1]
+    _, indices, values = keep(data.group.gather(keep(parts)))
     return Sample(indices, values.astype(np.float64) * data.scale)
 
 

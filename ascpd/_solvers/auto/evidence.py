@@ -4,10 +4,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
+from ascpd import _native
 from ascpd._solvers.auto import tuning
 from ascpd._solvers.auto.descent import Descent
 from ascpd._solvers.auto.workspace import Workspace
@@ -63,12 +65,12 @@ class Evidence:
     def swapped(self) -> Factors:
         """The model with that in place of the weakest, and so on while the gain is clear."""
         traded: dict[int, Factors] = {}
-        weak = weakest_in_turn(self.descent.model.factors)
-        for missed, weakest in zip(self._missed_in_turn(), weak, strict=False):
-            if traded and missed.gain <= tuning.CLEAR_GAIN * weakest.cost * self.problem.coverage:
+        handover = _native.Handover(self.descent.model.factors)
+        for missed in islice(self._missed_in_turn(), handover.left):
+            component, cost = handover.next()
+            if traded and missed.gain <= tuning.CLEAR_GAIN * cost * self.problem.coverage:
                 break
-            traded[weakest.component], factors = missed.columns, weakest.factors
-        factors = [factor.copy() for factor in factors]
+            traded[component], factors = missed.columns, handover.factors
         for component, columns in traded.items():
             for factor, column in zip(factors, columns, strict=True):
                 factor[:, component] = column
@@ -114,28 +116,6 @@ class Evidence:
 
 def weakest_of(factors: Factors) -> Weakest:
     """Free the component that the others make up for best by refitting one of their factors."""
-    return next(weakest_in_turn(factors))
-
-
-def weakest_in_turn(factors: Factors) -> Iterator[Weakest]:
-    """The same, and then the next among those that are left, by refitting the same factor."""
-    own = np.array([factor.T @ factor for factor in factors])
-    norms = np.sqrt(own.diagonal(axis1=1, axis2=2))
-    sizes = norms.prod(axis=0)
-    if not sizes.all():
-        yield from (Weakest(factors, int(dead), 0.0) for dead in np.flatnonzero(sizes == 0))
-        return
-    cosines = list(own / norms[:, :, None] / norms[:, None, :])
-    grams = [math.prod(cosines[:mode] + cosines[mode + 1 :]) for mode in range(len(factors))]
-    inverses = np.linalg.inv(np.array(grams) + 1e-10 * np.eye(len(sizes)))
-    mode = int((sizes**2 / inverses.diagonal(axis1=1, axis2=2)).argmin()) // len(sizes)
-    inverse, others, left = inverses[mode], sizes / norms[mode], list(range(len(sizes)))
-    carrier = factors[mode] * others
-    while left:
-        costs = np.einsum("ir,ir->r", carrier, carrier)[left] / inverse.diagonal()[left]
-        index = left.pop(int(costs.argmin()))
-        shares = inverse[index] / inverse[index, index]
-        carrier = carrier - carrier[:, index, None] * shares
-        merged = [*factors[:mode], carrier / others, *factors[mode + 1 :]]
-        yield Weakest(merged, index, float(costs.min()))
-        inverse = inverse - inverse[:, index, None] * shares
+    handover = _native.Handover(factors)
+    component, cost = handover.next()
+    return Weakest(handover.factors, component, cost)

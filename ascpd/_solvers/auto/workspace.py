@@ -66,7 +66,7 @@ class Workspace:
     def sibling(self) -> "Workspace":
         """For a start that runs at the same time."""
         other = copy.copy(self)
-        other.truncations, other._compressions, other._sources = {}, {}, {}
+        other._compressions, other._sources = {}, {}
         return other
 
     def compression(self, recipe: Recipe | None) -> Compression | None:

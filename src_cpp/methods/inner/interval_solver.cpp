@@ -8,10 +8,9 @@ namespace {
 // With under one row for this many columns, substitution is cheaper than the inverse.
 constexpr Index kRowsToInvert = 16;
 
-// The shared H sets a floor, or a column that a row hardly observes could run away.
-double damped(double own, double shared, double damping) {
-  return own + damping * std::max(own, 1e-3 * shared);
-}
+// Of the shared H's diagonal: damping goes by at least this much curvature, or a column that a row
+// hardly observes could run away.
+constexpr double kLeastCurvature = 1e-3;
 
 }  // namespace
 
@@ -136,7 +135,7 @@ void IntervalSolver::load_row_grams(const Equations& equations, Range rows, doub
       float* to = worker.row_grams.row(pair);
       for (Index lane = 0; lane < rows.count; ++lane) {
         double value = from[lane * stride];
-        if (s == r) value = damped(value, equations.gram(r, r), damping);
+        if (s == r) value += damping * std::max(value, kLeastCurvature * equations.gram(r, r));
         value *= scale;
         to[lane] = static_cast<float>(std::abs(value) < 1e-18 ? 0 : value);
       }
@@ -145,24 +144,14 @@ void IntervalSolver::load_row_grams(const Equations& equations, Range rows, doub
 }
 
 void IntervalSolver::solve_by_rows(const Equations& equations, double damping, Factor& factor) {
+  for (Index r = 0; r < rank_; ++r) restraints_[r] = kLeastCurvature * equations.gram(r, r);
   const int parts = team::parts_for(100.0 * factor.rows() * rank_ * rank_);
   team::run(parts, [&](int part) {
-    Worker& worker = workers_[part];
     PackedLanes lanes(rank_);
     const Range mine = share(factor.rows(), part, parts, kPackedLanes);
     for (Index first = mine.first; first < mine.end(); first += kPackedLanes) {
-      const Range rows = mine.piece(first, kPackedLanes);
-      const View step = worker.gradient_at(equations, factor, rows);
-      const View diagonals = worker.scratch.scratch(rows.count, rank_);
-      for (Index i = 0; i < rows.count; ++i) {
-        const double* packed = equations.row_grams.row(first + i);
-        for (Index r = 0; r < rank_; ++r)
-          diagonals(i, r) = damped(packed[r * (r + 3) / 2], equations.gram(r, r), damping);
-      }
-      lanes.solve(equations.row_grams, rows, diagonals, step);
-      for (Index i = 0; i < rows.count; ++i) {
-        for (Index r = 0; r < rank_; ++r) factor(first + i, r) -= step(i, r);
-      }
+      lanes.step(equations.row_grams, mine.piece(first, kPackedLanes),
+                 {damping, restraints_.data()}, equations.mttkrp, factor);
       if (first / kPackedLanes % 32 == 31) team::poll();
     }
   });
