@@ -2,7 +2,6 @@
 
 import random
 import re
-import string
 import unicodedata
 from collections.abc import Sequence
 from typing import Any
@@ -11,11 +10,12 @@ import numpy as np
 
 from ascpd._io.tables import numbers
 from ascpd._io.tables.dates import to_dates
+from ascpd._io.tables.lines import Lines, as_lines, longest
 from ascpd._io.tables.spelling import Spelling
 
 _LONGEST_LABEL = 1000  # characters; an array of text gives every label the room of the longest
 _TELLING_LABELS = 10_000
-# Among the `_lines` of labels, one such as 007, or the well 1E5.
+# Among the lines of labels, one such as 007, or the well 1E5.
 _CODE = re.compile(r"\n(?:0\d|[-+]?[iI]|(?:[-+]?\d{16,}|\d+[eE]\d+)\n)")
 _SECTION = re.compile(r"(\d)\.(\d+)")
 _NOT_WESTERN = re.compile("\ufffd|[^\0-\x7f]{4}")
@@ -26,6 +26,7 @@ _MARGIN = re.compile(
     re.IGNORECASE,
 )
 _MARGIN_STEMS = ("total", "sum", "gesamt", "all", "mean", "av", "median", "std")
+_LOOKALIKES = dict.fromkeys("\u00ad\u200b\u2060\ufeff", "") | {"  ": " ", ".\n": "\n"}
 _AMOUNT = r"-?\d+(?:[.,]\d+)?"
 _MEASURE = re.compile(
     rf"(?P<name>.{{0,60}}[ _=:]|e[xm])??{_AMOUNT} ?"
@@ -37,7 +38,7 @@ _LIGHT = re.compile(r"(?:.*[ _])?(?:ex|em|excitation|emission)[ _=:]*", re.IGNOR
 
 def typed(cells: Sequence[str], mark: str, spelling: Spelling) -> np.ndarray:
     """`cells` as whole numbers, numbers or dates if all are such, and otherwise as text."""
-    if not numbers.are_all(cells) or _CODE.search(_lines(cells)):
+    if not numbers.are_all(cells) or _CODE.search(as_lines(cells)):
         dates = to_dates(cells, spelling.dayfirst)
         return _text(cells, spelling) if dates is None else dates
     values = numbers.to_numbers(cells, numbers.shown_mark(cells) or mark, spelling, str)
@@ -64,7 +65,7 @@ def bare_numbers(cells: Sequence[str]) -> Sequence[str] | None:
     if not first or not (first["unit"] or _LIGHT.fullmatch(first["name"] or "")):
         return None
     name, unit = (re.escape(part or "") for part in first.group("name", "unit"))
-    found = re.findall(rf"\n{name}({_AMOUNT}) ?{unit}(?=\n)", lines := _lines(cells), re.ASCII)
+    found = re.findall(rf"\n{name}({_AMOUNT}) ?{unit}(?=\n)", lines := as_lines(cells), re.ASCII)
     return found if len(found) == len(cells) == lines.count("\n") - 1 else None
 
 
@@ -123,7 +124,7 @@ def first_repeat(labels: np.ndarray) -> Any:
 def doubt_margins(labels: Sequence[str], spelling: Spelling) -> None:
     """Warn of a label such as "Total", which a spreadsheet or a pivot adds to the data."""
     for start in range(0, len(labels), _TELLING_LABELS):
-        text = _lines(some := labels[start : start + _TELLING_LABELS]).lower()
+        text = as_lines(some := labels[start : start + _TELLING_LABELS]).lower()
         # Looking for letters is many times faster than matching each label.
         has_stem = any(all(c in text for c in stem) and stem in text for stem in _MARGIN_STEMS)
         if has_stem and (sums := next(filter(_MARGIN.fullmatch, some), None)):
@@ -131,30 +132,32 @@ def doubt_margins(labels: Sequence[str], spelling: Spelling) -> None:
             return
 
 
-def _lines(cells: Sequence[str]) -> str:
-    return "\n".join(["", *cells, ""])
-
-
-def _text(cells: Sequence[str], spelling: Spelling) -> np.ndarray:
-    labels, lines = cells, _lines(cells)
-    if not unicodedata.is_normalized("NFC", lines):
-        labels = [unicodedata.normalize("NFC", cell) for cell in cells]
-    if len(longest := max(labels, key=len)) > _LONGEST_LABEL:
-        raise ValueError(f"the label {longest[:40]!r}... has over {_LONGEST_LABEL} characters")
+def _text(labels: Sequence[str], spelling: Spelling) -> np.ndarray:
+    if not unicodedata.is_normalized("NFC", as_lines(labels)):
+        labels = [unicodedata.normalize("NFC", label) for label in labels]
+    if longest(labels) > _LONGEST_LABEL:
+        start = max(labels, key=len)[:40]
+        raise ValueError(f"the label {start!r}... has over {_LONGEST_LABEL} characters")
     if letters := spelling.guessed_letters:
         doubt_encoding([label for label in labels if letters.intersection(label)], spelling)
-    # Labels can look alike only by their case, their accents or a last point.
-    has_both_cases = any(c in lines and c.upper() in lines for c in string.ascii_lowercase)
-    if has_both_cases or not lines.isascii() or ("." in lines and ".\n" in lines):
-        _doubt_twins(labels, spelling)
+    doubt_twins(labels, spelling)
     _doubt_stray_words(labels, spelling)
     doubt_margins(labels, spelling)
-    return np.array(labels, f"U{len(longest)}")
+    return np.asarray(labels)
 
 
-def _doubt_twins(labels: Sequence[str], spelling: Spelling) -> None:
-    folded = (unicodedata.normalize("NFKC", label).lower().rstrip(".") for label in labels)
-    hashes = np.fromiter(map(hash, folded), np.int64, len(labels))
+def doubt_twins(labels: Sequence[str], spelling: Spelling) -> None:
+    """Warn of labels that differ only in case, in their spaces or by a last point."""
+    lines = folded = as_lines(labels)
+    if not isinstance(labels, Lines):
+        folded = as_lines([label.replace("\n", " ").strip() for label in labels])
+    folded = unicodedata.normalize("NFKC", folded).lower()
+    for odd, usual in _LOOKALIKES.items():
+        while odd[0] in folded and odd in folded:  # one letter is far faster to look for
+            folded = folded.replace(odd, usual)
+    if folded == lines:
+        return
+    hashes = np.fromiter(map(hash, Lines(folded)), np.int64, len(labels))
     spellings: dict[int, str] = {}
     for key, label in zip(hashes, labels, strict=True) if first_repeat(hashes) is not None else ():
         if (twin := spellings.setdefault(key, label)) != label:
@@ -169,10 +172,10 @@ def _doubt_stray_words(labels: Sequence[str], spelling: Spelling) -> None:
     # A sample shows most long lists to be words or codes.
     telling = random.Random(0).sample(labels, min(len(labels), _TELLING_LABELS))
     numbered = [label for label in telling if not is_word(label)]
-    if 4 * len(numbered) < len(telling) or _CODE.search(_lines(numbered)):
+    if 4 * len(numbered) < len(telling) or _CODE.search(as_lines(numbered)):
         return
     words = list(filter(is_word, labels))
-    if 0 < len(words) < len(labels) / 2 and not _CODE.search(_lines([*set(labels) - set(words)])):
+    if 0 < len(words) < len(labels) / 2 and not _CODE.search(as_lines([*set(labels) - set(words)])):
         spelling.warn(f"labels that are mostly numbers are read as text, because of {words[0]!r}")
 
 

@@ -1,10 +1,9 @@
 """A labelled matrix from the rows of a text file or a sheet."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import chain
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -14,13 +13,12 @@ from ascpd._io.tables.doubts import USE_FROM_TABLE, LongTable, looks_long, refus
 from ascpd._io.tables.labelled import MATRIX_DIMS, Labelled
 from ascpd._io.tables.labels import bare_numbers, first_repeat, typed
 from ascpd._io.tables.layout import Layout, find_layout
+from ascpd._io.tables.lines import Lines, as_lines, chained
 from ascpd._io.tables.order import is_ordered, natural_order
 from ascpd._io.tables.rows import Row, require_few_cells, trimmed
 from ascpd._io.tables.scans import Scans, find_scans
 from ascpd._io.tables.spelling import Spelling
 from ascpd._io.tables.stack import stack
-
-Cells = list[str] | np.ndarray  # the labels of some rows
 
 
 def read_matrix(table: Sample, labels: str | None, spelling: Spelling) -> Labelled:
@@ -73,14 +71,14 @@ class _Reader:
         at = above = sum(row.number < self.table.lines.start for row in body)
         values = np.empty((len(body) + len(self.table.lines), width - skip))
         values[:at] = sampled[:at]
-        labels: list[Cells] = [first_cells[:at]]
+        labels: list[Sequence[str]] = [first_cells[:at]]
         for part, part_labels in self._middle(width, skip):
             values[at : at + len(part)] = part
             labels.append(part_labels)
             at += len(part)
         values = values[: at + len(body) - above]
         values[at:] = sampled[above:]
-        rows = self._row_labels([part for part in (*labels, first_cells[above:]) if len(part)])
+        rows = self._axis(chained([*labels, first_cells[above:]]), "row")
         return Labelled(values, MATRIX_DIMS, (rows, self._axis(names, "column")))
 
     def joined(self, scans: Scans) -> Labelled:
@@ -109,7 +107,7 @@ class _Reader:
         names = tuple(header.cells[:2]) if header.cells[0] != header.cells[1] else MATRIX_DIMS
         return _sorted(Labelled(values, names, coords), text_too=True)
 
-    def _middle(self, width: int, skip: bool) -> Iterator[tuple[np.ndarray, Cells]]:
+    def _middle(self, width: int, skip: bool) -> Iterator[tuple[np.ndarray, Sequence[str]]]:
         separator = self.table.separator or ""
         for block in self.table.middle or ():
             mark = self.mark or (None if separator == ";" else ".")
@@ -139,46 +137,35 @@ class _Reader:
         self.mark = self.mark or numbers.shown_mark(cells)
         return self.mark or numbers.decimal_mark(cells, self.spelling, self.table.separator)
 
-    def _row_labels(self, parts: list[Cells]) -> np.ndarray | None:
-        numbered = [p if isinstance(p, np.ndarray) else _as_integers("\n".join(p)) for p in parts]
-        if parts and all(part is not None for part in numbered):
-            return _distinct(np.concatenate(cast(list[np.ndarray], numbered)), "row")
-        texts = (
-            map(str, part.tolist()) if isinstance(part, np.ndarray) else part for part in parts
-        )
-        return self._axis(list(chain.from_iterable(texts)), "row")
-
-    def _axis(self, cells: list[str], side: str) -> np.ndarray | None:
+    def _axis(self, cells: Sequence[str], side: str) -> np.ndarray | None:
         if not cells:
             return None
-        labels = typed(bare_numbers(cells) or cells, self.mark or ".", self.spelling)
-        labels = _distinct(labels, side)
-        if "" in cells:
-            raise ValueError(f"a {side} has no label")
+        if (labels := _as_integers(cells)) is None:
+            cells = cells if cells[0][:1].isalpha() else list(cells)  # numbers take several passes
+            labels = typed(bare_numbers(cells) or cells, self.mark or ".", self.spelling)
+        if (twice := first_repeat(labels)) is not None:
+            raise ValueError(
+                f"the {side} label {str(twice)!r} occurs more than once, so this is not one "
+                f"matrix; {USE_FROM_TABLE}"
+            )
+        if side == "column" and "" in cells:  # rows are checked as they are read
+            raise ValueError("a column has no label")
         return labels
 
 
-def _distinct(labels: np.ndarray, side: str) -> np.ndarray:
-    if (twice := first_repeat(labels)) is not None:
-        raise ValueError(
-            f"the {side} label {str(twice)!r} occurs more than once, so this is not one "
-            f"matrix; {USE_FROM_TABLE}"
-        )
-    return labels
-
-
-def _as_integers(lines: str) -> np.ndarray | None:
-    """The lines as integers if that loses nothing, since millions of strings are slow to make."""
-    are_digits = lines[:1].isdigit() and lines.replace("\n", "").encode().isdigit()
-    if not are_digits or re.search(r"\n0\d", "\n" + lines):
+def _as_integers(cells: Sequence[str]) -> np.ndarray | None:
+    """The cells as integers, if they are `Lines` and that loses nothing."""
+    if not isinstance(cells, Lines) or not cells[0].isdigit():
         return None
-    integers = np.fromstring(lines, np.int64, sep="\n")
+    if not cells.text.replace("\n", "").encode().isdigit() or re.search(r"\n0\d", cells.text):
+        return None
+    integers = np.fromstring(cells.text, np.int64, sep="\n")
     return integers if integers.max() < 10**15 else None
 
 
 def _at_once(
     block: Block, separator: str, width: int, skip: bool, mark: str | None, spelling: Spelling
-) -> tuple[np.ndarray, Cells]:
+) -> tuple[np.ndarray, Sequence[str]]:
     """Read plainly written rows at Arrow's speed. Anything else is a ValueError."""
     import pyarrow as arrow
 
@@ -209,7 +196,7 @@ def _at_once(
     return values[:, skip:width, 0], _first_cells(cells, len(ends)) if skip else []
 
 
-def _first_cells(cells: Any, n_rows: int) -> Cells:
+def _first_cells(cells: Any, n_rows: int) -> Lines:
     """The labels of the rows. In Arrow's `cells`, the separator after each is the next item."""
     import pyarrow as arrow
 
@@ -222,10 +209,10 @@ def _first_cells(cells: Any, n_rows: int) -> Cells:
     lines = raw[:-1].tobytes().decode()
     edges = raw[np.append(offsets[:-1:2], offsets[1::2] - 1)]
     if ((edges > ord(" ")) & (edges < 128)).all():  # so there is nothing to trim
-        return lines.split("\n") if (integers := _as_integers(lines)) is None else integers
+        return Lines(f"\n{lines}\n")
     if not all(labels := list(map(trimmed, lines.split("\n")))):
         raise ValueError("a row has no label")
-    return labels
+    return Lines(as_lines(labels))
 
 
 def _listed_rows(rows: list[Row]) -> tuple[Row, list[Row]] | None:

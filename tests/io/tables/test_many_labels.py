@@ -1,5 +1,7 @@
 """Row labels get the same reading and the same checks in a file that is read in large blocks."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -55,6 +57,9 @@ def test_labels_stay_with_their_rows(read, form, separator, expected):
         ("gene_{}", "GENE_7", "'gene_7' and 'GENE_7' are kept as two"),
         ("gene_{}", "gene_7.", "'gene_7' and 'gene_7.' are kept as two"),
         ("gene_{}", "gene_\uff17", "are kept as two"),
+        ("gene {}", "gene\u00a07", "are kept as two"),
+        ("gene {}", "gene  7", "are kept as two"),
+        ("gene_{}", "ge\u00adne_7", "are kept as two"),
         ("{}", "inf", "read as text, because of 'inf'"),
         ("{}", "26O", "read as text, because of '26O'"),
     ],
@@ -81,6 +86,21 @@ def test_one_bad_label_is_refused(read, odd, message):
 def test_one_other_unit_keeps_measures_as_text(read):
     labels = named("{} ms", "7 s")
     assert_array_equal(read(labels).coords[0], labels)
+
+
+def test_labels_of_any_length_and_script(read):
+    rng = np.random.default_rng(0)
+    letters = list("xyzßжñ水\U0001f9ea")
+    labels = [f"k{n}" + "".join(rng.choice(letters, n % 7)) for n in range(ROWS)]
+    assert read(labels).coords[0].tolist() == labels
+
+
+@pytest.mark.parametrize("form", ["gene_{}", "{}"])
+def test_a_label_of_two_lines_stays_one(read, form):
+    labels = named(form, '"1\n2"')
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*mostly numbers")
+        assert read(labels).coords[0].tolist() == [label.strip('"') for label in labels]
 
 
 def test_times(read):
