@@ -22,6 +22,7 @@ _BYTE_ORDER_MARKS = (
 )
 _COMMENT = re.compile(r"#.*|%.*|//.*")
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\ufeff": None, "\u200b": None})
+_ODD_SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")
 _COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
 
 
@@ -80,6 +81,11 @@ def plain(text: str) -> str:
     if "\x1b" in text:
         text = _COLOUR_CODE.sub("", text)
     return text.replace("\x1a", "")  # DOS's end-of-file mark
+
+
+def as_typed(text: str) -> str:
+    """Give typeset text a keyboard's spaces and minus. Unlike `plain`, this keeps 10² and µ."""
+    return text if text.isascii() else _ODD_SPACE.sub(" ", text).replace("\u2212", "-")
 
 
 def without_comments(text: str) -> str:

@@ -7,6 +7,8 @@ from datetime import datetime, timezone
 
 import numpy as np
 
+from ascpd._io.readers.text import as_typed
+
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH_NUMBERS = {
     word: str(number)
@@ -25,7 +27,7 @@ _DIGITS_AS_ONES = bytes.maketrans(b"0123456789", b"1" * 10)
 
 def is_date(cell: str, dayfirst: bool | None) -> bool:
     """Whether `cell` is a date with either the day or the month first."""
-    if match := _DATE.fullmatch(cell.lower()):
+    if match := _DATE.fullmatch(as_typed(cell).lower()):
         for first in (True, False):
             with suppress(ValueError, OverflowError):
                 _moment(match, first, dayfirst is not None)
@@ -57,7 +59,7 @@ def _iso_moments(cells: Sequence[str]) -> np.ndarray | None:
 def _any_moments(cells: Sequence[str], dayfirst: bool | None) -> np.ndarray | None:
     matches = []
     for cell in cells:
-        if not (match := _DATE.fullmatch(cell.lower())):
+        if not (match := _DATE.fullmatch(as_typed(cell).lower())):
             return None
         matches.append(match)
     readings = []

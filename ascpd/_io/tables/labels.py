@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ascpd._io.readers.text import as_typed
 from ascpd._io.tables import numbers
 from ascpd._io.tables.dates import to_dates
 from ascpd._io.tables.lines import Lines, as_lines, longest
@@ -27,6 +28,9 @@ _MARGIN = re.compile(
 )
 _MARGIN_STEMS = ("total", "sum", "gesamt", "all", "mean", "av", "median", "std")
 _LOOKALIKES = dict.fromkeys("\u00ad\u200b\u2060\ufeff", "") | {"  ": " ", ".\n": "\n"}
+# "Days" and "time (s)" are durations, and so are left out.
+_DATE_NAME = re.compile(r"date|datum|fecha|day(?![a-z])|(?:time|timestamp|week|month)$", re.I)
+_SERIAL_DATES = (20_000, 70_000)  # a spreadsheet's days from 1954 to 2091
 _AMOUNT = r"-?\d+(?:[.,]\d+)?"
 _MEASURE = re.compile(
     rf"(?P<name>.{{0,60}}[ _=:]|e[xm])??{_AMOUNT} ?"
@@ -60,12 +64,13 @@ def bare_numbers(cells: Sequence[str]) -> Sequence[str] | None:
     """The numbers, if the cells are numbers, or measures such as "Ex 240 nm" of one kind."""
     if numbers.are_all(cells):
         return cells
-    first = _MEASURE.fullmatch(cells[0])
+    first = _MEASURE.fullmatch(as_typed(cells[0]))
     # Without a unit, "sample 1" is a name.
     if not first or not (first["unit"] or _LIGHT.fullmatch(first["name"] or "")):
         return None
     name, unit = (re.escape(part or "") for part in first.group("name", "unit"))
-    found = re.findall(rf"\n{name}({_AMOUNT}) ?{unit}(?=\n)", lines := as_lines(cells), re.ASCII)
+    lines = as_typed(as_lines(cells))
+    found = re.findall(rf"\n{name}({_AMOUNT}) ?{unit}(?=\n)", lines, re.ASCII)
     return found if len(found) == len(cells) == lines.count("\n") - 1 else None
 
 
@@ -127,9 +132,21 @@ def doubt_margins(labels: Sequence[str], spelling: Spelling) -> None:
         text = as_lines(some := labels[start : start + _TELLING_LABELS]).lower()
         # Looking for letters is many times faster than matching each label.
         has_stem = any(all(c in text for c in stem) and stem in text for stem in _MARGIN_STEMS)
-        if has_stem and (sums := next(filter(_MARGIN.fullmatch, some), None)):
+        if has_stem and (sums := next((c for c in some if _MARGIN.fullmatch(as_typed(c))), None)):
             spelling.warn(f"the label {sums!r} is read as data; remove it if it sums up the others")
             return
+
+
+def doubt_serial_dates(labels: np.ndarray, name: str, spelling: Spelling) -> None:
+    """Warn of numbers that a spreadsheet may have written for the dates in a column."""
+    low, high = _SERIAL_DATES
+    is_suspect = labels.dtype.kind in "if" and _DATE_NAME.search(name)
+    if is_suspect and low < labels.min() <= labels.max() < high:
+        day = np.datetime64("1899-12-30") + int(labels[0])
+        spelling.warn(
+            f"the column {name!r} is read as numbers, but may be a spreadsheet's dates; if "
+            f"{labels[0]} means {day}, format the column as dates and save it again"
+        )
 
 
 def _text(labels: Sequence[str], spelling: Spelling) -> np.ndarray:

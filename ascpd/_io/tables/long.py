@@ -14,7 +14,7 @@ from ascpd._io.tables.columns import Columns
 from ascpd._io.tables.doubts import warn_if_counts
 from ascpd._io.tables.frames import coded, is_frame, is_series
 from ascpd._io.tables.labelled import unused_name
-from ascpd._io.tables.labels import doubt_margins, typed
+from ascpd._io.tables.labels import doubt_margins, doubt_serial_dates, doubt_twins, typed
 from ascpd._io.tables.order import natural_order
 from ascpd._io.tables.rows import trimmed
 from ascpd._io.tables.spelling import Spelling
@@ -23,7 +23,6 @@ from ascpd._model.sparse import SparseTensor
 from ascpd._util.warn import warn
 
 _TELLING_ROWS = 10_000  # so many values mostly show their decimal mark
-_SERIAL_DATES = (20_000, 70_000)  # a spreadsheet's days from 1954 to 2091
 
 
 def from_table(
@@ -156,7 +155,9 @@ def _tensor(
     ]
     places, coords = [codes for codes, _ in axes], [labels for _, labels in axes]
     for labels in () if table.unparsed else coords:
-        doubt_margins(labels.tolist() if labels.dtype.kind == "U" else (), spelling)
+        if labels.dtype.kind == "U":
+            doubt_twins(words := labels.tolist(), spelling)
+            doubt_margins(words, spelling)
     if measures:
         which = np.arange(len(measures)).repeat(kept.sum())
         places = [*(np.tile(codes, len(measures)) for codes in places), which]
@@ -174,8 +175,8 @@ def _is_label(key: Any) -> Any:
 
 def _without_blanks(codes: np.ndarray, distinct: Any) -> tuple[np.ndarray, list[str]]:
     """Give -1 to cells that are no label. Among words, NA may be sodium or Namibia."""
-    cells = [trimmed(cell) for cell in distinct.tolist()]
-    blank = np.array([cell.lower() in Spelling().missing_words for cell in cells], bool)
+    cells, missing = [trimmed(cell) for cell in distinct.tolist()], Spelling().missing_words
+    blank = np.array([cell.lower() in missing for cell in cells], bool)
     if any(cell[:1].isalpha() for cell, is_blank in zip(cells, blank, strict=True) if not is_blank):
         blank = np.array([not cell for cell in cells], bool)
     return np.where(blank[codes], -1, codes), cells
@@ -207,13 +208,7 @@ def _parsed(
     if not mark and numbers.are_all(cells):
         mark = numbers.decimal_mark(cells, spelling, separator)
     labels, merged = np.unique(typed(cells, mark or ".", spelling), return_inverse=True)
-    low, high = _SERIAL_DATES
-    if (
-        "date" in dim.lower()
-        and labels.dtype.kind in "if"
-        and low < labels.min() <= labels.max() < high
-    ):
-        warn(f"the column {dim!r} is read as numbers, but may be a spreadsheet's dates")
+    doubt_serial_dates(labels, dim, spelling)
     order, places = natural_order(labels), np.empty(len(distinct), np.intp)
     places[used] = np.argsort(order)[merged]
     return places[codes], labels[order]

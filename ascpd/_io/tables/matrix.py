@@ -11,7 +11,7 @@ from ascpd._io.tables import numbers
 from ascpd._io.tables.delimited import LARGE_BLOCK, Block, Sample
 from ascpd._io.tables.doubts import USE_FROM_TABLE, LongTable, looks_long, refuse_long
 from ascpd._io.tables.labelled import MATRIX_DIMS, Labelled
-from ascpd._io.tables.labels import bare_numbers, first_repeat, typed
+from ascpd._io.tables.labels import bare_numbers, doubt_serial_dates, first_repeat, typed
 from ascpd._io.tables.layout import Layout, find_layout
 from ascpd._io.tables.lines import Lines, as_lines, chained
 from ascpd._io.tables.order import is_ordered, natural_order
@@ -79,6 +79,8 @@ class _Reader:
         values = values[: at + len(body) - above]
         values[at:] = sampled[above:]
         rows = self._axis(chained([*labels, first_cells[above:]]), "row")
+        if header and rows is not None:
+            doubt_serial_dates(rows, header[0], self.spelling)
         return Labelled(values, MATRIX_DIMS, (rows, self._axis(names, "column")))
 
     def joined(self, scans: Scans) -> Labelled:
@@ -100,6 +102,8 @@ class _Reader:
         coords, indices = zip(*(np.unique(key, return_inverse=True) for key in labels), strict=True)
         if first_repeat(indices[0] * len(coords[1]) + indices[1]) is not None:
             raise ValueError(f"it lists an entry more than once; {USE_FROM_TABLE}")
+        for axis, name in zip(coords, header.cells[:2], strict=True):
+            doubt_serial_dates(axis, name, self.spelling)
         values = np.full([len(axis) for axis in coords], np.nan)
         values[indices] = listed[:, 0]
         if len(body) < min(values.size, 20) and all(map(is_ordered, coords)):  # so may counts be

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ascpd._io.readers.text import as_typed
 from ascpd._io.tables import numbers
 from ascpd._io.tables.labels import are_sections
 
@@ -36,7 +37,7 @@ def natural_order(labels: Any) -> np.ndarray:
     """The indices that sort numbers and times by size, and text by the numbers in it."""
     if is_ordered(labels := np.asarray(labels)):
         return np.argsort(labels, kind="stable")
-    texts = [str(label).replace("\u2212", "-") for label in labels.tolist()]
+    texts = [as_typed(str(label)) for label in labels.tolist()]
     number = _WHOLE if are_sections(texts) else _DECIMAL
     keys = _quantities(texts, number is _WHOLE) or _moments(texts)
     keys = keys or [_parts(text.lstrip("<>≤≥"), number) for text in texts]

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ascpd._io.tables.labelled import Labelled, unused_name
-from ascpd._io.tables.labels import first_repeat
+from ascpd._io.tables.labels import doubt_twins, first_repeat
 from ascpd._io.tables.order import is_ordered
+from ascpd._io.tables.spelling import Spelling
 from ascpd._model.labels import as_text, plain
 from ascpd._util.memory import require_fits
 from ascpd._util.warn import warn
@@ -109,6 +110,8 @@ def _joined(
             f"{called[odd]} shares no label along {side} with {called[0]}: it has "
             f"{_span(axes[odd])} against {_span(axes[0])}; bring them to the same labels"
         )
+    if union.dtype.kind == "U":
+        doubt_twins(union.tolist(), Spelling())
     return union, np.split(places, np.cumsum(lengths)[:-1])
 
 

@@ -1,0 +1,95 @@
+"""Labels with typeset spaces, and dates that a spreadsheet has left as numbers."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import ascpd
+
+pandas = pytest.importorskip("pandas")
+pytest.importorskip("pyarrow")
+pytestmark = pytest.mark.filterwarnings("error")
+SPACES = pytest.mark.parametrize("space", ["\u00a0", "\u202f", "\u2009"])
+
+
+def matrix(path, labels, corner="id"):
+    rows = (f"{label},{n}.5,{7 - n * n}.25\n" for n, label in enumerate(labels))
+    path.write_text(f"{corner},first,second\n" + "".join(rows), "utf-8")
+    return path
+
+
+def long_table(path, labels, name="key"):
+    rows = (f"{site},{label},1.5\n" for site in ("north", "south") for label in labels)
+    path.write_text(f"site,{name},level\n" + "".join(rows), "utf-8")
+    return ascpd.from_table(path, ["site", name], "level")
+
+
+@SPACES
+def test_text_keeps_its_spaces(tmp_path, space):
+    labels = [f"gene{space}a", "gene b"]
+    assert ascpd.load(matrix(tmp_path / "m.csv", labels)).coords[0].tolist() == labels
+
+
+@SPACES
+@pytest.mark.parametrize(
+    ("labels", "expected"),
+    [
+        (["Ex_240_nm", "Ex 250 nm"], [240, 250]),
+        (["\u22125_h", "10_h"], [-5, 10]),
+        (["15_Jan_2024", "2 Feb 2024"], np.array(["2024-01-15", "2024-02-02"], "M8[D]")),
+        (
+            ["1/15/2024 9:00_AM", "1/15/2024 1:00_PM"],
+            np.array(["2024-01-15T09", "2024-01-15T13"], "M8[s]"),
+        ),
+    ],
+)
+def test_any_space_serves_in_measures_and_dates(tmp_path, space, labels, expected):
+    path = matrix(tmp_path / "m.csv", [label.replace("_", space) for label in labels])
+    assert_array_equal(ascpd.load(path).coords[0], expected)
+
+
+@SPACES
+@pytest.mark.parametrize(
+    "labels", [["30_min", "2_h"], ["day_-7", "day_-1"], ["9:00_AM", "1:00_PM"]]
+)
+def test_any_space_serves_in_the_order(tmp_path, space, labels):
+    labels = [label.replace("_", space) for label in labels]
+    assert long_table(tmp_path / "t.csv", labels[::-1]).coords[1].tolist() == labels
+
+
+def test_a_margin_with_a_typeset_space(tmp_path):
+    with pytest.warns(UserWarning, match="is read as data"):
+        ascpd.load(matrix(tmp_path / "m.csv", ["a", "b", "Grand\u00a0Total"]))
+
+
+@pytest.mark.parametrize("twin", ["gene\u00a0a", "gene  a", "Gene a", "ge\u200bne a", "gene a."])
+def test_twins_stay_apart_with_a_warning_wherever_they_meet(tmp_path, twin):
+    files = [matrix(tmp_path / f"{n}.csv", [own, "b"]) for n, own in enumerate(["gene a", twin])]
+    frame = pandas.DataFrame({"gene": ["gene a", twin], "site": ["north", "south"]})
+    for read in (
+        lambda: ascpd.load(files).coords[1],
+        lambda: ascpd.load(matrix(tmp_path / "m.csv", ["gene a", twin])).coords[0],
+        lambda: long_table(tmp_path / "t.csv", ["gene a", twin]).coords[1],
+        lambda: ascpd.from_table(frame, ["gene", "site"]).coords[0],
+    ):
+        with pytest.warns(UserWarning, match="look alike"):
+            assert {"gene a", twin} <= set(read())
+
+
+@pytest.mark.parametrize("name", ["day", "VisitDate", "day_of_visit", "Time", "month", "Datum"])
+def test_serial_dates_stay_numbers_with_a_warning(tmp_path, name):
+    days, message = [45306, 45345.5], "45306.0 means 2024-01-15"
+    with pytest.warns(UserWarning, match=message):
+        assert_array_equal(long_table(tmp_path / "t.csv", days, name).coords[1], days)
+    with pytest.warns(UserWarning, match=message):
+        tensor = ascpd.load(matrix(tmp_path / "m.csv", days, name), labels="both")
+    assert_array_equal(tensor.coords[0], days)
+    with pytest.warns(UserWarning, match=message):
+        assert_array_equal(ascpd.load(tmp_path / "t.csv").coords[1], days)
+
+
+@pytest.mark.parametrize(
+    ("name", "labels"), [("day", [1, 45306]), ("zip", [45306, 45345]), ("time_s", [30000, 40000])]
+)
+def test_other_numbers_are_not_taken_for_dates(tmp_path, name, labels):
+    assert_array_equal(long_table(tmp_path / "t.csv", labels, name).coords[1], labels)
