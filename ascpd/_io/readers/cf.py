@@ -9,6 +9,7 @@ import numpy as np
 
 from ascpd._io.readers import cf_time
 from ascpd._io.readers.decoding import Decoding, storable_fills
+from ascpd._io.readers.storage import ArrayStorage
 from ascpd._io.readers.variables import Contents, Variable
 
 ATTRIBUTES = (
@@ -97,6 +98,14 @@ def variables(
         )
         for name, array in arrays.items()
     ]
+
+
+def contents(
+    array: Any, attributes: Mapping[str, Any], dims: Any, coords: Any, **options: Any
+) -> Contents:
+    """Present a library's array as its attributes say. `options` are those of `ArrayStorage`."""
+    storage = ArrayStorage(array, stored_type(attributes, array.dtype), **options)
+    return Contents(storage, None, decoding(attributes, array.dtype), dims, tuple(coords))
 
 
 def declared_type(array: Any) -> np.dtype:

@@ -1,7 +1,7 @@
 """Where a tensor's entries are kept, seen in the file's own axis order."""
 
 import math
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
 from typing import Any, Protocol
 
 import numpy as np
@@ -20,41 +20,23 @@ class Storage(Protocol):
         """Return a non-empty region as a C-ordered array of `dtype` that the caller may change."""
 
 
-class MemoryStorage:
-    """An array that had to be read whole."""
-
-    chunks: tuple[int, ...] | None = None
-
-    def __init__(self, array: np.ndarray, dtype: np.dtype | None = None) -> None:
-        """`dtype` is that of the entries, if `array` holds them in a narrower one."""
-        self._array = array
-        self.shape: tuple[int, ...] = array.shape
-        self.dtype: np.dtype = dtype or array.dtype
-
-    def read(self, region: Region, dtype: np.dtype, buffer: np.ndarray | None) -> np.ndarray:
-        """Copy a region."""
-        return np.array(self._array[region], dtype, order="C")
-
-
-class LibraryStorage:
-    """Another library's lazy array, which reads from its file when sliced."""
+class ArrayStorage:
+    """An array in memory, or another library's lazy one, which reads from its file when sliced."""
 
     def __init__(
-        self,
-        array: Any,
-        chunks: tuple[int, ...] | None,
-        dtype: np.dtype | None = None,
-        lock: AbstractContextManager[Any] | None = None,
+        self, array: Any, dtype: np.dtype | None = None, lock: Any = None, chunks: Any = None
     ) -> None:
         """`dtype` reinterprets the entries; `lock` guards a library that is not thread-safe."""
         self._array = array
         self._lock = lock or nullcontext()
         self.shape: tuple[int, ...] = tuple(array.shape)
         self.dtype: np.dtype = np.dtype(array.dtype if dtype is None else dtype)
-        self.chunks = chunks
+        self.chunks: tuple[int, ...] | None = chunks
 
     def read(self, region: Region, dtype: np.dtype, buffer: np.ndarray | None) -> np.ndarray:
-        """Read a region through the library."""
+        """Copy a region, or read it through the library."""
+        if isinstance(self._array, np.ndarray):
+            return np.array(self._array[region], dtype, order="C")
         with self._lock:
             entries = np.asarray(self._array[region])
         return np.ascontiguousarray(entries.astype(self.dtype, copy=False), dtype)

@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 from ascpd._io.readers.decoding import Decoding
 from ascpd._io.readers.indexing import parse_index
 from ascpd._io.readers.sparse import SparseStorage
-from ascpd._io.readers.storage import MemoryStorage
+from ascpd._io.readers.storage import ArrayStorage
 from ascpd._io.readers.variables import Contents
 from ascpd._io.tables.labelled import Labelled
 from ascpd._model.folds import chosen_samples, coords_of_samples
@@ -228,7 +228,7 @@ def listed_entries(tensor: object) -> SparseTensor | None:
 
 def contents_of(array: Labelled) -> Contents:
     """Present an array that is already in memory."""
-    return Contents(MemoryStorage(array.values), dims=array.dims, coords=array.coords)
+    return Contents(ArrayStorage(array.values), dims=array.dims, coords=array.coords)
 
 
 def in_memory(array: Labelled, format_name: str) -> LoadedTensor:

@@ -21,7 +21,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _COMMENT = re.compile(r"#.*|%.*|//.*")
-_LOOKALIKES = str.maketrans({"\u2212": "-", "\ufeff": None, "\u200b": None})
+_INVISIBLE = re.compile("[\u00ad\u200b\u2060\ufeff]")
 _ODD_SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")
 _COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
 
@@ -77,7 +77,7 @@ def first_words(path: Path) -> list[str]:
 def plain(text: str) -> str:
     """Undo what editors and terminals do to ASCII text."""
     if not text.isascii():
-        text = unicodedata.normalize("NFKC", text).translate(_LOOKALIKES)
+        text = _INVISIBLE.sub("", unicodedata.normalize("NFKC", text)).replace("\u2212", "-")
     if "\x1b" in text:
         text = _COLOUR_CODE.sub("", text)
     return text.replace("\x1a", "")  # DOS's end-of-file mark

@@ -75,11 +75,11 @@ class Variable:
         return cls(name, contents.shape, contents.dtype, lambda: contents)
 
     @classmethod
-    def unread(cls, name: str, fault: str) -> "Variable":
+    def unread(cls, name: str | None, fault: str) -> "Variable":
         """Stand for something that cannot be opened. `fault` follows its name in a sentence."""
 
         def refuse() -> Contents:
-            raise ValueError(f"{name} {fault}")
+            raise ValueError(f"{name or 'it'} {fault}")
 
         return cls(name, (), np.dtype(object), refuse, fault=fault)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ascpd._io.readers.text import as_typed
+from ascpd._io.readers.text import as_typed, plain
 from ascpd._io.tables import numbers
 from ascpd._io.tables.dates import to_dates
 from ascpd._io.tables.lines import Lines, as_lines, longest
@@ -27,7 +27,6 @@ _MARGIN = re.compile(
     re.IGNORECASE,
 )
 _MARGIN_STEMS = ("total", "sum", "gesamt", "all", "mean", "av", "median", "std")
-_LOOKALIKES = dict.fromkeys("\u00ad\u200b\u2060\ufeff", "") | {"  ": " ", ".\n": "\n"}
 # "Days" and "time (s)" are durations, and so are left out.
 _DATE_NAME = re.compile(r"date|datum|fecha|day(?![a-z])|(?:time|timestamp|week|month)$", re.I)
 _SERIAL_DATES = (20_000, 70_000)  # a spreadsheet's days from 1954 to 2091
@@ -168,8 +167,8 @@ def doubt_twins(labels: Sequence[str], spelling: Spelling) -> None:
     lines = folded = as_lines(labels)
     if not isinstance(labels, Lines):
         folded = as_lines([label.replace("\n", " ").strip() for label in labels])
-    folded = unicodedata.normalize("NFKC", folded).lower()
-    for odd, usual in _LOOKALIKES.items():
+    folded = plain(folded).lower()
+    for odd, usual in (("  ", " "), (".\n", "\n")):
         while odd[0] in folded and odd in folded:  # one letter is far faster to look for
             folded = folded.replace(odd, usual)
     if folded == lines:

@@ -62,7 +62,9 @@ def test_a_margin_with_a_typeset_space(tmp_path):
         ascpd.load(matrix(tmp_path / "m.csv", ["a", "b", "Grand\u00a0Total"]))
 
 
-@pytest.mark.parametrize("twin", ["gene\u00a0a", "gene  a", "Gene a", "ge\u200bne a", "gene a."])
+@pytest.mark.parametrize(
+    "twin", ["gene\u00a0a", "gene  a", "Gene a", "ge\u200bne a", "gene a.", "\x1b[1mgene a"]
+)
 def test_twins_stay_apart_with_a_warning_wherever_they_meet(tmp_path, twin):
     files = [matrix(tmp_path / f"{n}.csv", [own, "b"]) for n, own in enumerate(["gene a", twin])]
     frame = pandas.DataFrame({"gene": ["gene a", twin], "site": ["north", "south"]})

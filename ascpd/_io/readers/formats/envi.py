@@ -10,7 +10,7 @@ import numpy as np
 from ascpd._io.readers.decoding import Decoding, storable_fills
 from ascpd._io.readers.envi_header import Header
 from ascpd._io.readers.raw import RawStorage, require_bytes
-from ascpd._io.readers.storage import MemoryStorage, Storage
+from ascpd._io.readers.storage import ArrayStorage, Storage
 from ascpd._io.readers.subset import SubsetStorage
 from ascpd._io.readers.text import first_words
 from ascpd._io.readers.variables import Contents, Format, Variable
@@ -119,7 +119,7 @@ def _storage(header: Header, data: Path, shape: tuple[int, ...], resources: Exit
         with gzip.open(data) as stream:
             entries = memoryview(stream.read())[offset:]
         require_bytes(shape, dtype, len(entries))
-        return MemoryStorage(np.frombuffer(entries[:size], dtype).reshape(shape))
+        return ArrayStorage(np.frombuffer(entries[:size], dtype).reshape(shape))
     storage = RawStorage(resources.enter_context(data.open("rb")), offset, shape, dtype)
     if spare := data.stat().st_size - offset - size:
         warn(

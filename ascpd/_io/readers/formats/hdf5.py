@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from ascpd._io.readers import cf
-from ascpd._io.readers.storage import LibraryStorage
 from ascpd._io.readers.variables import DEEPEST_NESTING, Contents, Format, Variable
 from ascpd._util.extras import require
 
@@ -58,12 +57,9 @@ def _open(dataset: Any, attributes: dict[str, Any]) -> Contents:
         axis.label or (posixpath.basename(scale.name) if scale is not None else "")
         for axis, scale in zip(dataset.dims, scales, strict=True)
     )
-    return Contents(
-        LibraryStorage(dataset, dataset.chunks, cf.stored_type(attributes, dataset.dtype)),
-        decoding=cf.decoding(attributes, dataset.dtype),
-        dims=dims if all(dims) else None,
-        coords=tuple(map(_labels, scales, dataset.shape)),
-    )
+    coords = map(_labels, scales, dataset.shape)
+    names = dims if all(dims) else None
+    return cf.contents(dataset, attributes, names, coords, chunks=dataset.chunks)
 
 
 def _labels(scale: Any, length: int) -> np.ndarray | None:

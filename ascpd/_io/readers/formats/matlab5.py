@@ -9,7 +9,7 @@ from ascpd._io.readers.matlab import values
 from ascpd._io.readers.matlab.arrays import arrays_of
 from ascpd._io.readers.matlab.classdef import with_objects
 from ascpd._io.readers.matlab.level5 import read_variables
-from ascpd._io.readers.matlab.values import Unread, Value
+from ascpd._io.readers.matlab.values import Value
 from ascpd._io.readers.variables import Format, Variable
 
 _STORE_HEADER_BYTES = 8
@@ -34,8 +34,8 @@ def _check_store(store: Value) -> None:
     found = [value for _, value in read_variables(file, file.read(_STORE_HEADER_BYTES))]
     if not found:
         raise ValueError("the file's store of objects is missing or damaged")
-    if isinstance(found[0], Unread):
-        raise ValueError(f"the file's store of objects {found[0].reason}")
+    if isinstance(found[0], Variable) and found[0].fault:
+        raise ValueError(f"the file's store of objects {found[0].fault}")
 
 
 def _read_version_4(path: Path) -> dict[str, Value]:

@@ -10,8 +10,8 @@ from ascpd._io.readers.cf import text_of
 from ascpd._io.readers.matlab import values
 from ascpd._io.readers.matlab.arrays import arrays_of
 from ascpd._io.readers.matlab.classdef import with_objects
-from ascpd._io.readers.matlab.values import Cell, Limits, Opaque, Struct, Text, Unread, Value
-from ascpd._io.readers.storage import LibraryStorage
+from ascpd._io.readers.matlab.values import Cell, Limits, Opaque, Struct, Text, Value
+from ascpd._io.readers.storage import ArrayStorage
 from ascpd._io.readers.variables import Contents, Format, Variable, reversed_order
 from ascpd._util.extras import require
 
@@ -31,7 +31,7 @@ def _scan(path: Path, resources: ExitStack) -> list[Variable]:
             try:
                 workspace[name] = _Walk().value(file[name], 0)
             except (OSError, LookupError, RuntimeError, TypeError, ValueError) as error:
-                workspace[name] = Unread(f"cannot be read: {error}")
+                workspace[name] = Variable.unread(name, f"cannot be read: {error}")
     return arrays_of(with_objects(path, workspace))
 
 
@@ -59,7 +59,7 @@ class _Walk:
             return Cell(node.shape[::-1], self._referenced(node, depth))
         if class_name == "char":
             return Text(lambda: values.rows_of(node[()].reshape(-1, node.shape[-1]).T))
-        storage = LibraryStorage(node, node.chunks, _entry_type(node, class_name))
+        storage = ArrayStorage(node, _entry_type(node, class_name), chunks=node.chunks)
         return Variable.of(Contents(storage, reversed_order(node.ndim)))
 
     def _elements(self, group: Any, depth: int) -> list[dict[str, Value]]:

@@ -12,7 +12,6 @@ import numpy as np
 from ascpd._io.readers import cf
 from ascpd._io.readers.formats.hdf5 import is_hdf5
 from ascpd._io.readers.netcdf_classic import require_whole
-from ascpd._io.readers.storage import LibraryStorage
 from ascpd._io.readers.variables import Contents, Format, Variable
 from ascpd._util.extras import require
 
@@ -71,12 +70,8 @@ def _open(array: Any, attributes: dict[str, Any]) -> Contents:
     with _LOCK:
         chunking = array.chunking()
         chunks = tuple(chunking) if isinstance(chunking, list) else None
-        return Contents(
-            LibraryStorage(array, chunks, cf.stored_type(attributes, array.dtype), _LOCK),
-            decoding=cf.decoding(attributes, array.dtype),
-            dims=tuple(array.dimensions),
-            coords=tuple(map(_labels, array.get_dims())),
-        )
+        dims, coords = tuple(array.dimensions), map(_labels, array.get_dims())
+        return cf.contents(array, attributes, dims, coords, lock=_LOCK, chunks=chunks)
 
 
 def _labels(dimension: Any) -> np.ndarray | None:

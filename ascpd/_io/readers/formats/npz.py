@@ -12,7 +12,7 @@ import numpy as np
 from ascpd._io.readers import zipped
 from ascpd._io.readers.formats.npy import Header, read_header
 from ascpd._io.readers.raw import RawStorage, require_bytes
-from ascpd._io.readers.storage import MemoryStorage
+from ascpd._io.readers.storage import ArrayStorage
 from ascpd._io.readers.variables import Contents, Format, Variable
 from ascpd._util.memory import require_fits
 
@@ -53,7 +53,7 @@ def _open(
     require_fits(header.shape, header.dtype.itemsize)
     with archive.open(member) as stream:
         array = np.lib.format.read_array(stream, allow_pickle=False)
-    return Contents(MemoryStorage(array.T if header.fortran_order else array), header.storage_order)
+    return Contents(ArrayStorage(array.T if header.fortran_order else array), header.storage_order)
 
 
 FORMAT = Format("npz", (".npz",), lambda path, head: head.startswith(b"PK\x03\x04"), _scan)

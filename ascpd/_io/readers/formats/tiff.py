@@ -14,7 +14,7 @@ import numpy as np
 from ascpd._io.readers import scanimage
 from ascpd._io.readers.decoding import Decoding, storable_fills
 from ascpd._io.readers.raw import RawStorage
-from ascpd._io.readers.storage import MemoryStorage, Storage
+from ascpd._io.readers.storage import ArrayStorage, Storage
 from ascpd._io.readers.variables import Contents, Format, Variable
 from ascpd._util.extras import require
 from ascpd._util.memory import require_fits
@@ -101,7 +101,7 @@ def _storage(series: Any, file: BinaryIO, decoding: Decoding) -> Storage:
     if is_stack and series.size == len(pages) * math.prod(page_shape) and not series.is_multifile:
         return _SegmentStorage(series, pages, blank=next(iter(decoding.fills), 0))
     require_fits(series.shape, series.dtype.itemsize)
-    return MemoryStorage(series.asarray())
+    return ArrayStorage(series.asarray())
 
 
 class _SegmentStorage:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ascpd._io.readers.entry_lists import read_entries, read_shape, require_count
 from ascpd._io.readers.number_lines import NumberLines
-from ascpd._io.readers.storage import MemoryStorage
+from ascpd._io.readers.storage import ArrayStorage
 from ascpd._io.readers.text import first_words, is_gzip, open_text
 from ascpd._io.readers.variables import Contents, Format, Variable, reversed_order
 from ascpd._util.memory import require_fits
@@ -78,14 +78,14 @@ def _read_dense(lines: NumberLines, shape: tuple[int, ...], header: str) -> Cont
     by_rows = is_matrix and (has_row_a_line or not _MATLAB_HEADER.fullmatch(header))
     values = _read_values(lines, shape)
     if not by_rows:
-        return Contents(MemoryStorage(values.reshape(shape[::-1])), reversed_order(len(shape)))
+        return Contents(ArrayStorage(values.reshape(shape[::-1])), reversed_order(len(shape)))
     if not has_row_a_line:
         warn(
             "a 'matrix' could run by rows, as pyttb writes it, or by columns, as MATLAB does; "
             "taking rows. To settle it, put each row on a line of its own, or for columns "
             "change the word 'matrix' to 'tensor'"
         )
-    return Contents(MemoryStorage(values.reshape(shape)))
+    return Contents(ArrayStorage(values.reshape(shape)))
 
 
 FORMAT = Format("toolbox", (), _recognizes, _scan)

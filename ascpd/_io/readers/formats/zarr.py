@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 
 from ascpd._io.readers import cf, zipped
-from ascpd._io.readers.storage import LibraryStorage
 from ascpd._io.readers.variables import Contents, Format, Variable
 from ascpd._util.extras import require
 from ascpd._util.warn import warn
@@ -134,12 +133,8 @@ def _open(name: str, arrays: dict[str, Any]) -> Contents:
             f"{name} has the fill value {array.fill_value}, which is read as data although xarray "
             "would take it for missing; give the array a missing_value attribute if it is"
         )
-    return Contents(
-        LibraryStorage(array, array.chunks, cf.stored_type(attributes, array.dtype)),
-        decoding=cf.decoding(attributes, array.dtype),
-        dims=dims,
-        coords=tuple(map(_labels, siblings, array.shape)),
-    )
+    coords = map(_labels, siblings, array.shape)
+    return cf.contents(array, attributes, dims, coords, chunks=array.chunks)
 
 
 def _labels(array: Any, length: int) -> np.ndarray | None:

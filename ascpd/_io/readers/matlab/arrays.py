@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ascpd._io.readers.matlab.dataset import dataset, is_dataset
 from ascpd._io.readers.matlab.sptensor import SPTENSOR_FIELDS, sptensor
-from ascpd._io.readers.matlab.values import Cell, Opaque, Struct, Unread, Value
+from ascpd._io.readers.matlab.values import Cell, Opaque, Struct, Value
 from ascpd._io.readers.variables import Variable
 
 # Tensor Toolbox saves some objects as plain structs, which only their fields identify.
@@ -21,8 +21,6 @@ def arrays_of(workspace: dict[str, Value]) -> list[Variable]:
 def _arrays_in(name: str, value: Value) -> Iterator[Variable]:
     if isinstance(value, Variable):
         yield replace(value, name=name)
-    elif isinstance(value, Unread):
-        yield Variable.unread(name, value.reason)
     elif isinstance(value, Opaque):
         reason = f"is a MATLAB {value.class_name}, which is not read"
         yield replace(Variable.unread(name, reason), auxiliary=True)

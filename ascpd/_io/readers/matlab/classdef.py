@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from ascpd._io.readers.matlab import values
-from ascpd._io.readers.matlab.values import Cell, Limits, Opaque, Struct, Text, Unread, Value
+from ascpd._io.readers.matlab.values import Cell, Limits, Opaque, Struct, Text, Value
+from ascpd._io.readers.variables import Variable
 from ascpd._util.extras import require
 
 
@@ -60,7 +61,8 @@ def _given_up(value: Value, cause: str) -> Value:
         ]
         return Struct(elements, value.class_name)
     if isinstance(value, Opaque) and not value.is_descriptive:
-        return Unread(f"is an object of class {value.class_name} that cannot be read: {cause}")
+        fault = f"is an object of class {value.class_name} that cannot be read: {cause}"
+        return Variable.unread(None, fault)
     return value
 
 

@@ -15,8 +15,8 @@ from ascpd._io.readers.variables import Contents, Variable
 
 def is_dataset(fields: dict[str, Value]) -> bool:
     """Whether these are the fields of a DataSet of one array, even if it lost its class."""
-    cells = (_include(fields), fields.get("axisscale"))
-    return isinstance(fields.get("data"), Variable) and all(isinstance(c, Cell) for c in cells)
+    data, cells = fields.get("data"), (_include(fields), fields.get("axisscale"))
+    return isinstance(data, Variable) and not data.fault and all(isinstance(c, Cell) for c in cells)
 
 
 def dataset(name: str, fields: dict[str, Value]) -> Variable:

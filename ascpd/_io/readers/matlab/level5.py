@@ -14,7 +14,8 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from ascpd._io.readers.matlab import values
-from ascpd._io.readers.matlab.values import Cell, Limits, Opaque, Struct, Text, Unread, Value
+from ascpd._io.readers.matlab.values import Cell, Limits, Opaque, Struct, Text, Value
+from ascpd._io.readers.variables import Variable
 from ascpd._util.memory import require_fits
 
 _CHUNK_BYTES = 1 << 16
@@ -34,7 +35,7 @@ def read_variables(file: BinaryIO, header: bytes) -> Iterator[tuple[str, Value]]
         file.seek(start)
         kind, length = struct.unpack(order + "II", file.read(8).ljust(8, b"\0"))
         if kind not in (_MATRIX, _COMPRESSED) or not length:
-            yield f"the rest from byte {start:,}", Unread("is cut off or damaged")
+            yield f"the rest from byte {start:,}", Variable.unread(None, "is cut off or damaged")
             return
         elements = _Elements(_Bytes(file, start, length, kind == _COMPRESSED), order)
         where, start = f"the variable at byte {start:,}", start + 8 + length
@@ -43,7 +44,7 @@ def read_variables(file: BinaryIO, header: bytes) -> Iterator[tuple[str, Value]]
             if start > size + 8:  # Octave overstates some lengths by 8
                 raise ValueError("it is cut off")
         except (ValueError, zlib.error) as error:
-            value = Unread(f"cannot be read: {error}")
+            value = Variable.unread(None, f"cannot be read: {error}")
         yield where if elements.name is None else elements.name, value
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ascpd._io.readers.sparse import SparseStorage
-from ascpd._io.readers.storage import MemoryStorage
+from ascpd._io.readers.storage import ArrayStorage
 from ascpd._io.readers.variables import DEEPEST_NESTING, Contents, Variable, reversed_order
 from ascpd._util.memory import require_fits
 from ascpd._util.regions import whole
@@ -55,14 +55,8 @@ class Opaque:
         return self.class_name in _DESCRIPTIVE_CLASSES
 
 
-@dataclass(frozen=True)
-class Unread:
-    """A variable that could not be read. The reason follows its name in a sentence."""
-
-    reason: str
-
-
-Value = Variable | Text | Cell | Struct | Opaque | Unread | None  # numbers are a nameless Variable
+# Numbers are a nameless Variable, and what could not be read is one with a fault.
+Value = Variable | Text | Cell | Struct | Opaque | None
 
 
 class Limits:
@@ -86,7 +80,7 @@ def dense(shape: tuple[int, ...], dtype: np.dtype, read: Callable[[], np.ndarray
     def open_dense() -> Contents:
         require_fits(shape, dtype.itemsize)
         stored = read().reshape(shape, order="F").T
-        return Contents(MemoryStorage(stored, dtype), reversed_order(len(shape)))
+        return Contents(ArrayStorage(stored, dtype), reversed_order(len(shape)))
 
     return Variable(None, shape, dtype, open_dense)
 
