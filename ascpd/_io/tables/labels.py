@@ -78,7 +78,9 @@ def as_axis(cells: Sequence[str]) -> np.ndarray:
     bare = bare_numbers(cells) or []
     if are_sections(bare):
         bare = [_SECTION.sub(lambda match: f"{match[1]}.{match[2]:0>3}", cell) for cell in bare]
-    return numbers.guessed(bare, ",")
+    # Where no cell shows the decimal mark, as in 1, 1.333 and 2, their order does.
+    readings = (numbers.guessed(bare, mark) for mark in numbers.shown_mark(bare) or ",.")
+    return max(readings, key=lambda axis: (is_even(axis), is_monotonic(axis)))
 
 
 def are_sections(texts: Sequence[str]) -> bool:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ascpd._io.readers.zipped import only_member
+from ascpd._io.tables.numbers import is_number
 from ascpd._io.tables.rows import Row, require_few_cells, require_modest_growth
 from ascpd._io.tables.spelling import Spelling
 from ascpd._util.extras import require
@@ -79,7 +80,10 @@ def _checked_xlsx(path: Path, copy: io.BytesIO) -> set[str]:
 
 def _rows(page: Any, mark: str) -> list[Row]:
     """A merged cell applies to all that it spans, unless it is a title: alone in its row."""
-    grid = [[_text(value, mark) for value in row] for row in page.to_python(skip_empty_area=False)]
+    values = page.to_python(skip_empty_area=False)
+    has_commas = any(type(v) is str and "," in v and is_number(v) for row in values for v in row)
+    grid = [[_text(value, mark, has_commas) for value in row] for row in values]
+    del values
     for (top, left), (bottom, right) in page.merged_cell_ranges or ():
         cell = "".join(grid[top][left : left + 1]) if top < len(grid) else ""
         is_title = cell and right > left and grid[top].count("") == len(grid[top]) - 1
@@ -88,11 +92,11 @@ def _rows(page: Any, mark: str) -> list[Row]:
     return [Row.of(number, cells, can_be_short=False) for number, cells in enumerate(grid, 1)]
 
 
-def _text(value: Any, mark: str) -> str:
+def _text(value: Any, mark: str, has_commas: bool) -> str:
     if isinstance(value, float):
         text = repr(value).removesuffix(".0")
-        # With a fourth decimal, no mark can be taken for one between thousands.
-        return (text + "0" * (text[-4:-3] == ".")).replace(".", mark)
+        # Beside text such as "1,5", only a fourth decimal shows that 1.234 is below a thousand.
+        return (text + "0" * (has_commas and text[-4:-3] == ".")).replace(".", mark)
     if isinstance(value, datetime.timedelta):  # in hours, as a spreadsheet shows it
         hours, rest = divmod(abs(value), datetime.timedelta(hours=1))
         return f"{'-' * (value.days < 0)}{hours}{str(rest)[1:]}"

@@ -95,3 +95,47 @@ def test_serial_dates_stay_numbers_with_a_warning(tmp_path, name):
 )
 def test_other_numbers_are_not_taken_for_dates(tmp_path, name, labels):
     assert_array_equal(long_table(tmp_path / "t.csv", labels, name).coords[1], labels)
+
+
+def workbook(path, rows):
+    pytest.importorskip("python_calamine")
+    book = pytest.importorskip("openpyxl").Workbook()
+    for row in rows:
+        book.active.append(row)
+    book.save(path)
+    return path
+
+
+@pytest.mark.parametrize("number", [1.234, 0.125, 240.125, -7.001])
+def test_a_sheets_number_among_words_keeps_its_digits(tmp_path, number):
+    rows = [["id", "site", "level"], ["blank", 3, 1.125], [number, 3, 2.375], ["control", 4, 7]]
+    path = workbook(tmp_path / "m.xlsx", rows)
+    tensor = ascpd.load(path, labels="both")
+    assert tensor.coords[0].tolist() == ["blank", str(number), "control"]
+    assert_array_equal(tensor[:, 1], [1.125, 2.375, 7])
+    assert str(number) in ascpd.from_table(path, ["id", "site"], "level").coords[0]
+
+
+def test_a_sheets_number_is_not_multiplied_by_a_comma_in_its_text(tmp_path):
+    path = workbook(tmp_path / "m.xlsx", [["id", "a", "b"], ["x", "1,5", 2], ["y", 1.234, 3]])
+    with pytest.raises(ValueError, match="decimal mark"):
+        ascpd.load(path)
+
+
+@pytest.mark.parametrize(
+    "times",
+    [[1, 1.333, 1.667, 2, 2.333, 2.667, 3], [9.667, 10, 10.333, 10.667, 11, 11.333, 11.667]],
+)
+def test_an_axis_with_three_decimals_is_not_read_as_data(tmp_path, times):
+    rows = [["t", "first", "second"], *([t, n % 3 + 0.5, 7 - n % 4] for n, t in enumerate(times))]
+    for path in matrix(tmp_path / "m.csv", times, "t"), workbook(tmp_path / "m.xlsx", rows):
+        assert_array_equal(ascpd.load(path).coords[0], times)
+
+
+@pytest.mark.parametrize(("group", "decimal"), [(",", "."), (".", ",")])
+def test_an_axis_with_grouped_thousands_is_not_read_as_data(tmp_path, group, decimal):
+    speeds = [500, 750, 1000, 1250]
+    rows = (f"{speed:_};{n % 2}.5;{n % 3}.25\n" for n, speed in enumerate(speeds))
+    text = "rpm;first;second\n" + "".join(rows).replace(".", decimal).replace("_", group)
+    (tmp_path / "m.csv").write_text(text)
+    assert_array_equal(ascpd.load(tmp_path / "m.csv").coords[0], speeds)
