@@ -2,6 +2,7 @@
 
 Each reader runs in a process of its own. Times are processor seconds, with the imports, and are
 the least of several runs. Both readers import from bytecode, as installed packages do.
+The system's part is shown too, since a virtual machine may charge much for fresh memory.
 """
 
 import argparse
@@ -19,13 +20,14 @@ READERS = {
     "pandas": "import pandas; pandas.read_csv(path, index_col=0).to_numpy()",
 }
 LABELS = {"numbers": "{}", "text": "gene_{}", "quoted": '"Sample {}"', "accented": "Größe {}"}
+LABELS |= {"cased": "Sample_s{}", "codes": "{}_at"}
 # The peak in getrusage would count the parent's memory too.
 MEASURE = """
-import re, sys, time, numpy as np
+import os, re, sys, time, numpy as np
 path = sys.argv[1]
 {}
 peak = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
-print(time.process_time(), 1024 * int(peak))
+print(time.process_time(), os.times().system, 1024 * int(peak))
 """
 
 
@@ -43,7 +45,7 @@ def write_matrix(path: Path, rows: int, columns: int, digits: int, label: str) -
 
 
 def measure(code: str, path: Path) -> tuple[float, ...]:
-    """The seconds and the peak bytes of one run."""
+    """The seconds, the system's part of them, and the peak bytes of one run."""
     command = [sys.executable, "-c", MEASURE.format(code), path]
     env = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(path.with_name("bytecode"))}
     output = subprocess.check_output(command, cwd=path.parent, env=os.environ | env)
@@ -69,8 +71,8 @@ def main() -> None:
             write_matrix(path, rows := arguments.cells // columns, columns, digits, LABELS[labels])
             line = f"| {rows:,} × {columns:,} | {digits} | {labels} |"
             for code in READERS.values():
-                seconds, peak = min(measure(code, path) for _ in range(arguments.runs))
-                line += f" {seconds:.1f} s, {peak / 1e6:.0f} MB |"
+                seconds, system, peak = min(measure(code, path) for _ in range(arguments.runs))
+                line += f" {seconds:.1f} s ({system:.1f} system), {peak / 1e6:.0f} MB |"
             print(line, flush=True)
 
 

@@ -2,8 +2,10 @@
 
 import random
 import re
+import string
 import unicodedata
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ import numpy as np
 from ascpd._io.readers.text import as_typed, plain
 from ascpd._io.tables import numbers
 from ascpd._io.tables.dates import to_dates
-from ascpd._io.tables.lines import Lines, as_lines, longest
+from ascpd._io.tables.lines import Lines, as_lines, batches, longest
 from ascpd._io.tables.spelling import Spelling
 
 _LONGEST_LABEL = 1000  # characters; an array of text gives every label the room of the longest
@@ -129,8 +131,8 @@ def first_repeat(labels: np.ndarray) -> Any:
 
 def doubt_margins(labels: Sequence[str], spelling: Spelling) -> None:
     """Warn of a label such as "Total", which a spreadsheet or a pivot adds to the data."""
-    for start in range(0, len(labels), _TELLING_LABELS):
-        text = as_lines(some := labels[start : start + _TELLING_LABELS]).lower()
+    for some in batches(labels):
+        text = as_lines(some).lower()
         # Looking for letters is many times faster than matching each label.
         has_stem = any(all(c in text for c in stem) and stem in text for stem in _MARGIN_STEMS)
         if has_stem and (sums := next((c for c in some if _MARGIN.fullmatch(as_typed(c))), None)):
@@ -166,21 +168,30 @@ def _text(labels: Sequence[str], spelling: Spelling) -> np.ndarray:
 
 def doubt_twins(labels: Sequence[str], spelling: Spelling) -> None:
     """Warn of labels that differ only in case, in their spaces or by a last point."""
-    lines = folded = as_lines(labels)
-    if not isinstance(labels, Lines):
-        folded = as_lines([label.replace("\n", " ").strip() for label in labels])
-    folded = plain(folded).lower()
-    for odd, usual in (("  ", " "), (".\n", "\n")):
-        while odd[0] in folded and odd in folded:  # one letter is far faster to look for
-            folded = folded.replace(odd, usual)
-    if folded == lines:
+    lines = as_lines(labels)
+    has_both_cases = any(c in lines and c.upper() in lines for c in string.ascii_lowercase)
+    folded = [_folded(some) for some in batches(labels)]
+    if has_both_cases or not lines.isascii():
+        folded = [text.lower() for text in folded]
+    if all(text == as_lines(some) for text, some in zip(folded, batches(labels), strict=True)):
         return
-    hashes = np.fromiter(map(hash, Lines(folded)), np.int64, len(labels))
+    keys = chain.from_iterable(text[1:-1].split("\n") for text in folded)
+    hashes = np.fromiter(map(hash, keys), np.int64, len(labels))
     spellings: dict[int, str] = {}
     for key, label in zip(hashes, labels, strict=True) if first_repeat(hashes) is not None else ():
         if (twin := spellings.setdefault(key, label)) != label:
             spelling.warn(f"{twin!r} and {label!r} are kept as two labels, though they look alike")
             return
+
+
+def _folded(labels: Sequence[str]) -> str:
+    if not isinstance(labels, Lines):
+        labels = [label.replace("\n", " ").strip() for label in labels]
+    lines = plain(as_lines(labels))
+    for odd, usual in ("  ", " "), (".\n", "\n"):
+        while odd[0] in lines and odd in lines:  # one letter is far faster to look for
+            lines = lines.replace(odd, usual)
+    return lines
 
 
 def _doubt_stray_words(labels: Sequence[str], spelling: Spelling) -> None:

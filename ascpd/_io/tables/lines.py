@@ -26,8 +26,7 @@ class Lines(Sequence[str]):
         return self.text[self._ends[at] + 1 : self._ends[at + 1]]
 
     def __iter__(self) -> Iterator[str]:
-        batches = (self[start : start + _BATCH].text for start in range(0, len(self), _BATCH))
-        return chain.from_iterable(text[1:-1].split("\n") for text in batches)
+        return chain.from_iterable(as_lines(some)[1:-1].split("\n") for some in batches(self))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         places = np.arange(max(1, longest(self)))
@@ -47,6 +46,11 @@ class Lines(Sequence[str]):
 def as_lines(cells: Sequence[str]) -> str:
     """The cells with a line end before and after each, to search them all at once."""
     return cells.text if isinstance(cells, Lines) else "\n".join(["", *cells, ""])
+
+
+def batches(cells: Sequence[str]) -> Iterator[Sequence[str]]:
+    """So many cells at a time that their text stays in cache."""
+    return (cells[start : start + _BATCH] for start in range(0, len(cells), _BATCH))
 
 
 def chained(parts: Sequence[Sequence[str]]) -> Sequence[str]:
