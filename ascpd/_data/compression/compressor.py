@@ -20,7 +20,8 @@ from ascpd._data.compression.one_read import StreamCompressor
 from ascpd._data.compression.subspace import dominant_subspace, is_as_expected, mean_fiber_model
 from ascpd._data.dense.stored import StoredTensor
 
-_SPARE_COLUMNS = 4
+_LEAST_SPARE = 4  # columns beyond the rank
+_USUAL_SPARE = 8  # on real data, these save more full sweeps than they cost
 _WIDEST = 1.5  # times the rank
 _WORTHWHILE_WIDTH = 0.7  # of a mode's length
 _WORTHWHILE_COST = 0.6  # of a full sweep
@@ -42,7 +43,7 @@ class TuckerCompressor:
         `sample` from the scan, one read compresses all modes at once, if memory allows."""
         self._data, self._rank, self._pattern = data, rank, pattern
         self._memory = data.shared_memory
-        self._width = width = costs.padded(rank + _SPARE_COLUMNS)
+        self._width = width = costs.padded(rank + _LEAST_SPARE)
         self._full_cost = costs.sweep(data.shape, rank)
         modes = [
             mode
@@ -72,6 +73,7 @@ class TuckerCompressor:
         )
         self.plan: Hashable = (
             width,
+            costs.padded(rank + _USUAL_SPARE),
             tuple(widths),
             bool(pattern),
             self._relative_cost(widths) <= _WORTHWHILE_COST,
@@ -110,8 +112,11 @@ class TuckerCompressor:
             short = mode in self._short_modes
             if short and (allowance == 0 or self._relative_cost(widths) <= _CHEAP_COST):
                 break
-            most = min(self._width, current.shape[mode])
-            widest = self._widest(mode, widths) if allowance > 0 and not short else most
+            most = widest = min(self._width, current.shape[mode])
+            if not short:
+                most = widest = self._widened(mode, widths, most, self._rank + _USUAL_SPARE)
+            if allowance > 0 and not short:
+                widest = self._widened(mode, widths, most, int(_WIDEST * self._rank))
             done = bases.keys() - waiting.keys()
             basis, shares = dominant_subspace(
                 current, fill, mode, widest, self._memory // 4, rng, done
@@ -147,15 +152,13 @@ class TuckerCompressor:
             return FiberTucker(*parts, self._pattern)
         return Tucker(*parts) if fill is None else FilledTucker(*parts, fill)
 
-    def _widest(self, mode: int, widths: dict[int, int]) -> int:
-        """The usual width, unless a wider core would still pay and fit."""
-        length, width = self._data.shape[mode], costs.padded(int(_WIDEST * self._rank))
+    def _widened(self, mode: int, widths: dict[int, int], least: int, wanted: int) -> int:
+        """The `wanted` width if such a core would still pay and fit, and else the `least`."""
+        length, width = self._data.shape[mode], costs.padded(wanted)
         planned = dict.fromkeys(self._long_modes, self._width) | widths | {mode: width}
         is_short = width <= min(_WORTHWHILE_WIDTH * length, self._data.size // length)
         pays = is_short and self._relative_cost(planned) <= _WORTHWHILE_COST
-        return (
-            max(width, self._width) if pays and self._fits(widths | {mode: width}) else self._width
-        )
+        return max(width, least) if pays and self._fits(widths | {mode: width}) else least
 
     def _core_shape(self, widths: dict[int, int]) -> list[int]:
         return [widths.get(mode, length) for mode, length in enumerate(self._data.shape)]

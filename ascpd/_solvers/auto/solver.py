@@ -1,5 +1,6 @@
 """The default, for every loss: start, compress, descend, search, finish."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -133,7 +134,8 @@ class AutoSolver(Course, Solver):
 
     def _polish(self) -> Task[None]:
         """Whatever crawling is left before `tol` is met, is cheaper on the core."""
-        tol = max(tuning.POLISH * self.problem.tol, tuning.LEAST_CORE_TOL)
+        share = self.descent.sweep_cost / self.space.full_cost
+        tol = max(tuning.POLISH * self.problem.tol * math.sqrt(share), tuning.LEAST_CORE_TOL)
         if tol < self.descent.rough_tol:
             target = (self.problem.target_error or 0) ** 2 * self.problem.data.energy
             yield from self.sweep(tol, floor=target or -1)

@@ -42,7 +42,7 @@ CORE_ROUNDING = 1e-6  # of the energy: float32 may leave a core's squared error 
 # The descent before the search need not be as exact as the result.
 DESCENT_TOL = 1e-5
 CORE_TOL = 1e-3  # times a core sweep's share of a full one's cost: cheap sweeps go further
-POLISH = 0.5  # times `tol`, at which the best descent leaves the core
+POLISH = 0.75  # times `tol` and the root of that share, at which the best descent leaves the core
 LEAST_CORE_TOL = 1e-6
 
 # The search
