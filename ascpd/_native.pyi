@@ -55,14 +55,10 @@ class Tensor:
         self, block: Block, order: Sequence[int], single: bool, gain: float, /
     ) -> np.ndarray: ...
     def cleaned(
-        self,
-        block: Block,
-        model: _Matrices,
-        reach: float,
-        stretch: float,
-        scales: _Matrices,
-        unit: float,
-        /,
+        self, block: Block, model: _Matrices, scales: _Matrices, reach: float, unit: float, /
+    ) -> np.ndarray: ...
+    def newton_targets(
+        self, block: Block, model: _Matrices, scales: _Matrices, loss: Loss, curvature: float, /
     ) -> np.ndarray: ...
     def mode_product(
         self, block: Block, mode: int, basis: np.ndarray, gain: float, /
@@ -298,6 +294,9 @@ class EntryList:
     ) -> SampledSource: ...
     def squared_error(self, factors: _Matrices, /) -> float: ...
 
+def parse_rows(
+    lines: str, separator: str, width: int, has_labels: bool, mark: str, missing: list[str], /
+) -> tuple[np.ndarray, str, bool] | None: ...
 def parse_entries(lines: str, modes: int, /) -> tuple[np.ndarray, np.ndarray] | None: ...
 
 class Loss:

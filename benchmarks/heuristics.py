@@ -20,6 +20,7 @@ import random_problems
 from real_tensors import real_tensors
 
 import ascpd
+from ascpd._data.compression import compressor
 from ascpd._solvers.auto import escapes, tuning
 from ascpd.constraints._plan import ConstraintPlan
 
@@ -45,6 +46,8 @@ SWITCHES: dict[str, tuple[Any, str, Any, tuple[str, ...]]] = {
     "probe": (tuning, "COSTLY_CORE", 1, ("noisy",)),
     "dropped directions": (tuning, "DROPPED_SHARE", 0, LARGE),
     "search after a poor core": (tuning, "MISLEADING_CORE", 0, ("holes",)),
+    "Newton's steps on a core": (tuning, "NEWTON_STEPS", 0, ("losses",)),
+    "spare columns": (compressor, "_USUAL_SPARE", 0, ("real",)),
     "polish": (tuning, "POLISH", 1e9, LARGE),
     "finish near the target": (tuning, "NEAR_TARGET", 0, ("target",)),
 }
@@ -102,6 +105,10 @@ def problems(kind: str, folder: Path | None) -> Iterator[Fit]:
                 6,
                 {"constraint": "nonnegative"},
             )
+    elif kind == "losses":
+        pines = np.asarray(ascpd.datasets.indian_pines(), float)
+        for options in [{"loss": "huber"}, {"loss": "poisson"}, {"entry_weights": 1 / pines}]:
+            yield from [(pines, rank, options) for rank in (6, 15)]
     elif kind == "large":
         for rank, snr in [(100, 10), (100, 30), (20, 80)]:
             tensor, _ = ascpd.datasets.synthetic((200,) * 3, rank, snr, seed=0)

@@ -125,7 +125,10 @@ class Problem:
 
     def measure(self, factors: Factors, estimate: float | None) -> Measurement:
         """An `estimate` of the squared error tells what precision it takes."""
-        squared_error = self.data.squared_error(factors, self.is_single_enough(factors, estimate))
+        single = self.is_single_enough(factors, estimate)
+        squared_error = self.data.squared_error(factors, single)
+        if single and not self.is_single_enough(factors, squared_error):  # the estimate was noise
+            squared_error = self.data.squared_error(factors, False)
         return Measurement(squared_error / 2, squared_error)
 
     def is_single_enough(self, factors: Factors, estimate: float | None) -> bool:

@@ -27,6 +27,7 @@ void bind_sources(py::module_& module);
 void bind_sparse(py::module_& module);
 void bind_losses(py::module_& module);
 void bind_entry_lines(py::module_& module);
+void bind_matrix_lines(py::module_& module);
 void bind_methods(py::module_& module);
 void bind_parafac2(py::module_& module);
 

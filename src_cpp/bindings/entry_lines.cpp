@@ -1,7 +1,7 @@
 // The plainest lines of a sparse tensor's text file, several times faster than NumPy reads them.
-#include <cstdint>
+#include <utility>
 
-#include "bindings/arrays.hpp"
+#include "bindings/decimals.hpp"
 
 namespace ascpd::bindings {
 namespace {
@@ -24,30 +24,15 @@ class Cursor {
   bool read_index(std::uint32_t& index) {
     skip_blanks();
     std::uint64_t number = 0;
-    const int digits = read_digits(number);
+    const int digits = read_digits(at_, number);
     index = static_cast<std::uint32_t>(number);
     return digits > 0 && digits <= 9 && is_blank();
   }
 
-  bool read_value(double& value) {
+  bool read_value(double& value, const char* end) {
     skip_blanks();
-    const char* start = at_;
-    std::uint64_t number = 0;
-    const int whole = read_digits(number);
-    if (whole == 0 && *at_ != '-') return false;
-    const int decimals = *at_ == '.' ? (++at_, read_digits(number)) : 0;
-    if (whole + decimals <= 15 && (is_blank() || *at_ == '\n')) {
-      // Both numbers are exact, so their quotient is correctly rounded.
-      double unit = 1;
-      for (int n = 0; n < decimals; ++n) unit *= 10;
-      value = static_cast<double>(number) / unit;
-      return true;
-    }
-    char* end = nullptr;
-    value = PyOS_string_to_double(start, &end, nullptr);
-    at_ = end;
-    if (end == start) PyErr_Clear();
-    return end != start;
+    const char* start = std::exchange(at_, read_decimal(at_, end, value));
+    return at_ != start && (*start == '-' || (*start >= '0' && *start <= '9'));
   }
 
  private:
@@ -55,12 +40,6 @@ class Cursor {
 
   void skip_blanks() {
     while (is_blank()) ++at_;
-  }
-
-  int read_digits(std::uint64_t& number) {
-    const char* start = at_;
-    for (; *at_ >= '0' && *at_ <= '9'; ++at_) number = 10 * number + (*at_ - '0');
-    return static_cast<int>(at_ - start);
   }
 
   const char* at_;
@@ -81,7 +60,8 @@ py::object parse_entries(const py::str& lines, Index modes) {
     for (Index m = 0; m < modes; ++m) {
       if (!cursor.read_index(indices.emplace_back())) return py::none();
     }
-    if (!cursor.read_value(values.emplace_back()) || !cursor.ends_line()) return py::none();
+    if (!cursor.read_value(values.emplace_back(), text + size) || !cursor.ends_line())
+      return py::none();
   }
   const auto count = static_cast<Index>(values.size());
   return py::make_tuple(py::array_t<std::uint32_t>({count, modes}, indices.data()),

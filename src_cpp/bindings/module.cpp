@@ -48,6 +48,7 @@ PYBIND11_MODULE(_native, module) {
   bind_sparse(module);
   bind_losses(module);
   bind_entry_lines(module);
+  bind_matrix_lines(module);
   bind_methods(module);
   bind_parafac2(module);
 }

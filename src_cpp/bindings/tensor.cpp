@@ -1,5 +1,6 @@
 #include "bindings/arrays.hpp"
 #include "bindings/gil.hpp"
+#include "losses/working_copy.hpp"
 #include "sources/projection.hpp"
 #include "sources/residual.hpp"
 #include "tensor/passes.hpp"
@@ -106,18 +107,20 @@ py::array copy_as(const Tensor& tensor, const Block& block, const std::vector<in
 }
 
 // The copy's axes are in storage order.
-py::array cleaned(const Tensor& tensor, const py::object& item, const Arrays& model, double reach,
-                  double stretch, const Arrays& scales, double unit) {
+// `Settings` are those that `Write` takes between the scales and the copy.
+template <auto Write, class... Settings>
+py::array working_copy(const Tensor& tensor, const py::object& item, const Arrays& model,
+                       const Arrays& scales, Settings... settings) {
   const Block block = to_block(tensor, item);
-  const Cleaning cleaning{to_factors(model, tensor.shape), reach, stretch,
-                          to_factors(scales, tensor.shape), unit};
+  const Factors factors = to_factors(model, tensor.shape);
+  const Factors columns = to_factors(scales, tensor.shape);
   Shape shape;
   for (const int mode : tensor.order) shape.push_back(block.shape[mode]);
   py::array_t<float> copy(shape);
   float* out = copy.mutable_data();
   {
     const WithoutGil released;
-    write_cleaned(tensor, block, cleaning, out);
+    Write(tensor, block, factors, columns, settings..., out);
   }
   return copy;
 }
@@ -203,7 +206,8 @@ void bind_tensor(py::module_& module) {
              return single ? copy_as<float>(tensor, block, order, gain)
                            : copy_as<double>(tensor, block, order, gain);
            })
-      .def("cleaned", &cleaned)
+      .def("cleaned", &working_copy<write_cleaned, double, double>)
+      .def("newton_targets", &working_copy<write_newton_targets, Loss, double>)
       .def("mode_product", &contract_block)
       .def("gather", &gather)
       .def("squared_error", [](const Tensor& tensor, const Arrays& arrays, bool single) {

@@ -9,17 +9,4 @@ namespace ascpd {
 template <class T>
 double squared_error(const Tensor& tensor, const Factors& factors);
 
-// Entries are drawn to within `reach` of `model`, put `stretch` times as far from it, multiplied by
-// the rank-1 model `scales`, and divided by `unit`.
-struct Cleaning {
-  Factors model;
-  double reach;
-  double stretch;
-  Factors scales;
-  double unit;
-};
-
-// Writes the block's cleaned entries densely, in the order of its storage.
-void write_cleaned(const Tensor& tensor, const Block& block, const Cleaning& cleaning, float* out);
-
 }  // namespace ascpd

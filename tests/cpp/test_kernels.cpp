@@ -214,6 +214,79 @@ void check_descent(const InstructionSet& set, Index rank, Index lanes) {
   }
 }
 
+// Moments, narrowing and extrapolation, which keep the padding zero.
+void check_factor_rows(const InstructionSet& set, Index rows, Index width) {
+  const auto values = randoms<double>(rows * width);
+  const auto weights = randoms<double>(rows + width);
+  const auto lower = randoms<double>(width, -1, 0);
+  const auto upper = randoms<double>(width, 0, 1);
+  const auto before = randoms<double>(rows * width);
+  std::vector<double> sums(width, 1), squares(width, 2), next = values, last = before;
+  std::vector<float> narrow(rows * padded<float>(width), 1);
+  set.factors.add_moments(values.data(), weights.data(), sums.data(), squares.data(), rows, width);
+  set.factors.extrapolate(0.5, {lower.data(), upper.data()}, next.data(), last.data(), rows, width);
+  set.single.narrow_rows(values.data(), weights.data(), 0.1, narrow.data(), rows, width);
+  CHECK(last == values);
+  for (Index r = 0; r < padded<float>(width); ++r) {
+    double sum = 1, square = 2;
+    for (Index i = 0, at = r; i < rows; ++i, at += width) {
+      const double scaled = r < width ? values[at] * weights[r] : 0;
+      CHECK(narrow[i * padded<float>(width) + r] ==
+            static_cast<float>(std::abs(scaled) < 0.1 ? 0 : scaled));
+      if (r >= width) continue;
+      sum += weights[i] * values[at];
+      square += weights[i] * values[at] * values[at];
+      CHECK_NEAR(next[at], std::clamp(1.5 * values[at] - before[at] / 2, lower[r], upper[r]),
+                 1e-14);
+    }
+    if (r >= width) continue;
+    CHECK_NEAR(sums[r], sum, 1e-13);
+    CHECK_NEAR(squares[r], square, 1e-13);
+  }
+}
+
+// Rows go into lanes and back. With a diagonal H, one sweep solves for them.
+void check_lanes(const InstructionSet& set, Index count, Index rank) {
+  const Index width = padded<double>(rank), lanes = round_up(count, kDescentGrain);
+  auto values = randoms<double>(count * width, -2, 2);
+  const auto gradient = randoms<double>(count * width), start = values;
+  std::vector<double> lower(width), upper(width), norms(width), inverses(width);
+  std::vector<float> gram(rank * rank), room(4 * width * lanes, 7);
+  for (Index r = 0; r < rank; ++r) {
+    lower[r] = -1;
+    upper[r] = r % 2 == 0 ? HUGE_VAL : 1;
+    norms[r] = r == 2 ? 0 : 1 + uniform();
+    inverses[r] = r == 2 ? 0 : 1 / norms[r];
+    gram[r * rank + r] = 1;
+  }
+  const auto array = [&](Index n) { return room.data() + n * width * lanes; };
+  const ColumnOrders orders(rank);
+  const BoundedRows rows{values.data(), gradient.data(), count, width, {lower.data(), upper.data()},
+                         norms.data(),  inverses.data()};
+  const CoordinateDescent descent{gram.data(),    rank, array(0), array(1), array(2), array(3),
+                                  orders.from(0), rank, lanes,    1,        0};
+  const double unit = set.factors.reach(rows);
+  set.factors.fill_lanes(rows, unit, descent);
+  set.factors.descend(descent);
+  set.factors.take_steps(rows, unit, descent);
+  for (Index at = 0; at < count * width; ++at) {
+    const Index r = at % width;
+    const double best = start[at] - gradient[at] * inverses[r] * inverses[r];
+    CHECK_NEAR(values[at], std::clamp(best, lower[r], upper[r]), 1e-5);
+  }
+}
+
+TEST(kernels_on_factors) {
+  for_each_set([](const InstructionSet& set) {
+    for (const Index rows : {1, 4, 7, 33, 70}) {
+      for (const Index rank : {1, 4, 6, 11, 21}) {
+        check_factor_rows(set, rows, padded<double>(rank));
+        check_lanes(set, rows, rank);
+      }
+    }
+  });
+}
+
 TEST(kernels_multiply_at_every_tile_remainder) {
   for_each_set([](const InstructionSet& set) {
     check_products(set.single);

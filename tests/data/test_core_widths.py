@@ -25,7 +25,7 @@ def test_a_few_bright_fibers_are_found_though_memory_holds_few(length, sides):
     assert 0.5 < shares.sum() <= 1 - lost_share(tensor, basis) + 1e-4  # they never promise more
 
 
-@pytest.mark.parametrize(("directions", "width"), [(64, 64), (400, 48)], ids=["steep", "flat"])
+@pytest.mark.parametrize(("directions", "width"), [(64, 64), (400, 56)], ids=["steep", "flat"])
 def test_a_core_is_widened_only_if_the_next_directions_hold_most_of_the_loss(directions, width):
     rng = np.random.default_rng(0)
     span = np.linalg.qr(rng.standard_normal((400, directions)))[0]

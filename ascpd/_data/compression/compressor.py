@@ -12,12 +12,18 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from ascpd import _native
 from ascpd._data import costs
 from ascpd._data.compression.cores import Factors, FiberTucker, FilledTucker, Tucker
 from ascpd._data.compression.fibers import FiberSample
 from ascpd._data.compression.mode_products import by_mode, project
 from ascpd._data.compression.one_read import StreamCompressor
-from ascpd._data.compression.subspace import dominant_subspace, is_as_expected, mean_fiber_model
+from ascpd._data.compression.subspace import (
+    basis_around,
+    dominant_subspace,
+    is_as_expected,
+    mean_fiber_model,
+)
 from ascpd._data.dense.stored import StoredTensor
 
 _LEAST_SPARE = 4  # columns beyond the rank
@@ -169,3 +175,22 @@ class TuckerCompressor:
     def _fits(self, widths: dict[int, int]) -> bool:
         entries = math.prod(self._core_shape(widths)) * self._data.largest_share
         return 4 * entries <= self._memory / 2.5
+
+
+def core_around(data: StoredTensor, factors: Factors) -> Tucker | None:
+    """For a tensor without holes. Each basis spans that model's factor and its MTTKRP, so the core
+    has the model's own error and gradient. None if it would not pay."""
+    rank, current, small, bases = factors[0].shape[1], data, list(factors), {}
+    width = costs.padded(2 * rank)
+    shape = [width if width <= _WORTHWHILE_WIDTH * n else n for n in data.shape]
+    if costs.sweep(data.shape, rank, shape) > _WORTHWHILE_COST * costs.sweep(data.shape, rank):
+        return None
+    for mode in reversed(data.sweep_order):
+        if shape[mode] == data.shape[mode]:
+            continue
+        mttkrp = _native.FullSource(current.native, True, None, 0).equations(mode, small)[1]
+        bases[mode] = basis = basis_around(np.hstack([factors[mode], mttkrp]))
+        gain, small[mode] = current.native.single_gain, basis.T @ factors[mode]
+        current = current.derived(project(current, None, {mode: basis}, gain, data.memory)[0], gain)
+        current.scan()
+    return Tucker(data, current, by_mode(bases, shape), 0.0, data.energy)

@@ -97,7 +97,8 @@ class _Sample:
 
     def covariance(self, directions: np.ndarray | None = None) -> tuple[np.ndarray, float]:
         """That matrix, or its product with `directions`; and the energy."""
-        product, energy = 0, np.zeros(1)
+        product = np.zeros((self._length, self._length) if directions is None else directions.shape)
+        energy = np.zeros(1)
         for number in range(len(self._batches)):
             product += _native.covariance(self._batch(number), self._length, directions)
             energy += _energy(self._batch(number))

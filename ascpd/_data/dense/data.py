@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -99,7 +100,7 @@ class DenseData(StoredTensor):
             return None
         (block,) = self.blocks()
         rows = np.sort(rng.choice(self.shape[mode], count, replace=False))
-        index = (*[slice(None)] * mode, rows)
+        index: Any = (*[slice(None)] * mode, rows)
         is_plain = block.mask is None and self.scale == 1
         values = block.values[index] if is_plain else block.to_float(index) * self.scale
         return DenseData.of_array(values, self.memory // 2)

@@ -13,8 +13,8 @@ from ascpd._data import costs
 from ascpd._data.data import Data
 from ascpd._data.dense.data import DenseData
 from ascpd._data.dense.stored import StoredTensor
-from ascpd._data.losses import clipping, survey
-from ascpd._data.losses.working_copy import working_copy
+from ascpd._data.losses import clipping, survey, working_copy
+from ascpd._data.losses.working_copy import WorkingCopy
 from ascpd._data.sparse.data import LARGEST_FLOAT32_SIZE, NoCompression, SparseData
 from ascpd._model.doubts import Doubt, UnevenWeights
 from ascpd.losses import Bernoulli, Huber, Loss
@@ -36,9 +36,7 @@ _FIBERS_PER_COMPONENT = 8  # in the least batch of the longest mode
 
 _THRESHOLD = 1.345 * 1.4826  # times the median residual: 1.345 standard deviations
 _REACH = 2  # thresholds from the model, to which least squares sees outliers drawn in
-_GAIN = (
-    1.6  # a third of the entries lie beyond the threshold, and have no curvature; 2 would diverge
-)
+_CURVED_SHARE = 0.625  # about a third of the entries lie beyond it; with 0.5, steps would diverge
 _LEAST_THRESHOLD = 1e-9  # times the median entry, for data without noise
 
 
@@ -69,7 +67,7 @@ class LossData:
         mean, mean_square = found.total * data.scale / observed, data.energy / observed
         self.is_binary = math.isclose(mean, mean_square) and found.largest <= 1
         self.level, self.fits_offset = loss._level(mean) - loss._offset, False
-        self._parameter = loss._parameter(mean)
+        self._mean, self._parameter = mean, loss._parameter(mean)
         self._weight = found.total_weight / observed or 1
         self.curvature = loss._curvature(mean, mean_square) * self._weight
         self._steps_jointly = loss._of_counts
@@ -96,7 +94,7 @@ class LossData:
         self.loss_energy = self.curvature * self.mean_square * observed
         if loss._of_counts:  # or a huge count would draw every new component to itself
             self.mean_square = min(mean_square, (10 * self._sample.median_residual()) ** 2)
-        self._plain: tuple[DenseData, list[np.ndarray]] | None = None  # that all starts share
+        self._plain: WorkingCopy | None = None  # that all starts share
         self.caveat: Doubt | None = None
         if found.largest_weight > _WIDEST_WEIGHTS * math.exp(found.log_weights / observed):
             self.caveat = UnevenWeights(
@@ -200,20 +198,26 @@ class LossData:
             return False
         return 2 * data.copy_bytes(True) <= data.memory / 2
 
-    def approximation(
-        self, factors: list[np.ndarray], is_near: bool = False
-    ) -> tuple[DenseData, list[np.ndarray]]:
-        """See `working_copy`. The model tells which entries are outliers. If it `is_near` the
-        minimum, the copy has the loss's own gradient there, over its typical curvature."""
+    def approximation(self, factors: list[np.ndarray]) -> WorkingCopy:
+        """For a start. The model tells which entries are outliers."""
         assert isinstance(self.data, DenseData)
-        unit = math.sqrt(self._typical_square) or 1
-        reach, gain = (self.threshold, _GAIN) if is_near else (_REACH * self.threshold, 1)
-        made = self._plain or working_copy(
-            self.data, self._loss._of_counts, factors, reach, gain, unit
-        )
+        unit, reach = math.sqrt(self._typical_square) or 1, _REACH * self.threshold
+        made = self._plain or working_copy.cleaned(self.data, self._scales, factors, reach, unit)
         if self.is_small and not reach:
             self._plain = made
         return made
+
+    def newton_targets(self, factors: list[np.ndarray], caution: float) -> WorkingCopy | None:
+        """For a model near a minimum, and `caution` times the typical curvature. None if float32
+        would not do."""
+        assert isinstance(self.data, DenseData)
+        if not self._suits_float32 or (self._loss._of_counts and not self._mean):
+            return None
+        curvature = self._weight * (_CURVED_SHARE if self.threshold else 1) * caution
+        curvature /= self._mean if self._loss._of_counts else 1
+        return working_copy.newton_targets(
+            self.data, self._scales, factors, self._native_loss, curvature
+        )
 
     def batched(self, batch: int) -> "Batched":
         """Sweeps on `batch` times the least batches."""
@@ -259,6 +263,11 @@ class LossData:
     @cached_property
     def _sample(self) -> survey.Sample:
         return survey.sample(self._zeros or self.data)
+
+    @cached_property
+    def _scales(self) -> list[np.ndarray]:
+        assert isinstance(self.data, DenseData)
+        return working_copy.slice_scales(self.data, self._loss._of_counts)
 
     @cached_property
     def _copy(self) -> StoredTensor:

@@ -6,10 +6,11 @@ the variances of counts, are replaced by the nearest such product.
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ascpd import _native
 from ascpd._data.dense.data import DenseData
 from ascpd._inputs.blocks import Block
 
@@ -17,29 +18,53 @@ _PIECE = 2**16  # entries
 _LEAST_SHARE = 0.05  # of the mean count, that is added to a slice's, so that none is empty
 
 
-def working_copy(
-    data: DenseData,
-    of_counts: bool,
-    factors: list[np.ndarray],
-    reach: float,
-    gain: float,
-    unit: float,
-) -> tuple[DenseData, list[np.ndarray]]:
-    """The copy, and what each mode's slices were multiplied by. If `reach` is not 0, entries are
-    drawn to within that of the model `factors`, and then put `gain` times as far from it.
-    `unit` is a typical entry's size."""
-    scales = _slice_scales(data, of_counts)
+class WorkingCopy(NamedTuple):
+    """And what each mode's slices were multiplied by."""
+
+    data: DenseData
+    scales: list[np.ndarray]
+
+    def inward(self, factors: list[np.ndarray]) -> list[np.ndarray]:
+        """A model of the tensor as one of the copy."""
+        return [f * scale[:, None] for f, scale in zip(factors, self.scales, strict=True)]
+
+    def outward(self, factors: list[np.ndarray]) -> list[np.ndarray]:
+        return [f / scale[:, None] for f, scale in zip(factors, self.scales, strict=True)]
+
+
+def cleaned(
+    data: DenseData, scales: list[np.ndarray], factors: list[np.ndarray], reach: float, unit: float
+) -> WorkingCopy:
+    """If `reach` is not 0, entries are drawn to within that of the model `factors`. `unit` is a
+    typical entry's size."""
     (block,), columns = data.blocks(), [scale[:, None] for scale in scales]
     model = factors if reach else [np.zeros_like(column) for column in columns]
-    copy = data.native.cleaned(block, model, reach or math.inf, gain, columns, unit)
-    values = copy.transpose(np.argsort(data.order))
-    scales[0] = scales[0] / unit
-    plain = DenseData(Block((0,) * values.ndim, values), data.order, data.memory // 2)
+    values = data.native.cleaned(block, model, columns, reach or math.inf, unit)
+    return WorkingCopy(_held(data, values), [scales[0] / unit, *scales[1:]])
+
+
+def newton_targets(
+    data: DenseData,
+    scales: list[np.ndarray],
+    factors: list[np.ndarray],
+    loss: _native.Loss,
+    curvature: float,
+) -> WorkingCopy:
+    """At that model, its squared error has the gradient of the loss, over a typical `curvature`."""
+    (block,), columns = data.blocks(), [scale[:, None] for scale in scales]
+    values = data.native.newton_targets(block, factors, columns, loss, curvature)
+    return WorkingCopy(_held(data, values), scales)
+
+
+def _held(data: DenseData, values: np.ndarray) -> DenseData:
+    block = Block((0,) * values.ndim, values.transpose(np.argsort(data.order)))
+    plain = DenseData(block, data.order, data.memory // 2)
     plain.scan()
-    return plain, scales
+    return plain
 
 
-def _slice_scales(data: DenseData, of_counts: bool) -> list[np.ndarray]:
+def slice_scales(data: DenseData, of_counts: bool) -> list[np.ndarray]:
+    """The roots of the product that is nearest to the weights over the variances."""
     (block,) = data.blocks()
     variances = [np.ones(length) for length in data.shape]
     if of_counts:

@@ -19,7 +19,7 @@ from ascpd._io.tables.spelling import Spelling
 from ascpd._util.memory import require_fits
 
 SEPARATORS = "\t;|, "  # the earlier wins a tie, as commas may be decimal and spaces are anywhere
-_SMALL_BLOCK, LARGE_BLOCK = 1 << 13, 1 << 20  # characters; a large one repays importing Arrow
+LARGE_BLOCK = 1 << 20  # characters
 _LONGEST_LINE = 1 << 26
 _MOST_LINES_IN_CELL = 100
 # Spaces also pad cells and group thousands, and commas between tabs are decimal.
@@ -120,8 +120,9 @@ def sampled(path: Path, spelling: Spelling, size: int = 1 << 15) -> Sample:
         return sampled(path, spelling, 8 * size)
     lines = range(head.count("\n") + 1, lines_before + 1)
     require_fits((len(lines), len(above[-1].cells)), 8)
-    size = LARGE_BLOCK if stop - start > LARGE_BLOCK else _SMALL_BLOCK
-    return Sample(above + below, separator, blocks(path, spelling, size, start, stop), lines)
+    return Sample(
+        above + below, separator, blocks(path, spelling, LARGE_BLOCK // 8, start, stop), lines
+    )
 
 
 def _separator_of_numbers(text: str) -> str:

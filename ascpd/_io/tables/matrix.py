@@ -2,18 +2,17 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
+from ascpd import _native
 from ascpd._io.tables import numbers
-from ascpd._io.tables.delimited import LARGE_BLOCK, Block, Sample
+from ascpd._io.tables.delimited import Block, Sample
 from ascpd._io.tables.doubts import USE_FROM_TABLE, LongTable, looks_long, refuse_long
 from ascpd._io.tables.labelled import MATRIX_DIMS, Labelled
 from ascpd._io.tables.labels import bare_numbers, doubt_serial_dates, first_repeat, typed
 from ascpd._io.tables.layout import Layout, find_layout
-from ascpd._io.tables.lines import Lines, as_lines, chained
+from ascpd._io.tables.lines import Lines, chained
 from ascpd._io.tables.order import is_ordered, natural_order
 from ascpd._io.tables.rows import Row, require_few_cells, trimmed
 from ascpd._io.tables.scans import Scans, find_scans
@@ -114,12 +113,24 @@ class _Reader:
     def _middle(self, width: int, skip: bool) -> Iterator[tuple[np.ndarray, Sequence[str]]]:
         separator = self.table.separator or ""
         for block in self.table.middle or ():
-            mark = self.mark or (None if separator == ";" else ".")
-            with suppress(ImportError, ValueError):  # then Python reads it, or names the fault
-                if len(block.text) >= LARGE_BLOCK // 8:
-                    yield _at_once(block, separator, width, skip, mark, self.spelling)
-                    continue
-            yield self._read([r for r in block.rows(separator) if r.cells or not skip], width, skip)
+            yield self._at_once(block, width, skip) or self._read(
+                [row for row in block.rows(separator) if row.cells or not skip], width, skip
+            )
+
+    def _at_once(
+        self, block: Block, width: int, skip: bool
+    ) -> tuple[np.ndarray, Sequence[str]] | None:
+        """None unless the rows are plainly written."""
+        separator, words = self.table.separator or "", list(self.spelling.missing_words)
+        mark = self.mark or ("" if separator == ";" else ".")
+        if not (read := _native.parse_rows(block.text, separator, width - skip, skip, mark, words)):
+            return None
+        values, lines, needs_trimming = read
+        if mark and not self.mark and mark in block.text and (np.abs(np.modf(values)[0]) > 0).any():
+            self.mark = mark
+        if not needs_trimming:
+            return values, Lines(lines) if skip else []
+        return (values, labels) if all(labels := list(map(trimmed, Lines(lines)))) else None
 
     def _read(
         self, rows: list[Row], width: int, skip: bool, others: list[str] | None = None
@@ -165,58 +176,6 @@ def _as_integers(cells: Sequence[str]) -> np.ndarray | None:
         return None
     integers = np.fromstring(cells.text, np.int64, sep="\n")
     return integers if integers.max() < 10**15 else None
-
-
-def _at_once(
-    block: Block, separator: str, width: int, skip: bool, mark: str | None, spelling: Spelling
-) -> tuple[np.ndarray, Sequence[str]]:
-    """Read plainly written rows at Arrow's speed. Anything else is a ValueError."""
-    import pyarrow as arrow
-
-    text = block.text
-    if '"' in text:
-        parts = text.split('"')
-        quoted = "".join(parts[1::2])
-        if separator in quoted or "\n" in quoted or not all(parts[2:-1:2]) or not len(parts) % 2:
-            raise ValueError("the quotation marks matter")
-        text = "".join(parts)
-    # Arrow's own CSV reader pays for every column of every block, and a matrix has thousands.
-    raw = np.frombuffer(text.encode(), np.uint8)
-    if separator == " ":
-        raw = raw[(raw != ord(" ")) | (np.roll(raw, 1) > ord(" "))]
-    is_line_end = raw == ord("\n")
-    ends: np.ndarray = np.flatnonzero(is_line_end | (raw == ord(separator)))
-    # Each separator is an item too, which is skipped, so that the text need not be copied.
-    offsets = np.zeros(2 * len(ends) + 1, np.int32)
-    offsets[1::2], offsets[2::2] = ends, ends + 1
-    ends = ends.reshape(np.count_nonzero(is_line_end), -1)
-    sizes = ends - offsets[:-1:2].reshape(ends.shape)
-    if not is_line_end[ends[:, -1]].all() or ends.shape[1] < width or sizes[:, width:].any():
-        raise ValueError("the rows are not alike")
-    skipped = np.ones((*ends.shape, 2), bool)
-    skipped[:, skip:, 0] = sizes[:, skip:] == 0
-    cells = arrow.StringArray.from_buffers(skipped.size, *map(arrow.py_buffer, (offsets, raw)))
-    values = numbers.cast(cells, mark, spelling, skipped.ravel()).reshape(skipped.shape)
-    return values[:, skip:width, 0], _first_cells(cells, len(ends)) if skip else []
-
-
-def _first_cells(cells: Any, n_rows: int) -> Lines:
-    """The labels of the rows. In Arrow's `cells`, the separator after each is the next item."""
-    import pyarrow as arrow
-
-    places = np.arange(0, len(cells), len(cells) // n_rows, dtype=np.int64)[:, None] + (0, 1)
-    picked = arrow.Array.from_buffers(arrow.int64(), places.size, [None, arrow.py_buffer(places)])
-    _, offsets, letters = cells.take(picked).buffers()
-    offsets = np.frombuffer(offsets, np.int32, places.size + 1)
-    raw = np.frombuffer(letters, np.uint8, offsets[-1]).copy()
-    raw[offsets[1::2]] = ord("\n")
-    lines = raw[:-1].tobytes().decode()
-    edges = raw[np.append(offsets[:-1:2], offsets[1::2] - 1)]
-    if ((edges > ord(" ")) & (edges < 128)).all():  # so there is nothing to trim
-        return Lines(f"\n{lines}\n")
-    if not all(labels := list(map(trimmed, lines.split("\n")))):
-        raise ValueError("a row has no label")
-    return Lines(as_lines(labels))
 
 
 def _listed_rows(rows: list[Row]) -> tuple[Row, list[Row]] | None:

@@ -97,28 +97,21 @@ def guessed(cells: Sequence[str], mark: str) -> np.ndarray:
         return np.empty(0)
 
 
-def cast(cells: Any, mark: str | None, spelling: Spelling, skipped: Any = False) -> np.ndarray:
+def cast(cells: Any, mark: str | None, spelling: Spelling) -> np.ndarray:
     """`to_numbers` for plain numbers in an Arrow array. With no `mark`, they must be whole."""
     import pyarrow as arrow
     from pyarrow import compute
 
-    def parsed(cells: Any, absent: np.ndarray) -> np.ndarray:
-        _, offsets, text = cells.buffers()
-        if mark != ".":
-            text = arrow.py_buffer(text.to_pybytes().translate(_SWAPPED[mark]))
-        present = arrow.py_buffer(np.packbits(~absent, bitorder="little"))
-        cells = arrow.Array.from_buffers(cells.type, len(cells), [present, offsets, text])
-        found = compute.cast(cells, arrow.float64()).buffers()[1]
-        return np.where(absent, np.nan, np.frombuffer(found, float, len(cells)))
-
-    if np.ndim(skipped) and not has_any(list(spelling.missing_words)):
-        with suppress(arrow.ArrowInvalid):  # most blocks have no spaces and no words to look for
-            parsed(cells[:1000], skipped[:1000])  # Arrow is slow to fail on many cells
-            return parsed(cells, skipped)
     words = {form for w in spelling.missing_words for form in (w, w.upper(), w.title(), "NaN")}
     cells = compute.ascii_trim_whitespace(cells)
     absent = compute.is_in(cells, arrow.array(words)).to_numpy(zero_copy_only=False)
-    return parsed(cells, absent | skipped)
+    _, offsets, text = cells.buffers()
+    if mark != ".":
+        text = arrow.py_buffer(text.to_pybytes().translate(_SWAPPED[mark]))
+    present = arrow.py_buffer(np.packbits(~absent, bitorder="little"))
+    cells = arrow.Array.from_buffers(cells.type, len(cells), [present, offsets, text])
+    found = compute.cast(cells, arrow.float64()).buffers()[1]
+    return np.where(absent, np.nan, np.frombuffer(found, float, len(cells)))
 
 
 def _ascii(cell: str) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ascpd._native import Verdict
 from ascpd._solvers import starts
-from ascpd._solvers.auto import batches, tuning, untying
+from ascpd._solvers.auto import batches, newton, tuning, untying
 from ascpd._solvers.auto.course import Course
 from ascpd._solvers.auto.descent import Descent
 from ascpd._solvers.auto.rescaling import rescaled
@@ -177,52 +177,28 @@ class Opening:
             yield from course.sweep(most=1)
             self.calibration.adjust(course, settled=False)
         cores = None if problem.swept.threshold else course.space.cores  # the copy is the same
-        data, scales = problem.swept.approximation(descent.model.factors)
+        copy = problem.swept.approximation(descent.model.factors)
         relaxed = _relaxed(problem)
         plain = Problem(
-            data, problem.rank, relaxed.plan, problem.method, tuning.PLAIN_TOL, None, relaxed.init,
-            problem.seed, problem.unobserved, problem.shrinkage, problem.learns_prior,
-            problem.effort, tempering=problem.tempering,
+            copy.data, problem.rank, relaxed.plan, problem.method, tuning.PLAIN_TOL, None,
+            relaxed.init, problem.seed, problem.unobserved, problem.shrinkage,
+            problem.learns_prior, problem.effort, tempering=problem.tempering,
         )  # fmt: skip
         origin = starts.origin_of(plain, course.origin.number)._replace(number=0)
         log = Countdown(tuning.PLAIN_ITERATIONS)
         found = yield from self.fit_roughly(plain, origin, log, Workspace(plain, cores))
-        factors = [f / scale[:, None] for f, scale in zip(found.model.factors, scales, strict=True)]
+        factors = copy.outward(found.model.factors)
         # Or a count might meet a rate of 0.
         lift = tuning.LEAST_RATE * found.error * problem.loss._of_counts
-        is_cheap, plain = found.level.on_core, replace(plain, data=problem.data)
-        del data, found
+        course.earlier_sweeps = found.age
+        del copy, plain, found
         factors = suited(problem.plan, [factor + lift * factor.mean(axis=0) for factor in factors])
         rival = Descent(problem, course.space, factors, Level())
-        yield from rival.run(tuning.TRIAL_SWEEPS)
-        yield from descent.run(1)
+        yield from rival.run(1)
+        if problem.swept.threshold:  # which may have moved since its last score
+            yield from descent.run(1)
         course.adopt(rival if rival.score.lead_over(descent.score) > 0 else descent)
-        if problem.swept.threshold and is_cheap and course.space.full_cost > tuning.CLEANING_COST:
-            yield from self._clean_again(problem, plain)
-
-    def _clean_again(self, problem: LossProblem, plain: Problem) -> Task[None]:
-        """Refit least squares to the data as the latest model cleans them. On a core, that crosses
-        at little cost the valleys in which full sweeps would crawl."""
-        course = self.course
-        for _ in range(tuning.CLEANING_ROUNDS):
-            if self.calibration.adjust(course, settled=True):
-                yield from course.sweep(most=1)
-            descent, factors = course.descent, course.descent.model.factors
-            data, scales = problem.swept.approximation(factors, is_near=True)
-            start = [f * scale[:, None] for f, scale in zip(factors, scales, strict=True)]
-            cleaned = replace(plain, data=data)
-            on_core = Course(cleaned, Workspace(cleaned), starts.Origin(start, "given"))
-            on_core.compress()
-            found = on_core.descent
-            yield from found.run(tuning.CLEANING_SWEEPS, found.rough_tol)
-            factors = [f / s[:, None] for f, s in zip(found.model.factors, scales, strict=True)]
-            del data, cleaned, on_core, found
-            rival = Descent(problem, course.space, suited(problem.plan, factors), Level())
-            yield from rival.run(1)
-            lead = rival.score.lead_over(descent.score)
-            course.adopt(rival if lead > 0 else descent)
-            if lead < tuning.CLEANING_GAIN * descent.score.size:
-                return
+        yield from newton.descend(course, self.calibration, relaxed.plan)
 
 
 def _needs_relaxing(plan: ConstraintPlan) -> bool:

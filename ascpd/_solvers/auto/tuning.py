@@ -94,11 +94,15 @@ ROUGH_SWEEPS = 6  # that tell the outliers first
 PLAIN_ITERATIONS = 60
 PLAIN_TOL = 1e-4
 LEAST_RATE = 0.05  # of a column's mean, times the relative error, that is added to it
-TRIAL_SWEEPS = 3  # for its model to beat the descent so far
-CLEANING_COST = 5e7  # of a full sweep; cheaper ones cost less than making a copy and its core
-CLEANING_ROUNDS = 8  # at most, of least squares on the data less their outliers
-CLEANING_SWEEPS = 200  # on the core, in each
-CLEANING_GAIN = 2e-3  # of the objective, below which a round gains no more than the sweeps it costs
+
+# Newton's steps on a core
+NEWTON_COST = 5e7  # of a full sweep; cheaper ones cost less than making a copy and its core
+NEWTON_STEPS = 20  # at most
+NEWTON_SWEEPS = 200  # on the core, in each
+NEWTON_TOL = 0.5  # of those, times `tol`
+NEWTON_GAIN = 30  # times `tol`, below which a step gains no more than the sweeps that it costs
+NEWTON_MOMENTUM = 0.8  # at most
+STEEPEST_FALL = 0.1  # of an entry of a model of counts, in a step
 
 # Batches of fibers
 COSTLY_SWEEP = 3e8  # a cheaper one is never sampled

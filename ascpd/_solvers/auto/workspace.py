@@ -71,9 +71,9 @@ class Workspace:
 
     def compression(self, recipe: Recipe | None) -> Compression | None:
         """None if there is none that pays."""
-        if recipe is None or not self.compressor.may_pay:
-            return None
         if recipe not in self._compressions:
+            if recipe is None or not self.compressor.may_pay:
+                return None
             self._sources.clear()
             self._compressions.clear()
             self._compressions[recipe] = self._compress(recipe)

@@ -8,6 +8,7 @@ from numpy.testing import assert_array_equal
 
 import ascpd
 from ascpd._io.tables import delimited, matrix
+from ascpd._io.tables.spelling import Spelling
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -181,8 +182,7 @@ LARGE_FORMS = {
 @pytest.fixture
 def large(monkeypatch):
     """A matrix with several blocks between its ends, and its text."""
-    for module in (delimited, matrix):
-        monkeypatch.setattr(module, "LARGE_BLOCK", 1 << 14)
+    monkeypatch.setattr(delimited, "LARGE_BLOCK", 1 << 14)
     values = np.random.default_rng(0).normal(size=(2500, 3))
     values[::7, 1] = NAN
     rows = (f"é{n},{a!r},{b!r},{c!r}\n" for n, (a, b, c) in enumerate(values.tolist()))
@@ -191,7 +191,6 @@ def large(monkeypatch):
 
 @pytest.mark.parametrize("form", LARGE_FORMS)
 def test_the_middle_of_a_large_file_is_read_at_once(read, large, form, monkeypatch):
-    pytest.importorskip("pyarrow")
     values, text = large
     counts, slowly = [], matrix._Reader._read
 
@@ -204,6 +203,32 @@ def test_the_middle_of_a_large_file_is_read_at_once(read, large, form, monkeypat
     assert_array_equal(tensor, values)
     assert labels_of(tensor) == [[f"é{n}" for n in range(2500)], ["a", "b", "c"]]
     assert sum(counts) < 1300
+
+
+@pytest.mark.parametrize("separator", delimited.SEPARATORS)
+@pytest.mark.parametrize("mark", ".,")
+def test_rows_that_are_read_at_once_are_those_of_the_slow_reader(separator, mark):
+    rng, spelling, accepted = np.random.default_rng(0), Spelling(decimal=mark, missing="-99"), 0
+    plain = ["1", "-2.5", "3,25", "1e-3", "0.1234567890123456789", "", "NA", "-99", '"7"', " 8 "]
+    odd = ["+4", ".5", "6.", "-", "1e", "1e999", "inf", "nan(1)", "1_0", "0x1", "1 000", '"1', "é"]
+    labels = ["a", "b c", '"d,e"', '"f""g"', 'h"i', "\u00a0j", "é", "", "#", "9" * 20]
+    reader = matrix._Reader(delimited.Sample([], separator), spelling)
+    for _ in range(1500):
+        cells = rng.choice(plain * 4 + odd, rng.choice([1, 2, 2, 2, 3]))
+        block = delimited.Block(0, separator.join([rng.choice(labels), *cells]) + "\n")
+        if quick := reader._at_once(block, 3, True):
+            values, first_cells = reader._read(block.rows(separator), 3, True)
+            assert_array_equal(quick[0], values, block.text)
+            assert list(quick[1]) == first_cells
+            accepted += 1
+    assert accepted > 100
+
+
+def test_a_decimal_mark_that_only_the_middle_shows_holds_for_the_whole_file(read, large):
+    rows = [f"r{n}\t{n}\t1\t2\n" for n in range(9000)]
+    rows[4000], rows[5000] = "p\t1.5\t1\t2\n", "q\t1,5\t1\t2\n"
+    with pytest.raises(ValueError, match="the decimal mark is"):
+        read("id\ta\tb\tc\n" + "".join(rows))
 
 
 @pytest.mark.parametrize("odd", ["1250", "01250", "9" * 20])
