@@ -150,6 +150,7 @@ class AutoSolver(Course, Solver):
         for _ in range(tuning.SWEEPS_BEFORE_COPY):
             verdict, reports = yield from descent.run(1, tol)
             misled = descent.squared_error < tuning.MISLEADING_CORE * core_error
+            misled &= self.problem.coverage == 1  # or the core's error is only a guess
             misled &= descent.error > tuning.EXACT_FIT and verdict != Verdict.ON_TARGET
             self.log.add(reports, verdict == Verdict.SETTLED and tol > 0 and not misled)
             if misled:
