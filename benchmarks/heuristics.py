@@ -9,7 +9,6 @@ import time
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
-from functools import cache
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -45,7 +44,7 @@ SWITCHES: dict[str, tuple[Any, str, Any, tuple[str, ...]]] = {
     "sample of a long mode": (tuning, "THINNING", math.inf, ("long",)),
     "probe": (tuning, "COSTLY_CORE", 1, ("noisy",)),
     "dropped directions": (tuning, "DROPPED_SHARE", 0, LARGE),
-    "search after a poor core": (tuning, "MISLEADING_CORE", 0, ("holes",)),
+    "search after a poor core": (tuning, "MISLEADING_CORE", 0, ("precise",)),
     "Newton's steps on a core": (tuning, "NEWTON_STEPS", 0, ("losses",)),
     "spare columns": (compressor, "_USUAL_SPARE", 0, ("real",)),
     "polish": (tuning, "POLISH", 1e9, LARGE),
@@ -53,9 +52,16 @@ SWITCHES: dict[str, tuple[Any, str, Any, tuple[str, ...]]] = {
 }
 
 
-def planted(factors: list[np.ndarray], rng: np.random.Generator) -> np.ndarray:
+def planted(factors: list[np.ndarray], rng: np.random.Generator, noise: float = 1e-3) -> np.ndarray:
     clean = np.einsum("ir,jr,kr->ijk", *factors, optimize=True)
-    return clean + 1e-3 * clean.std() * rng.standard_normal(clean.shape)
+    return clean + noise * clean.std() * rng.standard_normal(clean.shape)
+
+
+def random_factors(
+    shape: np.ndarray, rank: int, signed: bool, rng: np.random.Generator
+) -> list[np.ndarray]:
+    draws = [rng.standard_normal((length, rank)) for length in shape]
+    return [draw if signed else np.maximum(draw, 0) ** 3 for draw in draws]
 
 
 def problems(kind: str, folder: Path | None) -> Iterator[Fit]:
@@ -63,9 +69,14 @@ def problems(kind: str, folder: Path | None) -> Iterator[Fit]:
     if kind == "alike":
         for case in (local_minima.problem(index, 0) for index in range(60)):
             yield case.tensor, case.rank, {"constraint": case.constraint}
-    elif kind == "holes":
-        for case in (local_minima.problem(index, 0.2) for index in range(200, 240)):
-            yield case.tensor, case.rank, {"constraint": case.constraint}
+    elif kind == "precise":
+        for seed in range(160):
+            rng = np.random.default_rng(seed)
+            shape, rank, signed = rng.integers(60, 140, 3), int(rng.integers(5, 25)), seed % 4 < 2
+            factors = random_factors(shape, rank, signed, rng)
+            factors[0] *= np.logspace(0, -rng.uniform(1, 5), rank)
+            tensor = planted(factors, rng, 10 ** -rng.uniform(2, 8))
+            yield tensor, rank, {"constraint": None if signed else "nonnegative"}
     elif kind == "awkward":
         for each in filter(lambda each: each.is_small, map(random_problems.problem, range(150))):
             yield each.tensor(), each.rank, {"constraint": each.constraint}
@@ -88,8 +99,7 @@ def problems(kind: str, folder: Path | None) -> Iterator[Fit]:
         for seed in range(40):
             rng = np.random.default_rng(seed)
             shape, signed = rng.integers(40, 110, 3), seed % 2 == 0
-            draws = [rng.standard_normal((length, 20)) for length in shape]
-            factors = [draw if signed else np.maximum(draw, 0) ** 3 for draw in draws]
+            factors = random_factors(shape, 20, signed, rng)
             factors[0] *= np.logspace(0, -2, 20)
             yield planted(factors, rng), 20, {"constraint": None if signed else "nonnegative"}
     elif kind == "noisy":
@@ -138,7 +148,6 @@ def main() -> None:
     parser.add_argument("--together", action="store_true", help="switch them all off at once")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    fits = cache(lambda kind: list(problems(kind, options.data)))
     print("| without | fits | end 1% higher | end 1% lower | time |\n" + "| --- " * 5 + "|")
     names = options.names or list(SWITCHES)
     for group in [names] if options.together else [[name] for name in names]:
@@ -146,7 +155,7 @@ def main() -> None:
         kinds = dict.fromkeys(kind for each in group for kind in SWITCHES[each][3])
         ratios = []
         # With and without in turn, since the machine's speed drifts.
-        for seed, fit in enumerate(fit for kind in kinds for fit in fits(kind)):
+        for seed, fit in enumerate(fit for kind in kinds for fit in problems(kind, options.data)):
             usual = measure(fit, seed)
             with ExitStack() as switches:
                 for each in group:
