@@ -17,4 +17,5 @@ def routines():
         "dgejsv": PyCapsule_New(<void*>cython_lapack.dgejsv, NULL, NULL),
         "dpotrf": PyCapsule_New(<void*>cython_lapack.dpotrf, NULL, NULL),
         "dtrtri": PyCapsule_New(<void*>cython_lapack.dtrtri, NULL, NULL),
+        "dsyev": PyCapsule_New(<void*>cython_lapack.dsyev, NULL, NULL),
     }

@@ -32,6 +32,7 @@ void load_lapack() {
   fill(lapack().dgejsv, "dgejsv");
   fill(lapack().dpotrf, "dpotrf");
   fill(lapack().dtrtri, "dtrtri");
+  fill(lapack().dsyev, "dsyev");
 }
 
 }  // namespace

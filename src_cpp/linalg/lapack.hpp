@@ -15,6 +15,8 @@ struct Lapack {
                  double* work, int* lwork, int* iwork, int* info);
   void (*dpotrf)(char* uplo, int* n, double* a, int* lda, int* info);
   void (*dtrtri)(char* uplo, char* diag, int* n, double* a, int* lda, int* info);
+  void (*dsyev)(char* jobz, char* uplo, int* n, double* a, int* lda, double* w, double* work,
+                int* lwork, int* info);
 };
 
 inline Lapack& lapack() {

@@ -40,6 +40,9 @@ class Prox {
   // Set when g does nothing but confine each entry, which the fastest solvers handle inline.
   // Then several threads may call apply() at once, each on its own rows.
   virtual std::optional<Interval> interval() const = 0;
+
+  // Whether g is one quadratic form of each column, and so stays the same if they are rotated.
+  bool is_quadratic = false;
 };
 
 struct ProxSpec {

@@ -110,6 +110,8 @@ std::unique_ptr<Prox> make_prox(const ProxSpec& spec, Index rows, Index rank) {
   const Request request{spec, rows, rank};
   Made made = make_named(request);
   if (request.flag("unit_ball")) return std::make_unique<InUnitBall>(std::move(made), rows);
+  made->is_quadratic = (spec.name == "ridge" || spec.name == "smooth") && request.by_column() &&
+                       !request.flag("nonnegative");
   return made;
 }
 

@@ -13,9 +13,11 @@ LAPACK_ROUTINE(dstebz);
 LAPACK_ROUTINE(dgejsv);
 LAPACK_ROUTINE(dpotrf);
 LAPACK_ROUTINE(dtrtri);
+LAPACK_ROUTINE(dsyev);
 
 int main(int argc, char** argv) {
-  ascpd::lapack() = {scipy_dsytrd_, scipy_dstebz_, scipy_dgejsv_, scipy_dpotrf_, scipy_dtrtri_};
+  ascpd::lapack() = {scipy_dsytrd_, scipy_dstebz_, scipy_dgejsv_,
+                     scipy_dpotrf_, scipy_dtrtri_, scipy_dsyev_};
   const std::string prefix = argc > 1 ? argv[1] : "";
   int ran = 0;
   int failed = 0;

@@ -19,6 +19,7 @@ void ProxSolver::solve(const Equations& equations, Prox& prox, const InnerSettin
   }
   for (int round = 0; round < std::max(rounds, 1); ++round) {
     majorize(equations, settings.damping, factor);
+    if (prox.is_quadratic && solve_along_eigenvectors(prox, factor)) continue;
     if (prox.splits_by_column()) {
       descend_by_columns(prox, settings, factor);
     } else {
@@ -34,6 +35,34 @@ void ProxSolver::majorize(const Equations& equations, double damping, const Fact
   equations.gradient(at, {0, at.rows()}, gradient_);
   multiply_in_parts(plain(at.view()), shared_.gram, shared_.mttkrp.scratch(at.rows(), rank_));
   for (Index i = 0; i < at.size(); ++i) shared_.mttkrp.data()[i] -= gradient_.data()[i];
+}
+
+// Along those the columns' problems are apart, so one prox each is exact. False if rounding would
+// hide the weakest of them.
+bool ProxSolver::solve_along_eigenvectors(Prox& prox, Factor& factor) {
+  constexpr double kLeastShare = 1e-9;  // of the largest eigenvalue
+  eigenvectors_ = shared_.gram;
+  std::vector<double, AlignedAllocator<double>> values(rank_), work(34 * rank_);
+  char with_vectors = 'V';
+  char triangle = 'U';
+  auto order = static_cast<int>(rank_);
+  auto stride = static_cast<int>(eigenvectors_.stride());
+  auto room = static_cast<int>(work.size());
+  int info = 0;
+  lapack().dsyev(&with_vectors, &triangle, &order, eigenvectors_.data(), &stride, values.data(),
+                 work.data(), &room, &info);
+  if (info != 0 || !std::isnormal(values[0]) || !(values[0] > kLeastShare * values.back()))
+    return false;
+  targets_.reset(rank_, factor.rows());
+  transpose(shared_.mttkrp.view(), targets_.view());
+  multiply_in_parts(plain(eigenvectors_.view()), targets_, columns_.scratch(rank_, factor.rows()));
+  for (Index r = 0; r < rank_; ++r) {
+    double* column = columns_.row(r);
+    for (Index i = 0; i < factor.rows(); ++i) column[i] /= values[r];
+    prox.apply_to_column(column, 1 / values[r]);
+  }
+  multiply_in_parts(transposed(columns_.view()), eigenvectors_, factor.view());
+  return true;
 }
 
 // HALS: each column's problem is a prox.

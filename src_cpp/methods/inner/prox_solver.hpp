@@ -16,6 +16,7 @@ class ProxSolver {
 
  private:
   void majorize(const Equations& equations, double damping, const Factor& at);
+  bool solve_along_eigenvectors(Prox& prox, Factor& factor);
   void descend_by_columns(Prox& prox, const InnerSettings& settings, Factor& factor);
   void best_of_whole_steps(Prox& prox, const InnerSettings& settings, Factor& factor);
   void run_admm(Prox& prox, double rho, const InnerSettings& settings, Factor& point);
@@ -27,6 +28,7 @@ class ProxSolver {
 
   // By columns: the factor and M, transposed, and a column's next value.
   Factor columns_, targets_, updated_column_;
+  Factor eigenvectors_;  // H's, as rows
   // By whole steps: a rival to the best point so far.
   Factor candidate_;
   // ADMM: H + ρI with its factorization, the minimum without the constraint, and the scaled dual.
