@@ -85,8 +85,13 @@ class SweepSource:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]: ...
 
 class FullSource(SweepSource):
+    @overload
     def __init__(
         self, tensor: Tensor, single: bool, pattern: Tensor | None, cache_bytes: float
+    ) -> None: ...
+    @overload
+    def __init__(
+        self, tensor: Tensor, single: bool, zeroed: Tensor, indicator: Tensor, cache_bytes: float, /
     ) -> None: ...
 
 class CompressedSource(SweepSource):

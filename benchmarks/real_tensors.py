@@ -16,6 +16,8 @@ USUAL_FITS = {
     "hangzhou": (10, NONNEGATIVE),
     "nyc_taxi": (15, NONNEGATIVE),
     "faces": (40, NONNEGATIVE),
+    "fashion": (30, NONNEGATIVE),
+    "conv": (200, None),
 }
 
 

@@ -108,7 +108,9 @@ void bind_sources(py::module_& module) {
       });
   py::class_<FullSource, SweepSource, std::shared_ptr<FullSource>>(module, "FullSource")
       .def(py::init<const TensorPointer&, bool, const TensorPointer&, double>(), "tensor"_a,
-           "single"_a, "pattern"_a, "cache_bytes"_a);
+           "single"_a, "pattern"_a, "cache_bytes"_a)
+      .def(py::init<const TensorPointer&, bool, const TensorPointer&, const TensorPointer&,
+                    double>());
   py::class_<CompressedSource, SweepSource, std::shared_ptr<CompressedSource>>(module,
                                                                                "CompressedSource")
       .def(py::init([](const TensorPointer& core, const Arrays& bases, double energy,

@@ -25,6 +25,17 @@ class FullSource final : public CpSource {
     if (fill_ == Fill::kZero) row_grams_.emplace(pattern, single, cache_bytes / 2);
   }
 
+  // The same from copies that spare each pass the search for holes: the tensor with zeros in them,
+  // and the indicator of its pattern.
+  FullSource(const std::shared_ptr<const Tensor>& tensor, bool single,
+             const std::shared_ptr<const Tensor>& zeroed,
+             const std::shared_ptr<const Tensor>& indicator, double cache_bytes)
+      : CpSource(tensor->modes(), single),
+        tensor_(tensor),
+        fill_(Fill::kZero),
+        mttkrp_(Mttkrp::make(zeroed, single, Fill::kNone, cache_bytes / 2)),
+        row_grams_(std::in_place, indicator, single, cache_bytes / 2, Fill::kNone) {}
+
   Misfit misfit(const Factors& factors) override {
     const Misfit quick = CpSource::misfit(factors);
     if (!(quick.squared_error < 300 * quick.noise)) return quick;

@@ -11,10 +11,11 @@ namespace ascpd {
 // fibers are missing, the pattern has length 1 along their mode, and costs that much less.
 class RowGrams {
  public:
-  // The pattern is a tensor with NaN in the holes.
-  RowGrams(const std::shared_ptr<const Tensor>& pattern, bool single, double cache_bytes)
+  // The pattern is a tensor with NaN in the holes, or with `fill` kNone its indicator itself.
+  RowGrams(const std::shared_ptr<const Tensor>& pattern, bool single, double cache_bytes,
+           Fill fill = Fill::kIndicator)
       : shape_(pattern->shape),
-        mttkrp_(Mttkrp::make(pattern, single, Fill::kIndicator, cache_bytes)),
+        mttkrp_(Mttkrp::make(pattern, single, fill, cache_bytes)),
         pairs_(shape_.size()) {}
 
   // Along missing fibers all rows have the same H, which then replaces `gram`.

@@ -1,8 +1,8 @@
 """Dense data: the sources that a stored tensor makes, and what they cost."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from ascpd._data.sparse import subspace as sparse_subspace
 from ascpd._data.sparse.entries import Entries
 from ascpd._inputs.blocks import Block
 
+Made = TypeVar("Made")
+
+_PIECE = 2**18  # entries
 _SMALL = 2**22  # entries
 _SKETCH_BYTES = 64  # an entry, for the tensor in float64 and its list
 
@@ -39,7 +42,7 @@ class DenseData(StoredTensor):
         sample = FiberSample(self) if picks_fibers and self.is_streamed else None
         self._measure(sample.pick if sample else None)
         self._holes, self._sample = Holes(self), None if self.has_holes else sample
-        self._copies: dict[bool, StoredTensor] = {}  # by precision, which all descents share
+        self._copies: dict[tuple[str, bool], Any] = {}
 
     @property
     def is_at_hand(self) -> bool:
@@ -53,15 +56,32 @@ class DenseData(StoredTensor):
         return costs.sweep(self.shape, rank) * self._holes.cost(rank)
 
     def sweep_source(self, rank: int, single: bool, *, may_copy: bool) -> _native.SweepSource:
-        fits = self.copy_bytes(single) <= self.memory / 2
+        exact, room = self._holes.wants_row_grams(rank), self.shared_memory / 4
+        copies = self.memory / 2 / self.copy_bytes(single) if may_copy or self.is_small else 0
+        if exact and self.is_at_hand and copies >= (1 if self._holes.fiber_pattern else 2):
+            zeroed, indicator = self._kept(self._without_holes, single)
+            return _native.FullSource(self.native, single, zeroed.native, indicator.native, room)
         tensor: StoredTensor = self
-        if (may_copy or self.is_small) and fits and not self.reads_in_place(single):
-            tensor = self._copies.get(single) or self.copy(single)
-            if self.is_small:
-                self._copies[single] = tensor
-        exact = self._holes.wants_row_grams(rank)
+        if copies >= 1 and not self.reads_in_place(single):
+            tensor = self._kept(self.copy, single)
         pattern = (self._holes.fiber_pattern or tensor).native if exact else None
-        return _native.FullSource(tensor.native, single, pattern, self.shared_memory / 4)
+        return _native.FullSource(tensor.native, single, pattern, room)
+
+    def _kept(self, make: Callable[[bool], Made], single: bool) -> Made:
+        """All descents share the copies of a small tensor."""
+        made = self._copies.get((make.__name__, single)) or make(single)
+        if self.is_small:
+            self._copies[make.__name__, single] = made
+        return made
+
+    def _without_holes(self, single: bool) -> tuple[StoredTensor, StoredTensor]:
+        """A copy with zeros in the holes, and their pattern as zeros among ones."""
+        zeroed, fibers = self.copy(single), self._holes.fiber_pattern
+        ((block,), (marked,)) = zeroed.blocks(), (fibers or zeroed).blocks()
+        seen = (marked.values == marked.values).astype(block.values.dtype)
+        for piece in zeroed.pieces(_PIECE):
+            np.copyto(piece.values, 0, where=np.isnan(piece.values))
+        return zeroed, StoredTensor(marked._replace(values=seen), (fibers or zeroed).order, 0)
 
     def residual(self, factors: list[np.ndarray], source: _native.SweepSource) -> _native.Residual:
         if self.has_holes:
