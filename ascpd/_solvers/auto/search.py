@@ -31,8 +31,9 @@ class Search:
         self._next_rescue = tuning.CRAWL_SWEEPS  # the descent's age
         self._latest: Evidence | None = None  # it holds for as long as every try fails
 
-    def begin_again(self) -> None:
+    def begin_again(self, *, with_the_budget: bool = False) -> None:
         """Give every escape another chance."""
+        self._spent *= not with_the_budget
         self._failures, self._latest = [0] * len(self._escapes), None
 
     def forget(self) -> None:

@@ -142,7 +142,8 @@ class AutoSolver(Course, Solver):
 
     def _return_to_the_tensor(self) -> Task[None]:
         """If its error there is far below the core's, what the search found says little."""
-        descent, tol, core_error = self.descent, self.problem.tol, self.descent.squared_error
+        descent, tol = self.descent, self.problem.tol
+        core_error = descent.squared_error * self.problem.coverage  # less what its fill may add
         if (yield from correction.correct(self)):
             yield from correction.check(self)
         else:
@@ -150,12 +151,11 @@ class AutoSolver(Course, Solver):
         for _ in range(tuning.SWEEPS_BEFORE_COPY):
             verdict, reports = yield from descent.run(1, tol)
             misled = descent.squared_error < tuning.MISLEADING_CORE * core_error
-            misled &= self.problem.coverage == 1  # or the core's error is only a guess
             misled &= descent.error > tuning.EXACT_FIT and verdict != Verdict.ON_TARGET
             self.log.add(reports, verdict == Verdict.SETTLED and tol > 0 and not misled)
             if misled:
                 descent.move_to(Level(descent.level.recipe))
-                self._search.begin_again()
+                self._search.begin_again(with_the_budget=True)
                 self.has_searched = False
                 yield from self._descend()
                 yield from self._seek()
