@@ -39,6 +39,7 @@ SWITCHES: dict[str, tuple[Any, str, Any, tuple[str, ...]]] = {
     "swaps": (escapes.Swap, "is_worth_trying", never, SMALL),
     "whitening": (escapes.Whiten, "is_worth_trying", never, SMALL),
     "whitening in a crawl": (tuning, "CRAWL_COST", math.inf, SMALL),
+    "early swaps": (tuning, "FIRST_PAUSE", 10**9, ("many",)),
     "random tries": (escapes.Redraw, "is_worth_trying", never, SMALL),
     "relaxed start": (ConstraintPlan, "suits_random_starts", True, ("structured",)),
     "sample of a long mode": (tuning, "THINNING", math.inf, ("long",)),
@@ -77,6 +78,12 @@ def problems(kind: str, folder: Path | None) -> Iterator[Fit]:
             factors[0] *= np.logspace(0, -rng.uniform(1, 5), rank)
             tensor = planted(factors, rng, 10 ** -rng.uniform(2, 8))
             yield tensor, rank, {"constraint": None if signed else "nonnegative"}
+    elif kind == "many":
+        for seed in range(8):
+            rng = np.random.default_rng(seed)
+            factors = random_factors(np.array([300, 120, 100]), 160, False, rng)
+            factors[0] *= np.logspace(0, -1.5, 160)
+            yield planted(factors, rng, 0.02), 160, {"constraint": "nonnegative"}
     elif kind == "awkward":
         for each in filter(lambda each: each.is_small, map(random_problems.problem, range(150))):
             yield each.tensor(), each.rank, {"constraint": each.constraint}

@@ -56,6 +56,11 @@ class Swap(Escape):
     def is_worth_trying(self, evidence: Evidence, budget: float) -> bool:
         return evidence.calls_for_a_swap
 
+    def rescue_cost(self, evidence: Evidence) -> float:
+        """Early on, one that is called for goes on as the descent would have, at no cost."""
+        is_early = evidence.descent.age < tuning.CRAWL_SWEEPS
+        return 0 if is_early and evidence.calls_for_a_swap else math.inf
+
     def propose(self, evidence: Evidence, turn: int, rng: np.random.Generator) -> Task[Proposal]:
         yield from ()
         factors = suited(evidence.problem.plan, evidence.swapped)

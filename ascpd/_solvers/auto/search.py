@@ -28,7 +28,8 @@ class Search:
         self._tries = [0] * len(escapes)
         self._failures = [0] * len(escapes)  # of those, since the last better minimum
         self._spent = 0.0
-        self._next_rescue = tuning.CRAWL_SWEEPS  # the descent's age
+        early = max(tuning.FIRST_PAUSE // problem.rank, _native.WINDOW)
+        self._next_rescue = min(tuning.CRAWL_SWEEPS, early)  # the descent's age
         self._latest: Evidence | None = None  # it holds for as long as every try fails
 
     def begin_again(self, *, with_the_budget: bool = False) -> None:

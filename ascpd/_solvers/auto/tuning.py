@@ -69,6 +69,7 @@ WHITENED_ITERATIONS = 60
 WHITENED_TOL = 1e-3
 FAR_BETTER = 0.05  # a gain that a longer descent would hardly have brought
 CRAWL_SWEEPS = 150  # after these, then twice as many and so on, a descent pauses for a try
+FIRST_PAUSE = 3600  # over the rank, if that is sooner: many components are apt to double up
 CRAWL_COST = 4  # beyond the budget, a descent must have cost this many such tries to get one
 
 # Random tries
