@@ -34,7 +34,8 @@ class Search:
 
     def begin_again(self, *, with_the_budget: bool = False) -> None:
         """Give every escape another chance."""
-        self._spent *= not with_the_budget
+        if with_the_budget:
+            self._spent = 0.0
         self._failures, self._latest = [0] * len(self._escapes), None
 
     def forget(self) -> None:
