@@ -24,7 +24,8 @@ class Cells {
     const char stop = is_quoted ? '"' : separator_;
     while (at_ < end_ && *at_ != stop && *at_ != '\n') ++at_;
     const char* last = at_;
-    if (at_ == end_ || (is_quoted && *at_++ != '"')) return false;
+    if (at_ == end_ || (is_quoted && *at_ != '"')) return false;
+    at_ += is_quoted ? 1 : 0;
     if (separator_ == ' ' && *at_ == ' ') {
       skip_spaces();
       at_ -= *at_ == '\n' ? 0 : 1;
@@ -84,8 +85,9 @@ class Values {
         cell = copy_;
       }
     }
-    const char* end = cell.data() + cell.size();
-    return !cell.empty() && read_decimal(cell.data(), end, value) == end && !std::isnan(value);
+    const char* start = cell.data();
+    const char* end = start + cell.size();
+    return !cell.empty() && read_decimal(start, end, value) == end && !std::isnan(value);
   }
 
   std::string mark_, copy_;

@@ -16,7 +16,7 @@ __attribute__((always_inline)) inline void transpose(Quad* block) {
   const Quad halves[] = {
       picked<0, 4, 1, 5>(block[0], block[1]), picked<2, 6, 3, 7>(block[0], block[1]),
       picked<0, 4, 1, 5>(block[2], block[3]), picked<2, 6, 3, 7>(block[2], block[3])};
-  for (int i = 0; i < 2; ++i) {
+  for (Index i = 0; i < 2; ++i) {
     block[2 * i] = picked<0, 1, 4, 5>(halves[i], halves[i + 2]);
     block[2 * i + 1] = picked<2, 3, 6, 7>(halves[i], halves[i + 2]);
   }

@@ -51,8 +51,13 @@ class Revision {
   Revision() = default;
   Revision(const Revision& /*other*/) {}
   Revision(Revision&& other) noexcept : number_(std::exchange(other.number_, 0)) {}
-  Revision& operator=(Revision other) noexcept {
-    number_ = other.number_;
+  // NOLINTNEXTLINE(bugprone-unhandled-self-assignment,cert-oop54-cpp): losing a name is always safe
+  Revision& operator=(const Revision& /*other*/) {
+    number_ = 0;
+    return *this;
+  }
+  Revision& operator=(Revision&& other) noexcept {
+    number_ = std::exchange(other.number_, 0);
     return *this;
   }
   ~Revision() = default;
