@@ -171,10 +171,13 @@ inline void column_moments(ConstView a, Factor& moments, const double* weights =
                                         a.stride);
 }
 
+// It allocates nothing, as the sampled methods' steps require.
 inline void squared_column_norms(ConstView a, double* norms) {
-  Factor moments;
-  column_moments(a, moments);
-  std::copy_n(moments.row(1), a.cols, norms);
+  std::fill_n(norms, a.cols, 0.0);
+  for (Index i = 0; i < a.rows; ++i) {
+    const double* row = a.row(i);
+    for (Index r = 0; r < a.cols; ++r) norms[r] += row[r] * row[r];
+  }
 }
 
 inline void scale_columns(Factor& a, const double* scales) {
